@@ -1,0 +1,19 @@
+//! The log: on stderr, readable on a terminal and JSON elsewhere.
+
+use std::io::{IsTerminal, stderr};
+
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+
+pub fn start(level: LevelFilter) {
+    // Only the relay's own events, at any level: the HTTP crates trace whole headers.
+    let registry = tracing_subscriber::registry().with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
+    let lines = tracing_subscriber::fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false);
+    if stderr().is_terminal() {
+        registry.with(lines).try_init().ok();
+    } else {
+        registry.with(lines.json().flatten_event(true).with_current_span(false).with_span_list(false)).try_init().ok();
+    }
+}

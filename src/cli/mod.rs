@@ -1,0 +1,84 @@
+//! The command line. Results go to stdout; logs, prompts and errors go to stderr.
+
+mod check;
+mod logging;
+mod login;
+mod secrets;
+mod serve;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+/// Lets an app's users bring their own ChatGPT, Grok or GitHub Copilot subscription.
+///
+/// With no command it serves. Settings are AUTH_AI_* variables, from the environment or from .env in the
+/// working folder.
+#[derive(Parser)]
+#[command(version, args_conflicts_with_subcommands = true)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the relay (the default)
+    Serve(serve::Options),
+    /// Sign in to a running relay, and print the JWT
+    Login(login::Options),
+    /// Manage the relay's own secrets
+    #[command(subcommand)]
+    Secrets(secrets::Command),
+    /// Test the settings and the database, and change nothing
+    Check,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    let arguments = Arguments::parse();
+    let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
+    let result = runtime().and_then(|runtime| {
+        let result = runtime.block_on(execute(command));
+        // A name lookup or a prompt that is still blocked must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    });
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            note(&format!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn execute(command: Command) -> Result<()> {
+    match command {
+        Command::Serve(options) => serve::run(options).await,
+        Command::Login(options) => login::run(options).await,
+        Command::Secrets(command) => secrets::run(command),
+        Command::Check => check::run(),
+    }
+}
+
+fn runtime() -> Result<tokio::runtime::Runtime> {
+    Ok(tokio::runtime::Builder::new_multi_thread().enable_all().build()?)
+}
+
+/// Prints a result. A reader that has had enough, such as `head`, is no error.
+fn print(text: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{}", text.trim_end()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Prints for the person at the terminal.
+fn note(text: &str) {
+    writeln!(std::io::stderr(), "{text}").ok();
+}

@@ -1,0 +1,70 @@
+//! `serve`: runs the relay until a signal stops it.
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{logging, print};
+use crate::clock::Clock;
+use crate::config::{Environment, NAME, Settings, Source, VERSION, secrets_file};
+use crate::server::Server;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Add a simulated provider, for development with no subscription and no network
+    #[arg(long)]
+    sandbox: bool,
+}
+
+pub async fn run(options: Options) -> Result<()> {
+    let source = Source::load()?;
+    let settings = Settings::load(&source)?;
+    logging::start(settings.log);
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+
+    let server = Server::launch(&source, settings, options.sandbox, Clock::default()).await?;
+    for warning in source.unknown() {
+        tracing::warn!("{warning}");
+    }
+    tracing::info!(address = %server.address(), version = VERSION, "listening");
+    if server.app().settings.environment == Environment::Development {
+        print(&welcome(&server, &source))?;
+    }
+
+    tokio::select! {
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
+    }
+    tracing::info!("stopping, once replies under way have finished");
+    tokio::select! {
+        () = server.shutdown() => {}
+        _ = interrupt.recv() => tracing::warn!("stopping at once"),
+    }
+    Ok(())
+}
+
+fn welcome(server: &Server, source: &Source) -> String {
+    let (app, url) = (server.app(), server.url());
+    let providers: Vec<_> = app.sessions.providers.iter().map(|provider| provider.id.as_str()).collect();
+    let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
+    let program = std::env::args_os().next().map_or(NAME.into(), |path| path.to_string_lossy().into_owned());
+    let (provider, remark) = match app.sandbox {
+        Some(_) => ("sandbox", "The provider `sandbox` is simulated: it needs no account, and its models only echo."),
+        None => ("openai", "No subscription at hand? Start with --sandbox for a simulated provider."),
+    };
+    format!(
+        "{NAME} {VERSION} is listening on {url}
+
+  database   {}
+  secrets    {secrets}
+  providers  {}
+
+Try it from another terminal:
+
+  JWT=$({program} login --provider {provider} --url {url})
+  curl {url}/v1/models -H \"Authorization: Bearer $JWT\"
+
+{remark}",
+        app.settings.database.display(),
+        providers.join(", "),
+    )
+}

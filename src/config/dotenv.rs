@@ -1,0 +1,112 @@
+//! Parses `.env` text.
+//!
+//! A value is taken to the letter: there is no `$NAME` substitution and there are no escapes, either of
+//! which would silently turn one secret into another. Errors give a line's number and never its text.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, bail};
+use secrecy::{ExposeSecret, SecretString};
+
+use super::source::PREFIX;
+
+pub type Variables = BTreeMap<String, SecretString>;
+
+const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
+
+pub fn parse(text: &str) -> Result<Variables> {
+    let mut variables = Variables::new();
+    let mut lines = (1..).zip(text.lines().map(trim));
+    while let Some((number, line)) = lines.next() {
+        if line.is_empty() || line.starts_with('#') {
+            continue;
+        }
+        let Some((name, rest)) = assignment(line) else {
+            bail!("line {number} is not NAME=value. If it continues the line above, join the two");
+        };
+        let Some(value) = value(rest) else {
+            // The file may be shared with an app whose own values span lines, as a PEM key does.
+            let skipped = !name.starts_with(PREFIX)
+                && opening(trim(rest))
+                    .is_some_and(|(inner, close)| inner.contains(close) || lines.any(|(_, line)| line.contains(close)));
+            if skipped {
+                continue;
+            }
+            bail!("line {number}: the quotes around the value of {name} do not match");
+        };
+        let earlier = variables.insert(name.clone(), value.into());
+        if name.starts_with(PREFIX) && earlier.is_some_and(|old| old.expose_secret() != value) {
+            bail!("line {number} sets {name} again, to another value; keep one of the two lines");
+        }
+    }
+    Ok(variables)
+}
+
+/// Drops the spaces and quotes that come along when a value is pasted, or passed by `docker --env-file`.
+pub fn unquote(value: &str) -> &str {
+    let value = trim(value);
+    opening(value).and_then(|(inner, close)| inner.strip_suffix(close)).map_or(value, trim)
+}
+
+fn assignment(line: &str) -> Option<(String, &str)> {
+    let (name, rest) = line.split_once('=')?;
+    let name = match name.split_once(char::is_whitespace) {
+        Some(("export", name)) => trim(name),
+        _ => trim(name),
+    };
+    let valid = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.' | '-');
+    (!name.is_empty() && name.chars().all(valid)).then(|| (name.to_ascii_uppercase(), rest))
+}
+
+fn value(rest: &str) -> Option<&str> {
+    let Some((inner, close)) = opening(trim(rest)) else {
+        let comment = rest.match_indices('#').find(|(at, _)| rest[..*at].ends_with(char::is_whitespace));
+        return Some(trim(comment.map_or(rest, |(at, _)| &rest[..at])));
+    };
+    let (value, after) = inner.split_once(close)?;
+    (trim(after).is_empty() || trim(after).starts_with('#')).then_some(value)
+}
+
+/// What follows an opening quote, and the quote that closes it.
+fn opening(text: &str) -> Option<(&str, char)> {
+    QUOTES.iter().find_map(|&(open, close)| Some((text.strip_prefix(open)?, close)))
+}
+
+fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_is_read_to_the_letter_however_it_is_dressed() {
+        for text in [
+            "AUTH_AI_X=a$b#c\\n",
+            "  export AUTH_AI_X = a$b#c\\n  # why",
+            "auth_ai_x=\"a$b#c\\n\" # why",
+            "AUTH_AI_X=“a$b#c\\n”",
+            "AUTH_AI_X\u{A0}=\u{A0}'a$b#c\\n'\u{200B}",
+            "# note\n\nKEY=\"-----BEGIN\nAUTH_AI_X=no\nEND\"\nAUTH_AI_X=a$b#c\\n",
+            "OTHER=\"say \\\"hi\\\"\"\nAUTH_AI_X=a$b#c\\n\nAUTH_AI_X=a$b#c\\n",
+        ] {
+            assert_eq!(parse(text).unwrap()["AUTH_AI_X"].expose_secret(), "a$b#c\\n", "{text}");
+        }
+    }
+
+    #[test]
+    fn an_unclear_file_is_refused_by_line_without_its_text() {
+        for (text, cause) in [
+            ("AUTH_AI_X=abc\nhunter2", "line 2 is not NAME=value"),
+            ("AUTH_AI_X: hunter2", "line 1 is not NAME=value"),
+            ("AUTH_AI_X=\"hunter2\nB=\"", "quotes around the value of AUTH_AI_X"),
+            ("AUTH_AI_X=\"hunter2\"x", "quotes around the value of AUTH_AI_X"),
+            ("OTHER=\"hunter2\nAUTH_AI_X=1", "quotes around the value of OTHER"),
+            ("AUTH_AI_X=hunter2\nAUTH_AI_X=hunter3", "line 2 sets AUTH_AI_X again"),
+        ] {
+            let message = parse(text).unwrap_err().to_string();
+            assert!(message.contains(cause) && !message.contains("hunter"), "{message}");
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Settings, checked once at start-up. A bad value is an error that names the setting and the fix.
+
+mod dotenv;
+mod secrets;
+pub mod secrets_file;
+mod source;
+pub mod text;
+pub mod urls;
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use secrecy::ExposeSecret;
+use tracing::level_filters::LevelFilter;
+use url::Url;
+
+pub use secrets::{Secret, Secrets};
+pub use source::{PREFIX, Source};
+
+use crate::clock::{Millis, SECOND};
+
+/// The relay's own name, as providers and callers see it.
+pub const NAME: &str = env!("CARGO_PKG_NAME");
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Environment {
+    Development,
+    Production,
+}
+
+/// Every setting but the secrets, which can be reloaded, and those of each provider.
+#[derive(Debug)]
+pub struct Settings {
+    pub environment: Environment,
+    pub listen: SocketAddr,
+    pub public_url: Option<Url>,
+    pub database: PathBuf,
+    pub originator: String,
+    pub jwt_lifetime: Millis,
+    pub cors_origins: Vec<String>,
+    pub max_body_bytes: usize,
+    pub heartbeat: Duration,
+    pub providers_dir: Option<PathBuf>,
+    pub log: LevelFilter,
+}
+
+impl Settings {
+    pub fn load(source: &Source) -> Result<Self> {
+        let environment = environment(source)?;
+        let lifetime = number(source, "JWT_LIFETIME_SECONDS", 1..=315_360_000, 1_209_600)?;
+        Ok(Self {
+            environment,
+            listen: listen(source, environment)?,
+            public_url: source.parse("PUBLIC_URL", "an http:// or https:// URL", |text| {
+                Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
+            })?,
+            database: database(source)?,
+            originator: originator(source)?,
+            jwt_lifetime: Millis::from(lifetime) * SECOND,
+            cors_origins: cors_origins(source)?,
+            max_body_bytes: number(source, "MAX_BODY_BYTES", 1..=1 << 30, 32 << 20)? as usize,
+            heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
+            providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
+            log: source
+                .parse("LOG", "error, warn, info, debug or trace", |text| text.parse().ok())?
+                .unwrap_or(LevelFilter::INFO),
+        })
+    }
+}
+
+fn environment(source: &Source) -> Result<Environment> {
+    let parsed = source.parse("ENV", "development or production", |text| match text.to_ascii_lowercase().as_str() {
+        "development" => Some(Environment::Development),
+        "production" => Some(Environment::Production),
+        _ => None,
+    })?;
+    Ok(parsed.unwrap_or(Environment::Development))
+}
+
+fn listen(source: &Source, environment: Environment) -> Result<SocketAddr> {
+    let host = source.parse("HOST", "an IP address with no port, such as 127.0.0.1 or 0.0.0.0", |text| {
+        match text.trim_matches(['[', ']']) {
+            "localhost" => Some(Ipv4Addr::LOCALHOST.into()),
+            address => address.parse::<IpAddr>().ok(),
+        }
+    })?;
+    let host = host.unwrap_or(match environment {
+        Environment::Development => Ipv4Addr::LOCALHOST.into(),
+        Environment::Production => Ipv4Addr::UNSPECIFIED.into(),
+    });
+    let port = source.parse("PORT", "a port number from 0 to 65535", |text| text.parse().ok())?;
+    Ok(SocketAddr::new(host, port.unwrap_or(3000)))
+}
+
+fn database(source: &Source) -> Result<PathBuf> {
+    source.parse("DB_DRIVER", "sqlite, or left out", |text| text.eq_ignore_ascii_case("sqlite").then_some(()))?;
+    let Some(url) = source.secret("DB_URL")? else {
+        return Ok(PathBuf::from("./relay.db"));
+    };
+    let url = url.expose_secret();
+    let schemes = ["sqlite://", "sqlite:", "file://", "file:"];
+    let path = schemes.iter().find_map(|scheme| url.strip_prefix(scheme)).unwrap_or(url);
+    ensure!(!path.is_empty(), "{PREFIX}DB_URL is empty; give it a file's path or remove it");
+    ensure!(!path.starts_with('~'), "{PREFIX}DB_URL starts with ~, which only a shell expands; write the path out");
+    if path.contains("://") || path.contains('?') || path == ":memory:" {
+        bail!("{PREFIX}DB_URL must be the path of a SQLite file, such as ./relay.db");
+    }
+    Ok(PathBuf::from(path))
+}
+
+fn originator(source: &Source) -> Result<String> {
+    let expected = "at most 64 printable ASCII characters, since it is sent in a header";
+    let parsed = source.parse("ORIGINATOR", expected, |text| {
+        let printable = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        (printable && text.len() <= 64).then(|| text.to_owned())
+    })?;
+    Ok(parsed.unwrap_or_else(|| NAME.to_owned()))
+}
+
+fn cors_origins(source: &Source) -> Result<Vec<String>> {
+    let expected = "origins separated by commas, such as https://app.example, with no path and no *";
+    let parsed = source.parse("CORS_ORIGINS", expected, |text| {
+        let items = text.split(|c: char| c == ',' || c.is_whitespace());
+        items.filter(|item| !item.is_empty()).map(urls::origin).collect()
+    })?;
+    Ok(parsed.unwrap_or_default())
+}
+
+fn number(source: &Source, name: &str, range: RangeInclusive<u32>, default: u32) -> Result<u32> {
+    let expected = format!("a whole number from {} to {}, in digits alone", range.start(), range.end());
+    let parsed = source.parse(name, &expected, |text| text.parse().ok().filter(|n| range.contains(n)))?;
+    Ok(parsed.unwrap_or(default))
+}

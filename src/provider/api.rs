@@ -1,0 +1,131 @@
+//! Calls to a provider's model API. No header of the caller's goes up, and only listed ones come back.
+
+use bytes::Bytes;
+use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
+use secrecy::{ExposeSecret, SecretString};
+
+use super::client::{RELAY, read_whole};
+use super::oauth::{self, unsendable};
+use super::template::Placeholder;
+use super::{CopilotRoute, Fault, Provider, Ticket, Upstream};
+use crate::vault::Grant;
+use crate::wire::{Refusal, Request, Wire};
+
+const ALWAYS_PASSED: [&str; 2] = ["x-ratelimit-*", "x-should-retry"];
+const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
+
+/// The credentials for one call.
+pub struct Access<'a> {
+    pub grant: &'a Grant,
+    pub ticket: Option<&'a Ticket>,
+}
+
+pub enum Call<'a> {
+    Models,
+    Model { wire: Wire, request: &'a Request<'a>, body: Bytes, streams: bool, cache_key: Option<&'a str> },
+}
+
+pub struct Outcome {
+    /// The provider's headers that go on to the caller.
+    pub headers: HeaderMap,
+    pub result: Result<Response<Upstream>, Refusal>,
+}
+
+impl Provider {
+    pub async fn call(&self, access: &Access<'_>, call: &Call<'_>) -> Result<Outcome, Fault> {
+        let response = self.client.send(self.api_request(access, call)?).await?;
+        let headers = self.passed_headers(response.headers());
+        if response.status().is_success() {
+            return Ok(Outcome { headers, result: Ok(response) });
+        }
+        // The status is the news, and stands even if the body is huge, cut short or never ends.
+        let (status, all_headers) = (response.status(), response.headers().clone());
+        let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
+        let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
+        let mut refusal = Refusal::new(status, &all_headers, &body, self.clock.now());
+        refusal.error = refusal.error.without(access.bearer().expose_secret());
+        // Copilot refuses a stale exchanged token with either status.
+        refusal.blames_token |= status == 403 && !refusal.is_page && self.route.copilot == Some(CopilotRoute::Exchange);
+        Ok(Outcome { headers, result: Err(refusal) })
+    }
+
+    pub async fn read_model_list(response: Response<Upstream>) -> Result<Bytes, Fault> {
+        let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 16 << 20)).await;
+        whole.map_err(|_| Fault::passing("its list of models did not end in time"))?.map(Response::into_body)
+    }
+
+    /// The value of a placeholder that is the same for every call.
+    pub(super) fn constant(&self, placeholder: Placeholder) -> Option<&str> {
+        match placeholder {
+            Placeholder::Originator => Some(&self.originator),
+            Placeholder::Relay => Some(RELAY),
+            Placeholder::ClientVersion => Some(&self.client_version),
+            _ => None,
+        }
+    }
+
+    fn api_request(&self, access: &Access, call: &Call) -> Result<http::Request<Bytes>, Fault> {
+        let value = |placeholder| match (placeholder, call) {
+            (Placeholder::AccountId, _) => Some(access.grant.account_id.as_str()),
+            (Placeholder::Model, Call::Model { request, .. }) => Some(request.model.as_str()),
+            (Placeholder::CacheKey, Call::Model { cache_key, .. }) => *cache_key,
+            (Placeholder::HasImages, Call::Model { request, .. }) => request.has_images().then_some("true"),
+            (Placeholder::Initiator, Call::Model { request, .. }) => {
+                Some(if request.follows_user() { "user" } else { "agent" })
+            }
+            _ => self.constant(placeholder),
+        };
+        let url = |path: &str| match access.ticket {
+            Some(ticket) => [ticket.url.trim_end_matches('/'), path].concat(),
+            None => self.route.url.join(path),
+        };
+        const JSON: HeaderValue = HeaderValue::from_static("application/json");
+        let (mut request, body) = match call {
+            Call::Models => {
+                let path = self.route.models_path.as_ref().and_then(|path| path.render(value));
+                (
+                    http::Request::builder().uri(url(path.as_deref().unwrap_or("/models"))).header(ACCEPT, JSON),
+                    Bytes::new(),
+                )
+            }
+            Call::Model { wire, body, streams, .. } => {
+                let accept = if *streams { const { HeaderValue::from_static("text/event-stream") } } else { JSON };
+                let request = http::Request::builder().method(Method::POST).uri(url(wire.path()));
+                (request.header(CONTENT_TYPE, JSON).header(ACCEPT, accept), body.clone())
+            }
+        };
+        for (name, template) in &self.route.headers.0 {
+            if let Some(text) = template.render(value) {
+                request = request.header(name, text.as_ref());
+            }
+        }
+        for (name, text) in &access.grant.headers {
+            request = request.header(name, text);
+        }
+        request.header(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?).body(body).map_err(unsendable)
+    }
+
+    fn passed_headers(&self, upstream: &HeaderMap) -> HeaderMap {
+        let patterns = || self.route.pass_headers.iter().map(String::as_str).chain(ALWAYS_PASSED);
+        // Whatever a manifest says, cookies and the headers that frame a reply stay behind.
+        let passes = |name: &str| {
+            name.starts_with("x-")
+                && patterns().any(|pattern| match pattern.strip_suffix('*') {
+                    Some(prefix) => name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)),
+                    None => name.eq_ignore_ascii_case(pattern),
+                })
+        };
+        let passed = upstream.iter().filter(|(name, _)| passes(name.as_str()));
+        let id = ["x-request-id", "x-oai-request-id", "cf-ray"].iter().find_map(|name| upstream.get(*name));
+        let id = id.map(|id| (PROVIDER_REQUEST_ID, id.clone()));
+        passed.map(|(name, value)| (name.clone(), value.clone())).chain(id).collect()
+    }
+}
+
+impl Access<'_> {
+    pub fn bearer(&self) -> &SecretString {
+        let exchanged = self.ticket.map(|ticket| &ticket.token);
+        exchanged.filter(|token| !token.expose_secret().is_empty()).unwrap_or(&self.grant.access)
+    }
+}

@@ -1,0 +1,118 @@
+//! Opens connections to providers: TLS under the system's roots, through `HTTPS_PROXY` if it is set.
+
+use std::path::Path;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use http::Uri;
+use http::uri::Scheme;
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder, MaybeHttpsStream};
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::proxy::Tunnel;
+use hyper_util::client::proxy::matcher::Matcher;
+use hyper_util::rt::TokioIo;
+use rustls::{ClientConfig, RootCertStore};
+use tokio::net::TcpStream;
+use tower_service::Service;
+
+use crate::config::Source;
+
+/// For all of it: the name lookup, TCP, the proxy and TLS.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+type BoxError = Box<dyn std::error::Error + Send + Sync>;
+type Connecting<T> = Pin<Box<dyn Future<Output = Result<T, BoxError>> + Send>>;
+type Socket = MaybeHttpsStream<TokioIo<TcpStream>>;
+
+#[derive(Clone)]
+pub struct Connector(HttpsConnector<Dialer>);
+
+/// Reaches a host directly, or through the proxy's tunnel.
+#[derive(Clone)]
+struct Dialer {
+    direct: HttpConnector,
+    to_proxy: HttpsConnector<HttpConnector>,
+    proxy: Arc<Matcher>,
+}
+
+impl Connector {
+    pub fn new(source: &Source) -> Result<Self> {
+        let tls = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots(source))
+            .with_no_client_auth();
+        let https = || HttpsConnectorBuilder::new().with_tls_config(tls.clone()).https_or_http().enable_http1();
+        let mut direct = HttpConnector::new();
+        direct.enforce_http(false);
+        direct.set_nodelay(true);
+        direct.set_keepalive(Some(Duration::from_secs(30)));
+        let dialer = Dialer { to_proxy: https().wrap_connector(direct.clone()), direct, proxy: proxy(source)?.into() };
+        Ok(Self(https().enable_http2().wrap_connector(dialer)))
+    }
+}
+
+fn roots(source: &Source) -> RootCertStore {
+    let (file, folder) = (source.variable("SSL_CERT_FILE"), source.variable("SSL_CERT_DIR"));
+    let found = match (file, folder) {
+        (None, None) => rustls_native_certs::load_native_certs(),
+        (_, Some(folders)) if folders.contains(':') => rustls_native_certs::load_native_certs(),
+        _ => rustls_native_certs::load_certs_from_paths(file.map(Path::new), folder.map(Path::new)),
+    };
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(found.certs);
+    if roots.is_empty() {
+        tracing::warn!("no root certificates, so HTTPS calls will fail; install ca-certificates or set SSL_CERT_FILE");
+    }
+    roots
+}
+
+/// Plain HTTP is for loopback alone, so it never goes to a proxy.
+fn proxy(source: &Source) -> Result<Matcher> {
+    let Some(url) = source.variable("HTTPS_PROXY") else { return Ok(Matcher::builder().build()) };
+    let probe = Matcher::builder().https(url).build().intercept(&Uri::from_static("https://provider.invalid"));
+    ensure!(
+        probe.is_some_and(|proxy| matches!(proxy.uri().scheme_str(), Some("http" | "https"))),
+        "HTTPS_PROXY must be an http:// or https:// URL, such as http://proxy.example:3128"
+    );
+    Ok(Matcher::builder().https(url).no(source.variable("NO_PROXY").unwrap_or_default()).build())
+}
+
+impl Service<Uri> for Connector {
+    type Response = MaybeHttpsStream<Socket>;
+    type Error = BoxError;
+    type Future = Connecting<Self::Response>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        self.0.poll_ready(context)
+    }
+
+    fn call(&mut self, target: Uri) -> Self::Future {
+        let connecting = self.0.call(target);
+        Box::pin(async move { tokio::time::timeout(CONNECT_TIMEOUT, connecting).await? })
+    }
+}
+
+impl Service<Uri> for Dialer {
+    type Response = Socket;
+    type Error = BoxError;
+    type Future = Connecting<Socket>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, target: Uri) -> Self::Future {
+        let Some(proxy) = self.proxy.intercept(&target).filter(|_| target.scheme() == Some(&Scheme::HTTPS)) else {
+            let connecting = self.direct.call(target);
+            return Box::pin(async move { Ok(MaybeHttpsStream::Http(connecting.await?)) });
+        };
+        let mut tunnel = Tunnel::new(proxy.uri().clone(), self.to_proxy.clone());
+        if let Some(credentials) = proxy.basic_auth() {
+            tunnel = tunnel.with_auth(credentials.clone());
+        }
+        Box::pin(async move { Ok(tunnel.call(target).await?) })
+    }
+}

@@ -1,0 +1,155 @@
+//! The providers: their manifests, their sign-in flows, and the calls to their APIs.
+//!
+//! A token is sent only to a URL that the operator configured, or that [`Provider::learned_url`] allows.
+
+mod api;
+mod chatgpt;
+mod client;
+mod connector;
+mod device;
+mod github;
+mod manifest;
+mod oauth;
+mod registry;
+pub mod sandbox;
+mod template;
+
+use std::sync::Arc;
+
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+pub use api::{Access, Call, Outcome};
+pub use client::{Client, SILENCE, Upstream};
+pub use github::Ticket;
+pub use manifest::{CopilotRoute, Route};
+pub use registry::Providers;
+
+use crate::clock::{Clock, Millis};
+use crate::config::urls;
+use crate::vault::{Grant, exposed};
+use crate::wire::ApiError;
+use manifest::{Auth, Flow};
+use oauth::Tokens;
+
+pub struct Provider {
+    pub id: String,
+    pub display_name: String,
+    pub hint: Option<String>,
+    pub route: Route,
+    auth: Auth,
+    domains: Vec<String>,
+    client_version: String,
+    client_secret: Option<SecretString>,
+    originator: String,
+    discovered: device::Discovered,
+    client: Arc<Client>,
+    clock: Clock,
+}
+
+/// Why a provider did not give what was asked.
+#[derive(Clone, Debug)]
+pub enum Fault {
+    /// It may pass by itself, and says nothing about the grant. `why` is for the log alone.
+    Passing { why: String, retry_after: Option<u32> },
+    /// The provider no longer accepts the grant.
+    GrantRefused,
+    /// A refusal that a person can act on.
+    Refused(ApiError),
+}
+
+/// A sign-in that the provider has begun.
+pub struct Started {
+    pub stage: Stage,
+    pub user_code: String,
+    pub verification_url: String,
+    pub expires_in: Millis,
+    pub interval: Millis,
+}
+
+/// How far a sign-in has come. Each step spends what the one before it gave, so each is kept.
+#[derive(Deserialize, Serialize)]
+pub enum Stage {
+    Waiting {
+        #[serde(serialize_with = "exposed")]
+        device_code: SecretString,
+        user_code: String,
+    },
+    Approved {
+        #[serde(serialize_with = "exposed")]
+        code: SecretString,
+        #[serde(serialize_with = "exposed")]
+        verifier: SecretString,
+    },
+    Issued(Tokens),
+}
+
+pub enum Step {
+    Pending,
+    /// With the interval that the provider now wants, if it says.
+    SlowDown(Option<Millis>),
+    Expired,
+    Next(Stage),
+    Granted(Grant),
+}
+
+impl Provider {
+    pub async fn start_sign_in(&self) -> Result<Started, Fault> {
+        match self.auth.flow {
+            Flow::Chatgpt => chatgpt::start(self).await,
+            Flow::Device | Flow::Github => device::start(self).await,
+        }
+    }
+
+    /// Takes a sign-in one step further, if it can go further.
+    pub async fn advance_sign_in(&self, stage: &Stage) -> Result<Step, Fault> {
+        match (stage, self.auth.flow) {
+            (Stage::Waiting { device_code, user_code }, Flow::Chatgpt) => {
+                chatgpt::poll(self, device_code, user_code).await
+            }
+            (Stage::Waiting { device_code, .. }, _) => device::poll(self, device_code).await,
+            (Stage::Approved { code, verifier }, _) => chatgpt::exchange(self, code, verifier).await,
+            (Stage::Issued(tokens), Flow::Chatgpt) => chatgpt::identify(self, tokens).map(Step::Granted),
+            (Stage::Issued(tokens), Flow::Github) => github::identify(self, tokens).await.map(Step::Granted),
+            (Stage::Issued(tokens), _) => device::identify(self, tokens).await.map(Step::Granted),
+        }
+    }
+
+    /// Spends the grant's refresh token. The result is the only copy of the next one.
+    pub async fn refresh(&self, grant: &Grant) -> Result<Grant, Fault> {
+        match self.auth.flow {
+            Flow::Chatgpt => chatgpt::refresh(self, grant).await,
+            Flow::Device | Flow::Github => device::refresh(self, grant).await,
+        }
+    }
+
+    /// A URL that a provider's reply named, if it may be trusted: HTTPS under the manifest's domains,
+    /// or on the host of a URL that the operator configured.
+    fn learned_url(&self, text: &str) -> Result<Url, Fault> {
+        let allowed = Url::parse(text).ok().filter(urls::is_private_channel).filter(|url| {
+            let host = url.host_str().unwrap_or_default();
+            let under = |domain: &String| {
+                host.strip_suffix(domain.as_str()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+            };
+            let configured = [&self.auth.url, &self.route.url].iter().any(|known| known.host() == Some(host));
+            configured || url.scheme() == "https" && self.domains.iter().any(under)
+        });
+        allowed.ok_or_else(|| {
+            let host = Url::parse(text).ok().map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+            Fault::passing(format!("it named a URL outside the manifest's domains: {host}"))
+        })
+    }
+
+    /// A refusal whose message starts with the provider's name.
+    fn refused(&self, code: &str, rest: &str) -> Fault {
+        let message = format!("{} {rest}", self.display_name);
+        Fault::Refused(ApiError::new(http::StatusCode::FORBIDDEN, code, message))
+    }
+}
+
+impl Fault {
+    fn passing(why: impl Into<String>) -> Self {
+        Self::Passing { why: why.into(), retry_after: None }
+    }
+}

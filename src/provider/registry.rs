@@ -1,0 +1,118 @@
+//! Loads the built-in manifests and the operator's, and applies the settings that override them.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use secrecy::ExposeSecret;
+
+use super::manifest::{BaseUrl, Endpoint, Manifest};
+use super::sandbox::Sandbox;
+use super::{Client, Provider};
+use crate::clock::Clock;
+use crate::config::{PREFIX, Settings, Source, text, urls};
+
+const BUILT_IN: &[&str] = &[
+    include_str!("../../providers/openai.toml"),
+    include_str!("../../providers/xai.toml"),
+    include_str!("../../providers/github.toml"),
+];
+const SANDBOX: &str = include_str!("../../providers/sandbox.toml");
+
+pub struct Providers(Vec<Provider>);
+
+impl Providers {
+    pub fn load(source: &Source, settings: &Settings, clock: &Clock, sandbox: Option<&Sandbox>) -> Result<Self> {
+        let mut manifests = BUILT_IN.iter().map(|text| Manifest::parse(text)).collect::<Result<Vec<_>>>()?;
+        for manifest in settings.providers_dir.as_deref().map(read_folder).transpose()?.unwrap_or_default() {
+            match manifests.iter_mut().find(|known| known.id == manifest.id) {
+                Some(known) => *known = manifest,
+                None => manifests.push(manifest),
+            }
+        }
+        if let Some(sandbox) = sandbox {
+            let mut manifest = Manifest::parse(&SANDBOX.replace("{address}", &sandbox.address.to_string()))?;
+            manifest.auth.verification_page = Some(Endpoint(sandbox.approval_page.clone()));
+            manifests.push(manifest);
+        }
+        let client = Arc::new(Client::new(source)?);
+        let providers = manifests.into_iter().map(|manifest| configure(manifest, source, settings, &client, clock));
+        providers.collect::<Result<_>>().map(Self)
+    }
+
+    pub fn get(&self, id: &str) -> Option<&Provider> {
+        self.iter().find(|provider| provider.id == id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Provider> {
+        self.0.iter()
+    }
+}
+
+fn read_folder(folder: &Path) -> Result<Vec<Manifest>> {
+    let entries = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<_> =
+        entries.with_context(|| format!("cannot read the folder that {PREFIX}PROVIDERS_DIR names"))?;
+    paths.sort();
+    let mut manifests: Vec<Manifest> = Vec::new();
+    for path in paths {
+        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        // Notepad adds this ending, and Explorer hides it.
+        ensure!(!name.ends_with(".toml.txt"), "{} is not read under that name; remove the .txt", path.display());
+        // Editors and macOS leave hidden files beside the real ones.
+        if name.starts_with('.') || !name.ends_with(".toml") {
+            continue;
+        }
+        let manifest = text::read(&path).and_then(|text| Manifest::parse(&text));
+        let manifest = manifest.with_context(|| path.display().to_string())?;
+        let id = &manifest.id;
+        ensure!(id != "sandbox", "{}: the id sandbox is reserved; choose another", path.display());
+        ensure!(manifests.iter().all(|other| other.id != *id), "{}: another manifest has the id {id}", path.display());
+        manifests.push(manifest);
+    }
+    Ok(manifests)
+}
+
+fn configure(
+    manifest: Manifest,
+    source: &Source,
+    settings: &Settings,
+    client: &Arc<Client>,
+    clock: &Clock,
+) -> Result<Provider> {
+    let Manifest { id, display_name, hint, domains, client_version, mut auth, mut routes } = manifest;
+    let name = |setting: &str| format!("{}_{setting}", id.to_ascii_uppercase().replace('-', "_"));
+    let url = |setting| source.parse(&name(setting), urls::BASE_URL, |text| urls::base_url(text).map(BaseUrl));
+    let word = |setting| {
+        let is_word = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
+        source.parse(&name(setting), "one word of printable ASCII", |text| is_word(text).then(|| text.to_owned()))
+    };
+
+    let names: Vec<_> = routes.iter().map(|route| route.name.as_str()).collect();
+    let chosen = source.parse(&name("ROUTE"), &names.join(" or "), |text| {
+        names.iter().position(|name| name.eq_ignore_ascii_case(text))
+    })?;
+    let mut route = routes.swap_remove(chosen.unwrap_or(0));
+    route.url = url("API_URL")?.unwrap_or(route.url);
+    auth.url = url("AUTH_URL")?.unwrap_or(auth.url);
+    auth.client_id = word("CLIENT_ID")?.unwrap_or(auth.client_id);
+    ensure!(
+        !auth.client_id.is_empty(),
+        "provider {id} needs `client_id` in its manifest, or {PREFIX}{}",
+        name("CLIENT_ID")
+    );
+    Ok(Provider {
+        client_version: word("CLIENT_VERSION")?.unwrap_or(client_version),
+        client_secret: source.secret(&name("CLIENT_SECRET"))?.filter(|secret| !secret.expose_secret().is_empty()),
+        originator: settings.originator.clone(),
+        discovered: Default::default(),
+        client: client.clone(),
+        clock: clock.clone(),
+        id,
+        display_name,
+        hint,
+        route,
+        auth,
+        domains,
+    })
+}

@@ -1,0 +1,62 @@
+//! Reads a request's body, within a limit that holds before and after decompression.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::StatusCode;
+use http_body_util::BodyExt;
+use hyper::body::Body;
+use serde::de::DeserializeOwned;
+
+use super::Request;
+use crate::wire::ApiError;
+use crate::wire::encoding::{DecodeError, Encoding};
+
+/// The limit outside `/v1`.
+pub const SMALL: usize = 64 << 10;
+
+/// How long a caller may send nothing in the middle of a body.
+const STALL: Duration = Duration::from_secs(30);
+
+pub async fn read(request: Request, limit: usize) -> Result<Bytes, ApiError> {
+    let too_large = || {
+        let message = format!("The request body is larger than {limit} bytes.");
+        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message)
+    };
+    let encoding = Encoding::of(request.headers()).ok_or_else(|| {
+        let message = "Content-Encoding can be gzip or deflate, or left out.";
+        ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_encoding", message)
+    })?;
+    let mut body = request.into_body();
+    let declared =
+        usize::try_from(body.size_hint().lower()).ok().filter(|length| *length <= limit).ok_or_else(too_large)?;
+
+    let mut whole = Vec::new();
+    loop {
+        let stalled = || ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", "The request body stalled.");
+        let Some(frame) = tokio::time::timeout(STALL, body.frame()).await.map_err(|_| stalled())? else { break };
+        let frame = frame.map_err(|_| ApiError::bad_request("invalid_body", "The request body broke off."))?;
+        let data = frame.into_data().unwrap_or_default();
+        if whole.len() + data.len() > limit {
+            return Err(too_large());
+        }
+        whole.reserve(declared.saturating_sub(whole.len()));
+        whole.extend_from_slice(&data);
+    }
+    encoding.decode(whole.into(), limit).map_err(|error| match error {
+        DecodeError::TooLarge => too_large(),
+        DecodeError::Corrupt => ApiError::bad_request("invalid_body", "The body does not match its Content-Encoding."),
+    })
+}
+
+/// A small JSON object. An empty body counts as `{}`.
+pub async fn json<T: DeserializeOwned>(request: Request) -> Result<T, ApiError> {
+    let body = read(request, SMALL).await?;
+    let text = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body).trim_ascii();
+    let invalid = |message: String| ApiError::bad_request("invalid_json", message);
+    match text.first() {
+        Some(b'{') | None => serde_json::from_slice(if text.is_empty() { b"{}" } else { text })
+            .map_err(|error| invalid(format!("The body is not valid: {error}."))),
+        Some(_) => Err(invalid("The body must be a JSON object.".into())),
+    }
+}

@@ -1,0 +1,103 @@
+//! What a browser or a health check fetches. The web files are built into the binary.
+
+use std::collections::HashMap;
+
+use http::header::CONTENT_SECURITY_POLICY;
+use http::{HeaderValue, StatusCode};
+
+use super::reply::{json, typed};
+use super::{App, Reply, Request, body};
+use crate::config::NAME;
+use crate::provider::sandbox::{Decision, Sandbox};
+use crate::session::{Error, Result};
+use crate::wire::ApiError;
+use crate::wire::json::object;
+
+/// No inline script or style, and nothing from another origin.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+                      form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+const ASSETS: &[(&str, &str, &str)] = &[
+    ("base.css", "text/css; charset=utf-8", include_str!("web/base.css")),
+    ("icon.svg", "image/svg+xml", include_str!("web/icon.svg")),
+];
+
+pub fn root() -> Reply {
+    json(StatusCode::OK, &object! {"ok": true, "service": NAME})
+}
+
+pub fn health() -> Reply {
+    json(StatusCode::OK, &object! {"ok": true})
+}
+
+pub async fn readiness(app: &App) -> Result<Reply> {
+    app.sessions.store.ping().await?;
+    Ok(health())
+}
+
+pub fn asset(name: &str) -> Result<Reply> {
+    let (_, content_type, text) = ASSETS.iter().find(|(known, ..)| *known == name).ok_or_else(not_found)?;
+    Ok(typed(StatusCode::OK, content_type, *text))
+}
+
+pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {
+    sandbox(app)?;
+    let query = form(request.uri().query().unwrap_or_default().as_bytes());
+    let form = include_str!("web/sandbox-form.html").replace("{user_code}", &user_code(&query));
+    Ok(sandbox_page(StatusCode::OK, &form))
+}
+
+pub async fn approve(app: &App, request: Request) -> Result<Reply> {
+    let sandbox = sandbox(app)?;
+    let fields = form(&body::read(request, body::SMALL).await?);
+    let name = fields.get("account").map(|name| name.trim()).filter(|name| !name.is_empty());
+    let account = name.unwrap_or("sandbox-user").chars().take(64).collect();
+    let (decision, title) = match fields.get("decision").map(String::as_str) {
+        None | Some("approve") => (Decision::Approve { account }, "Approved"),
+        Some("deny") => (Decision::Deny, "Denied"),
+        Some(_) => return Err(ApiError::invalid("decision", "must be approve or deny").into()),
+    };
+    Ok(match sandbox.decide(&user_code(&fields), decision) {
+        true => sandbox_page(
+            StatusCode::OK,
+            &format!("<h1>{title}</h1><p>You can close this tab and go back to the app.</p>"),
+        ),
+        false => sandbox_page(
+            StatusCode::NOT_FOUND,
+            "<h1>No such code</h1><p>It was mistyped, used already, or has expired. Start again in the app, \
+             or <a href=\"approve\">enter it again</a>.</p>",
+        ),
+    })
+}
+
+pub fn not_found() -> Error {
+    ApiError::new(StatusCode::NOT_FOUND, "not_found", "not found").into()
+}
+
+fn sandbox(app: &App) -> Result<&Sandbox> {
+    app.sandbox.as_deref().ok_or_else(not_found)
+}
+
+fn form(text: &[u8]) -> HashMap<String, String> {
+    form_urlencoded::parse(text).into_owned().collect()
+}
+
+/// Letters and a hyphen, however it was typed, and so safe to put in a page.
+fn user_code(fields: &HashMap<String, String>) -> String {
+    let typed = fields.get("user_code").map_or("", String::as_str);
+    let mut code: String = typed.chars().filter(char::is_ascii_alphabetic).take(16).collect();
+    if code.len() > 4 {
+        code.insert(4, '-');
+    }
+    code.to_ascii_uppercase()
+}
+
+fn sandbox_page(status: StatusCode, content: &str) -> Reply {
+    html(status, include_str!("web/sandbox.html").replace("{content}", content))
+}
+
+fn html(status: StatusCode, page: String) -> Reply {
+    let mut reply = typed(status, "text/html; charset=utf-8", page);
+    reply.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
+    reply
+}

@@ -1,0 +1,181 @@
+//! Carries a provider's reply through its translator to the caller.
+//!
+//! The upstream is read only when the caller is ready for more, so a slow reader slows the provider and
+//! nothing piles up. It is owned by the request, so a caller who hangs up closes it.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::Response;
+use http_body_util::BodyExt;
+use hyper::body::Body;
+use tokio::time::{Instant, Sleep};
+
+use crate::provider::{SILENCE, Upstream};
+use crate::wire::encoding::{DecodeError, Encoding};
+use crate::wire::{ApiError, MAX_REPLY_BYTES, Translator, sse};
+
+/// The longest that a stream's status line waits for the first output.
+const MAX_HOLD: Duration = Duration::from_secs(10);
+/// Events that are ready together go out in one write, up to about this size.
+const BATCH_BYTES: usize = 16 << 10;
+
+pub struct EventStream {
+    /// `None` once nothing more is wanted from it.
+    upstream: Option<Upstream>,
+    translator: Translator,
+    /// A reply that is compressed, against our request, is decoded at its end.
+    compressed: Option<(Encoding, Vec<u8>)>,
+    heartbeat: Duration,
+    /// Set no later than the next heartbeat or the end of the silence that is allowed.
+    timer: Pin<Box<Sleep>>,
+    last_read: Instant,
+    last_write: Instant,
+    failure: Option<ApiError>,
+}
+
+impl EventStream {
+    pub fn new(response: Response<Upstream>, translator: Translator, heartbeat: Duration) -> Result<Self, ApiError> {
+        let encoding = Encoding::of(response.headers()).ok_or_else(ApiError::unreadable_reply)?;
+        let now = Instant::now();
+        Ok(Self {
+            upstream: Some(response.into_body()),
+            translator,
+            compressed: (encoding != Encoding::Identity).then(|| (encoding, Vec::new())),
+            heartbeat,
+            timer: Box::pin(tokio::time::sleep_until(now)),
+            last_read: now,
+            last_write: now,
+            failure: None,
+        })
+    }
+
+    /// Reads to the end, for a caller who wants the reply whole.
+    pub async fn whole(mut self) -> Result<String, ApiError> {
+        while self.upstream.is_some() {
+            poll_fn(|context| {
+                if let Poll::Ready(result) = self.poll_upstream(context) {
+                    return Poll::Ready(result);
+                }
+                self.poll_timer(self.last_read + SILENCE, context).map(|()| Err(ApiError::silence()))
+            })
+            .await?;
+        }
+        Ok(self.translator.take())
+    }
+
+    /// Waits a little for the first output, since providers report many failures inside a 200. One that
+    /// comes before any output can then be a real status.
+    pub async fn begin(&mut self) -> Result<(), ApiError> {
+        let deadline = Instant::now() + self.heartbeat.min(MAX_HOLD);
+        poll_fn(|context| {
+            while self.upstream.is_some()
+                && !self.translator.has_started()
+                && self.translator.pending_bytes() < 64 * BATCH_BYTES
+            {
+                match self.poll_upstream(context) {
+                    Poll::Ready(Ok(())) => {}
+                    Poll::Ready(Err(error)) if self.translator.has_started() => self.fail(error),
+                    Poll::Ready(Err(error)) => return Poll::Ready(Err(error)),
+                    Poll::Pending => return self.poll_timer(deadline, context).map(Ok),
+                }
+            }
+            Poll::Ready(Ok(()))
+        })
+        .await
+    }
+
+    pub fn poll_next(&mut self, context: &mut Context<'_>) -> Poll<Option<Bytes>> {
+        while self.upstream.is_some() && self.translator.pending_bytes() < BATCH_BYTES {
+            match self.poll_upstream(context) {
+                Poll::Ready(Ok(())) => {}
+                Poll::Ready(Err(error)) => self.fail(error),
+                Poll::Pending if self.translator.pending_bytes() > 0 => break,
+                Poll::Pending => {
+                    let silent_at = self.last_read + SILENCE;
+                    ready!(self.poll_timer(silent_at.min(self.last_write + self.heartbeat), context));
+                    if Instant::now() < silent_at {
+                        self.last_write = Instant::now();
+                        return Poll::Ready(Some(sse::HEARTBEAT.into()));
+                    }
+                    self.fail(ApiError::silence());
+                }
+            }
+        }
+        self.last_write = Instant::now();
+        Poll::Ready(Some(self.translator.take()).filter(|text| !text.is_empty()).map(Bytes::from))
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.upstream.is_none() && self.translator.pending_bytes() == 0
+    }
+
+    pub fn failure(&self) -> Option<&ApiError> {
+        self.failure.as_ref()
+    }
+
+    /// Feeds the translator the upstream's next bytes, or its end.
+    fn poll_upstream(&mut self, context: &mut Context<'_>) -> Poll<Result<(), ApiError>> {
+        let Some(upstream) = &mut self.upstream else { return Poll::Ready(Ok(())) };
+        let frame = ready!(Pin::new(&mut upstream.body).poll_frame(context));
+        self.last_read = Instant::now();
+        // A connection that breaks is no failure if the answer was complete, which the translator knows.
+        let Some(Ok(frame)) = frame else {
+            self.upstream = None;
+            return Poll::Ready(self.end());
+        };
+        let data = frame.into_data().unwrap_or_default();
+        match &mut self.compressed {
+            Some((_, body)) if body.len() + data.len() > MAX_REPLY_BYTES => Err(ApiError::reply_too_large())?,
+            Some((_, body)) => body.extend_from_slice(&data),
+            None => self.translator.push(&data)?,
+        }
+        if let Some(upstream) = self.upstream.take_if(|_| self.translator.is_done()) {
+            release(upstream, context);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn end(&mut self) -> Result<(), ApiError> {
+        if let Some((encoding, body)) = self.compressed.take() {
+            self.translator.push(&encoding.decode(body.into(), MAX_REPLY_BYTES).map_err(|error| match error {
+                DecodeError::Corrupt => ApiError::unreadable_reply(),
+                DecodeError::TooLarge => ApiError::reply_too_large(),
+            })?)?;
+        }
+        self.translator.finish()
+    }
+
+    fn fail(&mut self, error: ApiError) {
+        self.upstream = None;
+        self.translator.fail(&error);
+        self.failure = Some(error);
+    }
+
+    /// Moving a timer costs more than a wake-up that is early, so it is moved only when it has fired.
+    fn poll_timer(&mut self, deadline: Instant, context: &mut Context<'_>) -> Poll<()> {
+        if self.timer.deadline() > deadline
+            || self.timer.deadline() < deadline && self.timer.deadline() <= Instant::now()
+        {
+            self.timer.as_mut().reset(deadline);
+        }
+        ready!(self.timer.as_mut().poll(context));
+        if self.timer.deadline() < deadline {
+            self.timer.as_mut().reset(deadline);
+            ready!(self.timer.as_mut().poll(context));
+        }
+        Poll::Ready(())
+    }
+}
+
+/// Gives a finished answer's body a moment to end, so that its connection can serve the next call.
+fn release(mut upstream: Upstream, context: &mut Context<'_>) {
+    if matches!(Pin::new(&mut upstream.body).poll_frame(context), Poll::Ready(None)) {
+        return;
+    }
+    let drain = async move { while let Some(Ok(_)) = upstream.body.frame().await {} };
+    tokio::spawn(tokio::time::timeout(Duration::from_millis(250), drain));
+}

@@ -1,0 +1,45 @@
+//! What every request passes on its way in, and every reply on its way out, errors included.
+
+use http::header::{CACHE_CONTROL, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
+use http::{HeaderMap, HeaderName, HeaderValue, Response};
+
+use super::log::{Line, Logged};
+use super::{cors, failure, router};
+use crate::routes::{App, Request};
+use crate::vault;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+pub async fn handle(app: &App, request: Request) -> Response<Logged> {
+    let id = request_id(request.headers());
+    let route = router::find(request.method(), request.uri().path());
+    let mut line = Line::new(id.clone(), request.method(), route.name);
+    let origin = cors::allowed_origin(&app.settings, request.headers());
+
+    let mut reply = if let Some(reply) = cors::preflight(&request, origin.is_some()) {
+        reply
+    } else {
+        let in_v1 = route.is_v1();
+        let result = router::dispatch(app, route, request, &mut line).await;
+        result.unwrap_or_else(|error| failure::reply(error, in_v1, &mut line))
+    };
+
+    let headers = reply.headers_mut();
+    headers.insert(REQUEST_ID, id);
+    cors::share(headers, origin);
+    headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
+    headers.insert(X_FRAME_OPTIONS, const { HeaderValue::from_static("DENY") });
+    headers.insert(REFERRER_POLICY, const { HeaderValue::from_static("strict-origin-when-cross-origin") });
+    headers.entry(CACHE_CONTROL).or_insert(const { HeaderValue::from_static("no-store") });
+    line.attach(reply)
+}
+
+/// The caller's, if it is safe in a log and too short to be a JWT.
+fn request_id(headers: &HeaderMap) -> HeaderValue {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte);
+    let sane = headers.get(REQUEST_ID).filter(|id| (1..=128).contains(&id.len()) && id.as_bytes().iter().all(is_plain));
+    let fresh = || hex::encode(vault::random::<12>());
+    // Copied, since the caller's value would keep the whole read buffer alive for a long stream.
+    let id = sane.map_or_else(|| HeaderValue::try_from(fresh()), |id| HeaderValue::from_bytes(id.as_bytes()));
+    id.expect("letters, digits and punctuation make a header value")
+}

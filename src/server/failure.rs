@@ -1,0 +1,46 @@
+//! From an error to its reply. The reason goes to the log, and every denial looks the same.
+
+use http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderValue, StatusCode};
+
+use super::log::Line;
+use crate::routes::{Reply, json};
+use crate::session::{Error, Told};
+use crate::wire::ApiError;
+use crate::wire::json::object;
+
+pub fn reply(error: Error, in_v1: bool, line: &mut Line) -> Reply {
+    match error {
+        Error::Denied(denial) => {
+            line.reason = Some(denial.to_string());
+            let mut reply = json(StatusCode::UNAUTHORIZED, &object! {"error": "unauthorized"});
+            reply.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            reply
+        }
+        Error::Store(cause) => {
+            let error =
+                ApiError::unavailable("store_unavailable", "The relay's database is not answering. Try again.", 1);
+            tell(Told { error, detail: Some(cause.to_string()), headers: HeaderMap::new() }, in_v1, line)
+        }
+        Error::Told(told) => tell(*told, in_v1, line),
+    }
+}
+
+fn tell(Told { error, detail, headers }: Told, in_v1: bool, line: &mut Line) -> Reply {
+    let code = error.code.as_deref().unwrap_or_default();
+    line.reason = Some(detail.map_or_else(|| code.to_owned(), |detail| format!("{code}: {detail}")));
+    let body = if in_v1 {
+        object! {"error": error.object()}
+    } else {
+        object! {"error": error.message.as_str()}
+    };
+    let mut reply = json(error.status, &body);
+    reply.headers_mut().extend(headers);
+    if let Some(seconds) = error.retry_after {
+        reply.headers_mut().insert(RETRY_AFTER, seconds.into());
+    }
+    if error.is_out_of_quota() {
+        reply.headers_mut().insert("x-should-retry", HeaderValue::from_static("false"));
+    }
+    reply
+}

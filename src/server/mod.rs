@@ -1,0 +1,122 @@
+//! The HTTP server: start-up, the edge that every request passes, and shutdown.
+
+mod cors;
+mod edge;
+mod failure;
+mod listener;
+mod log;
+mod router;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use tokio::net::TcpListener;
+use tokio::task::JoinHandle;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::clock::Clock;
+use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
+use crate::provider::Providers;
+use crate::provider::sandbox::Sandbox;
+use crate::routes::App;
+use crate::session::Sessions;
+use crate::store::Store;
+use crate::vault::Keyring;
+
+const SWEEP_EVERY: Duration = Duration::from_secs(20);
+
+/// A running relay. Dropping it stops it, without waiting.
+pub struct Server {
+    address: SocketAddr,
+    url: String,
+    app: Arc<App>,
+    accepting: JoinHandle<()>,
+    stop: DropGuard,
+}
+
+impl Server {
+    /// Starts a relay inside this process, from these settings alone: neither the environment nor `.env`
+    /// is read. Each pair is a setting's whole name, such as `AUTH_AI_PORT`, and its value.
+    pub async fn start<'a>(settings: impl IntoIterator<Item = (&'a str, &'a str)>, clock: Clock) -> Result<Self> {
+        let source = Source::from_pairs(settings);
+        Self::launch(&source, Settings::load(&source)?, false, clock).await
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Stops accepting, and waits for replies under way and for token refreshes.
+    pub async fn shutdown(self) {
+        drop(self.stop);
+        self.accepting.await.ok();
+        self.app.sessions.tasks.close();
+        self.app.sessions.tasks.wait().await;
+        sweep(&self.app.sessions).await;
+    }
+
+    pub(crate) async fn launch(source: &Source, settings: Settings, sandbox: bool, clock: Clock) -> Result<Self> {
+        let development = settings.environment == Environment::Development;
+        ensure!(
+            development || !sandbox,
+            "--sandbox lets anyone sign in as anyone, so {PREFIX}ENV=production refuses it"
+        );
+        let managed = Path::new(secrets_file::PATH);
+        if development && secrets_file::is_needed(source) {
+            secrets_file::create(managed)?;
+        }
+        let secrets = Secrets::load(source, settings.environment, managed)?;
+
+        let listener = TcpListener::bind(settings.listen).await.with_context(|| {
+            format!("cannot listen on {}; stop what uses it, or change {PREFIX}PORT or {PREFIX}HOST", settings.listen)
+        })?;
+        let address = listener.local_addr()?;
+        let url = settings
+            .public_url
+            .as_ref()
+            .map_or_else(|| local_url(address), |url| url.as_str().trim_end_matches('/').into());
+        let sandbox = if sandbox { Some(Sandbox::start(&url, clock.clone()).await?) } else { None };
+        let providers = Providers::load(source, &settings, &clock, sandbox.as_deref())?;
+        let store = Store::open(&settings.database)?;
+
+        let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
+        sweep(&sessions).await;
+        let app = Arc::new(App { settings, sessions: sessions.clone(), sandbox });
+        let stop = CancellationToken::new();
+        tokio::spawn(stop.clone().run_until_cancelled_owned(async move {
+            loop {
+                tokio::time::sleep(SWEEP_EVERY).await;
+                sweep(&sessions).await;
+            }
+        }));
+        let accepting = tokio::spawn(listener::serve(listener, app.clone(), stop.clone()));
+        Ok(Self { address, url, app, accepting, stop: stop.drop_guard() })
+    }
+
+    /// Where people find it.
+    pub(crate) fn url(&self) -> &str {
+        &self.url
+    }
+
+    pub(crate) fn app(&self) -> &App {
+        &self.app
+    }
+}
+
+/// The URL at which this machine reaches a relay that listens on `address`.
+pub fn local_url(mut address: SocketAddr) -> String {
+    if address.ip().is_unspecified() {
+        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    format!("http://{address}")
+}
+
+async fn sweep(sessions: &Sessions) {
+    if let Err(error) = sessions.sweep().await {
+        tracing::warn!(?error, "cannot sweep expired rows; the next sweep will try again");
+    }
+}

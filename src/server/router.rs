@@ -1,0 +1,141 @@
+//! The table of routes. One that takes a user's JWT is authenticated here, before anything else is read.
+
+use http::header::ALLOW;
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+
+use super::log::Line;
+use crate::routes::{App, Reply, Request, auth, pages, v1};
+use crate::session::{Error, Result};
+use crate::wire::{ApiError, Wire};
+
+#[derive(Clone, Copy)]
+pub struct Route {
+    method: &'static str,
+    /// The path. A last segment in braces stands for the rest of it.
+    pub name: &'static str,
+    handler: Handler,
+}
+
+#[derive(Clone, Copy)]
+enum Handler {
+    Open(Open),
+    User(User),
+    WrongMethod,
+    NotFound,
+}
+
+#[derive(Clone, Copy)]
+enum Open {
+    Root,
+    Health,
+    Readiness,
+    Asset,
+    ApprovalForm,
+    Approve,
+    Providers,
+    Start,
+    Poll,
+}
+
+#[derive(Clone, Copy)]
+enum User {
+    Whoami,
+    Revoke,
+    Call(Wire),
+    Models,
+    Model,
+    Unsupported,
+}
+
+const ROUTES: &[Route] = &[
+    user("POST", "/v1/chat/completions", User::Call(Wire::Chat)),
+    user("POST", "/v1/responses", User::Call(Wire::Responses)),
+    user("POST", "/v1/embeddings", User::Call(Wire::Embeddings)),
+    user("GET", "/v1/models", User::Models),
+    user("GET", "/v1/models/{id}", User::Model),
+    user("GET", "/auth/whoami", User::Whoami),
+    user("POST", "/auth/revoke", User::Revoke),
+    open("GET", "/auth/providers", Open::Providers),
+    open("POST", "/auth/start", Open::Start),
+    open("GET", "/auth/poll/{sessionId}", Open::Poll),
+    open("GET", "/", Open::Root),
+    open("GET", "/healthz", Open::Health),
+    open("GET", "/readyz", Open::Readiness),
+    open("GET", "/assets/{name}", Open::Asset),
+    open("GET", "/sandbox/approve", Open::ApprovalForm),
+    open("POST", "/sandbox/approve", Open::Approve),
+];
+
+pub fn find(method: &Method, path: &str) -> Route {
+    let method = if method == Method::HEAD { "GET" } else { method.as_str() };
+    let mut on_path = ROUTES.iter().filter(|route| route.parameter(path).is_some());
+    if let Some(route) = on_path.clone().find(|route| route.method == method) {
+        return *route;
+    }
+    match on_path.next() {
+        _ if path == "/v1" || path.starts_with("/v1/") => user("", "/v1/{other}", User::Unsupported),
+        Some(route) => Route { handler: Handler::WrongMethod, ..*route },
+        None => Route { method: "", name: "unknown", handler: Handler::NotFound },
+    }
+}
+
+pub async fn dispatch(app: &App, route: Route, request: Request, line: &mut Line) -> Result<Reply> {
+    let parameter = route.parameter(request.uri().path()).unwrap_or_default();
+    match route.handler {
+        Handler::NotFound => Err(pages::not_found()),
+        Handler::WrongMethod => Err(wrong_method(route)),
+        Handler::Open(handler) => match handler {
+            Open::Root => Ok(pages::root()),
+            Open::Health => Ok(pages::health()),
+            Open::Readiness => pages::readiness(app).await,
+            Open::Asset => pages::asset(parameter),
+            Open::ApprovalForm => pages::approval_form(app, &request),
+            Open::Approve => pages::approve(app, request).await,
+            Open::Providers => Ok(auth::providers(app)),
+            Open::Start => auth::start(app, request).await,
+            Open::Poll => auth::poll(app, parameter).await,
+        },
+        Handler::User(handler) => {
+            let caller = app.sessions.authenticate(request.headers()).await?;
+            line.record = Some(caller.record_id().to_owned());
+            match handler {
+                User::Whoami => Ok(auth::whoami(&caller)),
+                User::Revoke => auth::revoke(app, &caller).await,
+                User::Call(wire) => v1::call(app, caller, wire, request).await,
+                User::Models => v1::models(app, caller).await,
+                User::Model => v1::model(app, caller, parameter).await,
+                User::Unsupported => Err(v1::unsupported()),
+            }
+        }
+    }
+}
+
+impl Route {
+    pub fn is_v1(&self) -> bool {
+        self.name.starts_with("/v1/")
+    }
+
+    /// `None` unless `path` is this route's. Empty for a route that has no parameter.
+    fn parameter<'a>(&self, path: &'a str) -> Option<&'a str> {
+        match self.name.split_once('{') {
+            Some((prefix, _)) => path.strip_prefix(prefix).filter(|rest| !rest.is_empty()),
+            None => (self.name == path).then_some(""),
+        }
+    }
+}
+
+const fn open(method: &'static str, name: &'static str, handler: Open) -> Route {
+    Route { method, name, handler: Handler::Open(handler) }
+}
+
+const fn user(method: &'static str, name: &'static str, handler: User) -> Route {
+    Route { method, name, handler: Handler::User(handler) }
+}
+
+fn wrong_method(route: Route) -> Error {
+    let methods: Vec<_> = ROUTES.iter().filter(|other| other.name == route.name).map(|other| other.method).collect();
+    let error =
+        ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", format!("use {}", methods.join(" or ")));
+    let allow = HeaderValue::try_from(methods.join(", ")).map(|methods| (ALLOW, methods));
+    Error::from(error).with_headers(HeaderMap::from_iter(allow))
+}

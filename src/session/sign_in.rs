@@ -1,0 +1,235 @@
+//! Device-code sign-in.
+//!
+//! All of its state is one row, sealed under a key that follows from the session id. So any process can
+//! carry it on, and the database alone tells nothing. The row also holds the time of the next poll, and
+//! whoever moves that time has the turn: the provider is asked at its own pace, by one request at a time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+
+use super::{Error, Result, Sessions};
+use crate::clock::{MINUTE, Millis, SECOND};
+use crate::provider::{Fault, Provider, Stage, Step};
+use crate::store::{DEFAULT_PROJECT, NewRecord, SignInRow};
+use crate::vault::{self, Claims, Grant, Key, exposed};
+use crate::wire::ApiError;
+
+/// How long a finished sign-in's JWT is held for a repeated poll.
+const JWT_HELD: Millis = MINUTE;
+/// How long a sign-in that ended otherwise can still say why.
+const ENDING_HELD: Millis = 10 * MINUTE;
+/// Longer than the provider calls of one turn can take. A process that died loses its turn after this.
+const TURN: Millis = 90 * SECOND;
+/// What `slow_down` adds (RFC 8628, 3.5), with a margin for clocks that drift.
+const SLOW_DOWN: Millis = 5 * SECOND;
+const MARGIN: Millis = SECOND / 2;
+
+/// Whoever holds it gets the JWT, so it is a credential.
+pub struct SessionId(SecretString);
+
+pub struct Begun {
+    pub session_id: SessionId,
+    pub user_code: String,
+    pub verification_url: String,
+    pub expires_in: Millis,
+    pub interval: Millis,
+}
+
+#[derive(Deserialize, Serialize)]
+pub enum Poll {
+    Pending,
+    Complete(#[serde(serialize_with = "exposed")] SecretString),
+    /// Each with a message for the person.
+    Expired(String),
+    Failed(String),
+}
+
+#[derive(Deserialize, Serialize)]
+enum State {
+    Open(SignIn),
+    Ended(Poll),
+}
+
+#[derive(Deserialize, Serialize)]
+struct SignIn {
+    provider: String,
+    stage: Stage,
+    interval: Millis,
+    deadline: Millis,
+    /// Passing faults in a row.
+    faults: u32,
+}
+
+/// What one turn leads to.
+enum Turn {
+    Wait(SignIn, Millis),
+    Granted(Grant),
+    Ended(Poll),
+}
+
+impl Sessions {
+    pub async fn start_sign_in(&self, provider: &Provider) -> Result<Begun> {
+        let started = provider.start_sign_in().await.map_err(|fault| start_error(provider, fault))?;
+        let (session_id, now) = (SessionId(vault::base64url(vault::random::<32>()).into()), self.clock.now());
+        let (interval, deadline) = (started.interval, now + started.expires_in);
+        let sign_in = SignIn { provider: provider.id.clone(), stage: started.stage, interval, deadline, faults: 0 };
+        let row = session_id.row(&State::Open(sign_in), now + interval, deadline + ENDING_HELD);
+        self.store.add_sign_in(&session_id.hash(), &row).await?;
+        let (user_code, verification_url) = (started.user_code, started.verification_url);
+        Ok(Begun { session_id, user_code, verification_url, expires_in: started.expires_in, interval })
+    }
+
+    /// `None` if there is no such sign-in.
+    pub async fn poll_sign_in(self: &Arc<Self>, id: SessionId) -> Result<Option<Poll>> {
+        let now = self.clock.now();
+        let Some(row) = self.store.sign_in(&id.hash(), now).await? else { return Ok(None) };
+        let sign_in = match id.key().open(&row.sealed) {
+            None => return Ok(None),
+            Some(State::Ended(ending)) => return Ok(Some(ending)),
+            Some(State::Open(sign_in)) => sign_in,
+        };
+        if now < row.next_poll_at {
+            return Ok(Some(Poll::Pending));
+        }
+        // A poll can spend the device code, so a caller who hangs up must not cut it short.
+        let sessions = self.clone();
+        self.uncancelled(async move { sessions.take_turn(&id, &row, sign_in).await }).await.map(Some)
+    }
+
+    async fn take_turn(&self, id: &SessionId, row: &SignInRow, sign_in: SignIn) -> Result<Poll> {
+        let hash = id.hash();
+        if !self.store.claim_sign_in(&hash, row, self.clock.now() + TURN).await? {
+            return Ok(Poll::Pending);
+        }
+        let turn = self.ask_provider(sign_in).await;
+        let now = self.clock.now();
+        let (state, next_poll_at, expires_at, record) = match turn {
+            Turn::Wait(sign_in, wait) => {
+                let deadline = sign_in.deadline;
+                (State::Open(sign_in), deadline.min(now.saturating_add(wait)), deadline + ENDING_HELD, None)
+            }
+            Turn::Ended(ending) => (State::Ended(ending), now, now + ENDING_HELD, None),
+            Turn::Granted(grant) => {
+                let (record, jwt) = self.new_record(&grant, now);
+                (State::Ended(Poll::Complete(jwt)), now, now + JWT_HELD, Some(record))
+            }
+        };
+        let next = id.row(&state, next_poll_at, expires_at);
+        let mut tries = 1;
+        let stored = loop {
+            match self.store.advance_sign_in(&hash, &row.sealed, &next, record.as_ref()).await {
+                Err(_) if tries < 5 => tokio::time::sleep(Duration::from_millis(200 * tries)).await,
+                result => break result?,
+            }
+            tries += 1;
+        };
+        Ok(match state {
+            State::Ended(ending) if stored => ending,
+            _ => Poll::Pending,
+        })
+    }
+
+    async fn ask_provider(&self, mut sign_in: SignIn) -> Turn {
+        let Some(provider) = self.providers.get(&sign_in.provider) else {
+            return Turn::Ended(Poll::Failed("This provider is no longer offered. Choose another.".into()));
+        };
+        if self.clock.now() >= sign_in.deadline {
+            return Turn::Ended(expired(provider, &sign_in));
+        }
+        loop {
+            let step = provider.advance_sign_in(&sign_in.stage).await;
+            sign_in.faults = if step.is_ok() { 0 } else { sign_in.faults + 1 };
+            let wait = match step {
+                Ok(Step::Next(stage)) => {
+                    // The user has approved in time. What is left is ours to finish.
+                    sign_in.deadline = sign_in.deadline.max(self.clock.now() + 5 * MINUTE);
+                    sign_in.stage = stage;
+                    continue;
+                }
+                Ok(Step::Granted(grant)) => return Turn::Granted(grant),
+                Ok(Step::Expired) => return Turn::Ended(expired(provider, &sign_in)),
+                Ok(Step::Pending) => sign_in.interval,
+                Ok(Step::SlowDown(asked)) => {
+                    sign_in.interval = asked.unwrap_or(0).max(sign_in.interval + SLOW_DOWN).min(60 * MINUTE);
+                    sign_in.interval + MARGIN
+                }
+                Err(Fault::Passing { why, retry_after }) => {
+                    tracing::warn!(provider = provider.id, why, "a sign-in waits out a provider's fault");
+                    let doubled = (sign_in.interval << (sign_in.faults - 1).min(3)).min(MINUTE);
+                    doubled.max(sign_in.interval).max(Millis::from(retry_after.unwrap_or(0)) * SECOND)
+                }
+                Err(Fault::Refused(refusal)) => return Turn::Ended(Poll::Failed(refusal.message)),
+                Err(Fault::GrantRefused) => {
+                    let message = format!("{} withdrew the sign-in. Please start again.", provider.display_name);
+                    return Turn::Ended(Poll::Failed(message));
+                }
+            };
+            return Turn::Wait(sign_in, wait);
+        }
+    }
+
+    /// Seals a grant under a new key, and puts that key in a JWT and nowhere else.
+    fn new_record(&self, grant: &Grant, now: Millis) -> (NewRecord, SecretString) {
+        let claims = Claims {
+            record_id: vault::new_id(now),
+            key: Key::generate(),
+            provider: grant.provider.clone(),
+            project: None,
+            expires: (now + self.lifetime) / SECOND,
+        };
+        let record = NewRecord {
+            id: claims.record_id.clone(),
+            project: DEFAULT_PROJECT.into(),
+            user: self.keyring.user_id(grant),
+            device_id: String::new(),
+            sealed: claims.key.seal(grant),
+            created_at: now,
+            expires_at: claims.expires * SECOND,
+        };
+        (record, self.keyring.sign(&claims, now))
+    }
+}
+
+impl SessionId {
+    pub fn new(text: &str) -> Self {
+        Self(text.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+
+    fn hash(&self) -> String {
+        vault::digest("sign-in id", self.expose())
+    }
+
+    fn key(&self) -> Key {
+        Key::derive("sign-in key", self.expose())
+    }
+
+    fn row(&self, state: &State, next_poll_at: Millis, expires_at: Millis) -> SignInRow {
+        SignInRow { sealed: self.key().seal(state), next_poll_at, expires_at }
+    }
+}
+
+fn expired(provider: &Provider, sign_in: &SignIn) -> Poll {
+    Poll::Expired(match (&sign_in.stage, &provider.hint) {
+        (Stage::Waiting { .. }, Some(hint)) => format!("The code expired. Start again for a new one. {hint}"),
+        (Stage::Waiting { .. }, None) => "The code expired. Start again for a new one.".into(),
+        _ => format!("{} did not finish the sign-in in time. Please start again.", provider.display_name),
+    })
+}
+
+fn start_error(provider: &Provider, fault: Fault) -> Error {
+    let unavailable = format!("{} could not start a sign-in. Try again in a moment.", provider.display_name);
+    let (message, why, retry_after) = match fault {
+        Fault::Passing { why, retry_after } => (unavailable, why, retry_after),
+        Fault::GrantRefused => (unavailable, "it refused".into(), None),
+        Fault::Refused(refusal) => (refusal.message, format!("it refused: {}", refusal.code.unwrap_or_default()), None),
+    };
+    let error = ApiError { retry_after, ..ApiError::bad_gateway("provider_error", message) };
+    Error::told(error, format!("{}: {why}", provider.id))
+}

@@ -1,0 +1,103 @@
+//! Sends a call with the caller's credentials, and once more with new ones if the provider rejects those.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::cache::Entry;
+use super::{Caller, Error, Result, Sessions};
+use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket};
+use crate::vault::Sealed;
+use crate::wire::ApiError;
+
+impl Sessions {
+    pub(super) async fn send(self: &Arc<Self>, caller: &mut Caller, call: &Call<'_>) -> Result<Outcome> {
+        let provider = self.provider_of(caller)?;
+        self.keep_fresh(caller).await?;
+        let (outcome, ticket) = self.attempt(provider, caller, call).await?;
+        let status = match &outcome.result {
+            Err(refusal) if refusal.blames_token => refusal.status,
+            _ => return Ok(outcome),
+        };
+        // The provider refused the call before running it, so it is safe to send again.
+        let misdirected = status == StatusCode::MISDIRECTED_REQUEST;
+        match ticket {
+            Some(ticket)
+                if misdirected
+                    || provider.route.copilot == Some(CopilotRoute::Exchange)
+                    || !caller.grant.can_refresh() =>
+            {
+                self.tickets.discard(caller.record_id(), |cached| *cached == ticket).await;
+            }
+            _ if caller.grant.can_refresh() && !misdirected => self.refresh(caller).await?,
+            _ => return Ok(outcome),
+        }
+        Ok(self.attempt(provider, caller, call).await?.0)
+    }
+
+    pub(super) fn provider_of(&self, caller: &Caller) -> Result<&Provider> {
+        self.providers.get(caller.provider()).ok_or_else(|| {
+            let message = "The provider of this session is not enabled on the relay.";
+            ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "provider_disabled", message).into()
+        })
+    }
+
+    /// Also gives the Copilot ticket that was used.
+    async fn attempt(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        call: &Call<'_>,
+    ) -> Result<(Outcome, Option<Sealed>)> {
+        let mut sealed = None;
+        if provider.route.copilot.is_some() {
+            let id = caller.record_id().to_owned();
+            sealed = Some(self.tickets.get(&id, self.clock.now(), Box::pin(self.new_ticket(provider, caller))).await?);
+        }
+        let open =
+            |sealed| caller.claims.key.open::<Ticket>(sealed).ok_or_else(|| Error::internal(&"unreadable ticket"));
+        let ticket = sealed.as_ref().map(open).transpose()?;
+        let access = Access { grant: &caller.grant, ticket: ticket.as_ref() };
+        match tokio::time::timeout(SILENCE, provider.call(&access, call)).await {
+            Ok(Ok(outcome)) => Ok((outcome, sealed)),
+            Ok(Err(fault)) => Err(network_error(provider, fault)),
+            Err(_) => Err(ApiError::silence().into()),
+        }
+    }
+
+    /// The ticket is cached sealed under the record's key, so it is of use only with the user's JWT.
+    async fn new_ticket(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Entry<Sealed>> {
+        let mut result = provider.copilot_ticket(&caller.grant).await;
+        if let Err(Fault::GrantRefused) = result {
+            if !caller.grant.can_refresh() {
+                return Err(self.lose(caller).await);
+            }
+            self.refresh(caller).await?;
+            result = provider.copilot_ticket(&caller.grant).await;
+        }
+        let ticket = result.map_err(|fault| fault_error(provider, fault))?;
+        Ok(Entry { value: caller.claims.key.seal(&ticket), renew_at: ticket.renew_at, expires_at: ticket.expires_at })
+    }
+}
+
+/// For a fault in getting credentials. The model call was not made, so the caller may try again.
+pub(super) fn fault_error(provider: &Provider, fault: Fault) -> Error {
+    let name = &provider.display_name;
+    match fault {
+        Fault::Passing { why, retry_after } => {
+            let message = format!("{name} is not renewing access right now. The session is intact; try again.");
+            let error = ApiError::unavailable("provider_unavailable", message, retry_after.unwrap_or(5));
+            Error::told(error, format!("{}: {why}", provider.id))
+        }
+        Fault::GrantRefused => {
+            ApiError::bad_gateway("provider_error", format!("{name} refused a token that it had just issued.")).into()
+        }
+        Fault::Refused(error) => error.into(),
+    }
+}
+
+pub(super) fn network_error(provider: &Provider, fault: Fault) -> Error {
+    let Fault::Passing { why, .. } = fault else { return fault_error(provider, fault) };
+    let message = format!("The connection to {} failed.", provider.display_name);
+    Error::told(ApiError::bad_gateway("provider_unreachable", message), format!("{}: {why}", provider.id))
+}

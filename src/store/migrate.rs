@@ -1,0 +1,53 @@
+//! Brings a database to this release's format. A released migration is never edited.
+
+use anyhow::{Context, Result, ensure};
+use rusqlite::{Connection, TransactionBehavior};
+
+/// Migration number `n` is at index `n - 1`.
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_records.sql")];
+
+pub struct Inspection {
+    pub version: usize,
+    /// How many migrations the next start will apply.
+    pub pending: usize,
+}
+
+/// Reads the database's version, and refuses one that a newer release wrote.
+pub fn inspect(connection: &Connection) -> Result<Inspection> {
+    let mut version = 0;
+    if has_table(connection, "schema_migrations")? {
+        let sql = "SELECT COALESCE(MAX(version), 0) FROM schema_migrations";
+        version = connection.query_row(sql, [], |row| row.get::<_, u32>(0))? as usize;
+    }
+    let known = MIGRATIONS.len();
+    ensure!(
+        version <= known,
+        "a newer release wrote it (format {version}; this release knows up to {known}). It was not \
+         changed: run that release, or restore a backup from before the upgrade"
+    );
+    Ok(Inspection { version, pending: known - version })
+}
+
+/// Applies what is missing, all or nothing. Of processes that start together, one does the work.
+pub fn apply(connection: &mut Connection) -> Result<()> {
+    if inspect(connection)?.pending == 0 {
+        return Ok(());
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let applied = inspect(&transaction)?.version;
+    let from_authai = applied == 0 && has_table(&transaction, "auth_records")?;
+    transaction.execute_batch("CREATE TABLE IF NOT EXISTS schema_migrations (version INTEGER PRIMARY KEY)")?;
+    for (version, sql) in (1_i64..).zip(MIGRATIONS).skip(applied) {
+        transaction.execute_batch(sql).with_context(|| format!("migration {version} failed"))?;
+        transaction.execute("INSERT INTO schema_migrations (version) VALUES (?1)", [version])?;
+    }
+    if from_authai {
+        transaction.execute("INSERT INTO facts (name, value) VALUES ('origin', 'authai')", [])?;
+    }
+    Ok(transaction.commit()?)
+}
+
+/// Asks the file itself: the connection's own copy of the schema misses what another process has added.
+fn has_table(connection: &Connection, name: &str) -> Result<bool> {
+    Ok(connection.prepare("SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = ?1")?.exists([name])?)
+}

@@ -1,0 +1,195 @@
+//! The SQLite engine.
+//!
+//! In WAL mode a read never waits for a write, and costs less than a hop to another thread, so reads run
+//! where they are asked for. Writes wait for the disk, so they take turns on one connection, off the
+//! request threads. A write that returned is durable, and what it deleted is overwritten.
+
+use std::fs::{DirBuilder, OpenOptions, Permissions};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use parking_lot::Mutex;
+use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
+use tokio::sync::OwnedMutexGuard;
+
+use super::migrate::{self, Inspection};
+use super::sql::{Row, Value};
+use super::{Result, StoreError};
+
+/// How long a write waits for its turn, and then for another process's lock.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct Sqlite {
+    path: PathBuf,
+    readers: Mutex<Vec<Connection>>,
+    writer: Arc<tokio::sync::Mutex<Connection>>,
+}
+
+/// The turn to write. Dropped inside a transaction, it rolls that back.
+pub struct Writer(Option<Turn>);
+
+struct Turn(OwnedMutexGuard<Connection>);
+
+impl Sqlite {
+    pub fn open(path: &Path) -> anyhow::Result<Self> {
+        let writer = open_writer(path).with_context(|| cannot_use(path))?;
+        Ok(Self { path: path.to_owned(), readers: Mutex::default(), writer: Arc::new(writer.into()) })
+    }
+
+    pub async fn query<T>(&self, sql: &'static str, params: Vec<Value>, read: fn(&Row) -> Result<T>) -> Result<Vec<T>> {
+        let idle = self.readers.lock().pop();
+        let connection = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY), Ok)?;
+        let rows = query(&connection, sql, &params, read)?;
+        self.readers.lock().push(connection);
+        Ok(rows)
+    }
+
+    /// Runs one statement and gives the number of rows that it changed.
+    pub async fn execute(&self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
+        self.writer().await?.execute(sql, params).await
+    }
+
+    pub async fn begin(&self) -> Result<Writer> {
+        let mut writer = self.writer().await?;
+        writer.execute("BEGIN IMMEDIATE", Vec::new()).await?;
+        Ok(writer)
+    }
+
+    /// Empties the write-ahead log, which still holds the pages of deleted rows as they were.
+    pub async fn truncate_log(&self) -> Result<()> {
+        let checkpoint = |connection: &Connection| {
+            // A long reader, such as a backup, defers this to the next sweep and holds up no write.
+            connection.busy_timeout(Duration::from_millis(100))?;
+            let done = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+            Ok(connection.busy_timeout(BUSY_TIMEOUT).and(done)?)
+        };
+        self.writer().await?.run(checkpoint).await
+    }
+
+    async fn writer(&self) -> Result<Writer> {
+        let turn = tokio::time::timeout(BUSY_TIMEOUT, self.writer.clone().lock_owned()).await;
+        Ok(Writer(Some(Turn(turn.map_err(|_| StoreError("too many writes are waiting".into()))?))))
+    }
+}
+
+impl Writer {
+    pub async fn execute(&mut self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
+        self.run(move |db| Ok(db.prepare_cached(sql)?.execute(params_from_iter(params))?)).await
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        self.execute("COMMIT", Vec::new()).await.map(drop)
+    }
+
+    async fn run<T: Send + 'static>(
+        &mut self,
+        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let interrupted = || StoreError("the write was interrupted".into());
+        let turn = self.0.take().ok_or_else(interrupted)?;
+        let done = tokio::task::spawn_blocking(move || (work(&turn.0), turn)).await;
+        let (result, turn) = done.map_err(|_| interrupted())?;
+        self.0 = Some(turn);
+        result
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        if !self.0.is_autocommit()
+            && let Err(error) = self.0.execute_batch("ROLLBACK")
+        {
+            tracing::error!(%error, "cannot roll back");
+        }
+    }
+}
+
+pub fn inspect(path: &Path) -> anyhow::Result<Option<Inspection>> {
+    let inspect = || {
+        if !path.exists() {
+            let folder = path.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
+            tempfile::tempfile_in(folder)?;
+            return Ok(None);
+        }
+        let connection = connect_untouched(path)?;
+        let inspection = migrate::inspect(&connection)?;
+        let verdict: String = connection.query_row("PRAGMA quick_check", [], |row| row.get(0))?;
+        ensure!(verdict == "ok", "it is damaged ({verdict}); restore a backup");
+        drop(connection);
+        OpenOptions::new().append(true).open(path)?;
+        Ok(Some(inspection))
+    };
+    inspect().with_context(|| cannot_use(path))
+}
+
+fn open_writer(path: &Path) -> anyhow::Result<Connection> {
+    if path.exists() {
+        migrate::inspect(&connect_untouched(path)?)?;
+    } else {
+        if let Some(folder) = path.parent() {
+            DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        }
+        // SQLite gives the log and its index the mode of this file.
+        OpenOptions::new().create(true).append(true).mode(0o600).open(path)?;
+    }
+    for file in [path.to_owned(), beside(path, "-wal"), beside(path, "-shm")] {
+        if file.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o077 != 0)
+            && let Err(error) = std::fs::set_permissions(&file, Permissions::from_mode(0o600))
+        {
+            tracing::warn!(file = %file.display(), %error, "cannot make the database private");
+        }
+    }
+    let mut connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    enter_wal_mode(&connection)?;
+    connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = ON")?;
+    migrate::apply(&mut connection)?;
+    Ok(connection)
+}
+
+fn enter_wal_mode(connection: &Connection) -> anyhow::Result<()> {
+    // When two processes do this at once, SQLite fails one without waiting for the lock.
+    let mut tries = 0;
+    let mode: String = loop {
+        match connection.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0)) {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) && tries < 5 => {
+                tries += 1;
+                std::thread::sleep(Duration::from_millis(50 * tries));
+            }
+            result => break result?,
+        }
+    };
+    ensure!(mode == "wal", "its file system does not support SQLite's WAL mode; use a local disk");
+    Ok(())
+}
+
+/// A connection that changes no file. Closing a writable one would fold an existing log into the
+/// database, and closing a read-only one would leave a new, empty log behind.
+fn connect_untouched(path: &Path) -> rusqlite::Result<Connection> {
+    let has_log = beside(path, "-wal").exists();
+    connect(path, if has_log { OpenFlags::SQLITE_OPEN_READ_ONLY } else { OpenFlags::SQLITE_OPEN_READ_WRITE })
+}
+
+fn connect(path: &Path, access: OpenFlags) -> rusqlite::Result<Connection> {
+    let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(64);
+    Ok(connection)
+}
+
+fn query<T>(db: &Connection, sql: &str, params: &[Value], read: fn(&Row) -> Result<T>) -> Result<Vec<T>> {
+    let mut statement = db.prepare_cached(sql)?;
+    statement.query_and_then(params_from_iter(params), |row| read(&Row(row)))?.collect()
+}
+
+fn beside(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+fn cannot_use(path: &Path) -> String {
+    format!("cannot use {} as the database (AUTH_AI_DB_URL)", path.display())
+}

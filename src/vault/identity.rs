@@ -1,0 +1,30 @@
+//! User ids: keyed hashes that tell an app "the same person" and nothing else.
+
+use hmac::{Hmac, KeyInit, Mac};
+use serde::Serialize;
+use sha2::Sha256;
+
+use super::base64url;
+use crate::config::Secret;
+
+/// `base64url(HMAC-SHA256(identity secret, provider ‖ 0x00 ‖ account))`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct UserId(pub String);
+
+pub(super) struct IdentityKey(Hmac<Sha256>);
+
+/// A name for a secret that is safe to show and to store.
+pub fn fingerprint(secret: &Secret) -> String {
+    hex::encode(&IdentityKey::new(secret).0.chain_update("fingerprint").finalize().into_bytes()[..6])
+}
+
+impl IdentityKey {
+    pub fn new(secret: &Secret) -> Self {
+        Self(Hmac::new_from_slice(secret.expose()).expect("HMAC takes a key of any length"))
+    }
+
+    pub fn user_id(&self, provider: &str, account: &str) -> UserId {
+        let mac = self.0.clone().chain_update(provider).chain_update([0]).chain_update(account);
+        UserId(base64url(mac.finalize().into_bytes()))
+    }
+}

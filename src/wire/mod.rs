@@ -1,0 +1,43 @@
+//! OpenAI's two wires, and the way from each to the other. Bytes in, bytes out: nothing here does I/O.
+//!
+//! A [`Request`] is parsed once and prepared for an upstream by that upstream's [`Rules`]. The plan
+//! that comes with it makes the [`Translator`] for the reply.
+
+pub mod encoding;
+mod error;
+pub mod json;
+pub mod models;
+mod refusal;
+mod reply;
+mod request;
+pub mod sse;
+
+pub use error::ApiError;
+pub use refusal::Refusal;
+pub use reply::Translator;
+pub use request::{Request, Rules, Target, rejected_field};
+
+/// The most that one event, or one assembled reply, may hold.
+pub const MAX_REPLY_BYTES: usize = 32 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Wire {
+    Chat,
+    Responses,
+    Embeddings,
+}
+
+impl Wire {
+    pub const ALL: [Self; 3] = [Self::Chat, Self::Responses, Self::Embeddings];
+
+    /// The endpoint, under an API's base URL.
+    pub fn path(self) -> &'static str {
+        match self {
+            Self::Chat => "/chat/completions",
+            Self::Responses => "/responses",
+            Self::Embeddings => "/embeddings",
+        }
+    }
+}
+
+type Result<T> = std::result::Result<T, ApiError>;

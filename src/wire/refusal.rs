@@ -1,0 +1,189 @@
+//! Turns a provider's error, whatever its shape, into OpenAI's.
+//!
+//! The status is never 401, which to a caller means "sign in again", and no HTML is passed on.
+
+use http::header::RETRY_AFTER;
+use http::{HeaderMap, StatusCode};
+
+use super::ApiError;
+use super::json::{Json, Object};
+use crate::clock::{Millis, SECOND, unix_millis, whole_seconds};
+use crate::config::text;
+
+const MAX_MESSAGE_CHARS: usize = 2000;
+
+/// An HTTP error from a provider.
+#[derive(Debug)]
+pub struct Refusal {
+    /// The provider's own status.
+    pub status: StatusCode,
+    pub error: ApiError,
+    /// A web page, from a bot check or a gateway, and so no word of the provider's API.
+    pub is_page: bool,
+    /// Whether another token might be accepted.
+    pub blames_token: bool,
+}
+
+/// What the many shapes have to say.
+#[derive(Default)]
+struct Fields {
+    message: Option<String>,
+    kind: Option<String>,
+    code: Option<String>,
+    param: Option<String>,
+    wait: Option<Millis>,
+}
+
+impl Refusal {
+    pub fn new(status: StatusCode, headers: &HeaderMap, body: &[u8], now: Millis) -> Self {
+        let text = readable(body);
+        let is_page = text.starts_with('<') || headers.contains_key("cf-mitigated");
+        let mut fields = match serde_json::from_str::<Json>(&text) {
+            _ if is_page => Fields::default(),
+            Ok(json) => Fields::read(&json, now),
+            Err(_) if text.starts_with(['{', '[']) => Fields::default(),
+            Err(_) => Fields { message: Some(text), ..Fields::default() },
+        };
+        fields.wait = retry_after(headers, now).or(fields.wait);
+
+        let says = |marker| fields.says(marker);
+        let (ours, blames_token) = match status.as_u16() {
+            401 if says("does not belong to this connection") => (StatusCode::BAD_REQUEST, false),
+            401 if says("region") => (StatusCode::FORBIDDEN, false),
+            401 | 421 => (StatusCode::BAD_GATEWAY, true),
+            403 if says("bad-credentials") || says("token expired") => (StatusCode::BAD_GATEWAY, true),
+            403 if is_page => (StatusCode::SERVICE_UNAVAILABLE, false),
+            _ => (fitting(status), false),
+        };
+        let silent = if is_page { "a web page, which may be a bot check" } else { "no explanation" };
+        let error = fields.into_error(ours, &format!("The provider answered {} with {silent}.", status.as_u16()));
+        Self { status, error, is_page, blames_token }
+    }
+
+    /// Whether the provider says that it does not take `field` at all, as opposed to a value out of range.
+    pub fn rejects(&self, field: &str) -> bool {
+        let ApiError { message, code, param, .. } = &self.error;
+        let code = code.as_deref().unwrap_or_default();
+        let text = format!("{code} {message}").to_lowercase();
+        let unwanted = ["unsupported", "not support", "unknown param", "unknown_param", "unrecognized"];
+        // Providers spell one field `reasoning.effort`, `reasoning_effort` and `reasoningEffort`.
+        let letters = |name: &str| name.replace(['_', '.'], "").to_lowercase();
+        let names = |word: &str| letters(word) == letters(field);
+        let mut words = message.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
+        let named = param.as_deref().map_or_else(|| words.any(names), names);
+        matches!(self.status.as_u16(), 400 | 422)
+            && (code.strip_prefix("invalid_").is_some_and(names) && names("reasoning_effort")
+                || named && unwanted.iter().any(|phrase| text.contains(phrase)))
+    }
+}
+
+/// An error that came inside a 200 reply, where only its code can tell the status.
+pub(super) fn from_event(event: Object, now: Millis) -> ApiError {
+    let fields = Fields::read(&event.into(), now);
+    let marked = |markers: &[&str]| {
+        let names = [&fields.code, &fields.kind].into_iter().flatten();
+        names.into_iter().any(|name| markers.iter().any(|marker| name.contains(marker)))
+    };
+    let status = if let Some(status) = fields.code.as_deref().and_then(|code| code.parse().ok()) {
+        fitting(status)
+    } else if marked(&["rate_limit", "slow_down", "quota", "usage_", "usage-", "spending-limit"]) {
+        StatusCode::TOO_MANY_REQUESTS
+    } else if marked(&["overloaded", "unavailable"]) {
+        StatusCode::SERVICE_UNAVAILABLE
+    } else if marked(&["invalid", "context_length", "tokens_exceeded", "policy", "content_filter"]) {
+        StatusCode::BAD_REQUEST
+    } else {
+        StatusCode::BAD_GATEWAY
+    };
+    fields.into_error(status, "The provider failed while it was answering.")
+}
+
+/// A status that is about the caller's request or plan passes. One about the relay's hop is a 502.
+fn fitting(status: StatusCode) -> StatusCode {
+    match status.as_u16() {
+        400 | 402..=404 | 409 | 413 | 422 | 429 | 451 | 503 | 504 => status,
+        408 | 524 => StatusCode::GATEWAY_TIMEOUT,
+        529 => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::BAD_GATEWAY,
+    }
+}
+
+impl Fields {
+    fn read(json: &Json, now: Millis) -> Self {
+        let json = json.array().and_then(|items| items.into_iter().next()).unwrap_or_else(|| json.clone());
+        let Some(outer) = json.object() else {
+            return Self { message: json.str().map(Into::into), ..Self::default() };
+        };
+        let inner = ["error", "detail", "error_details"].iter().find_map(|name| outer.object(name));
+        let inner = inner.or_else(|| outer.objects("detail").next()).unwrap_or_default();
+        let text = |names: &[&str]| {
+            let mut values = [&inner, &outer].into_iter().flat_map(|from| names.iter().map(|name| from.str(name)));
+            values.find_map(|value| value.filter(|text| !text.is_empty())).map(String::from)
+        };
+        let number = |name| inner.int(name).or(outer.int(name));
+
+        let message = text(&["message", "msg", "error_description", "error", "detail"]);
+        let embedded = message.as_deref().and_then(|text| text.split_once("[WKE=")?.1.split_once(']'));
+        let code = embedded.map(|(slug, _)| slug.to_owned());
+        let code = code.or(text(&["code", "notification_id"])).or(number("code").map(|n| n.to_string()));
+        let resets_at = number("resets_at").map(|at| at.saturating_mul(SECOND).saturating_sub(now));
+        let resets_in = number("resets_in_seconds").map(|seconds| seconds.saturating_mul(SECOND));
+        Self {
+            wait: resets_in.or(resets_at).or(message.as_deref().and_then(delay_in_message)),
+            kind: text(&["type"]).filter(|kind| kind != "error"),
+            param: text(&["param"]),
+            code,
+            message,
+        }
+    }
+
+    fn says(&self, marker: &str) -> bool {
+        [&self.code, &self.message].into_iter().flatten().any(|text| text.to_lowercase().contains(marker))
+    }
+
+    fn into_error(self, status: StatusCode, silent: &str) -> ApiError {
+        let is_name = |text: &String| text.len() <= 100 && !text.contains([' ', '<']);
+        let (kind, code) = (self.kind.filter(is_name), self.code.filter(is_name));
+        let is_markup =
+            |text: &str| ["<html", "<!doctype", "<body"].iter().any(|tag| text.to_lowercase().contains(tag));
+        let message = match (self.message.filter(|text| !text.is_empty() && !is_markup(text)), &code) {
+            (Some(text), _) => text.chars().take(MAX_MESSAGE_CHARS).collect(),
+            (None, Some(code)) => format!("The provider refused: {code}."),
+            (None, None) => silent.to_owned(),
+        };
+        let error =
+            ApiError::new(status, code.as_ref().or(kind.as_ref()).map_or("provider_error", |code| code), message);
+        ApiError {
+            kind: kind.unwrap_or(error.kind),
+            param: self.param.filter(is_name),
+            retry_after: self.wait.map(whole_seconds),
+            ..error
+        }
+    }
+}
+
+/// The body as text: UTF-8, UTF-16 or Latin-1. Empty if it is none of them.
+fn readable(body: &[u8]) -> String {
+    let latin1 = || body.iter().copied().map(char::from).collect();
+    let text: String = text::decode(body).map_or_else(|_| latin1(), |text| text.to_string());
+    let binary = text.contains(|c: char| c.is_control() && !c.is_ascii_whitespace());
+    if binary { String::new() } else { text.trim().to_owned() }
+}
+
+/// `Retry-After`, which is a number of seconds or a date (RFC 9110, 10.2.3).
+fn retry_after(headers: &HeaderMap, now: Millis) -> Option<Millis> {
+    let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    match text.parse::<f64>() {
+        Ok(seconds) => Some((seconds * 1000.0) as Millis),
+        Err(_) => httpdate::parse_http_date(text).ok().map(|date| unix_millis(date) - now),
+    }
+}
+
+/// The delay in "Please try again in 1.5s", "in 20ms", "in 6m0s" or "in 35 seconds".
+fn delay_in_message(message: &str) -> Option<Millis> {
+    let (_, rest) = message.split_once("again in ")?;
+    let (number, unit) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+    let units = [("ms", 1.0), ("s", 1e3), ("m", 6e4), ("h", 3.6e6)];
+    let (_, scale) = units.iter().find(|(name, _)| unit.trim_start().starts_with(name))?;
+    Some((number.parse::<f64>().ok()? * scale) as Millis)
+}

@@ -1,0 +1,235 @@
+//! Mends an upstream's chat reply so that strict SDKs accept it. A correct one passes as it is.
+
+use std::collections::BTreeMap;
+
+use super::{Context, Stage, stop};
+use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
+use crate::wire::{ApiError, Result};
+
+const MAX_CALLS: usize = 1024;
+
+pub struct Mend {
+    next: Box<dyn Stage>,
+    identity: Option<Identity>,
+    choices: BTreeMap<i64, Choice>,
+    /// The chunk with the usage, which goes last.
+    usage: Option<String>,
+}
+
+/// What every chunk of one reply repeats.
+pub struct Identity {
+    id: String,
+    created: i64,
+    model: String,
+}
+
+#[derive(Default)]
+struct Choice {
+    begun: bool,
+    finished: bool,
+    /// The upstream's index and id for each tool call, in order of first appearance.
+    calls: Vec<(Option<i64>, String)>,
+}
+
+impl Mend {
+    pub fn new(next: Box<dyn Stage>) -> Self {
+        Self { next, identity: None, choices: BTreeMap::new(), usage: None }
+    }
+}
+
+impl Stage for Mend {
+    fn push(&mut self, chunk: Object, context: &mut Context) -> Result<()> {
+        let pieces: Vec<_> = chunk.objects("choices").collect();
+        let is_news = chunk.has("choices") && chunk.filled("id").is_some() && !chunk.has("prompt_filter_results");
+        if pieces.is_empty() && !is_news && !chunk.has("usage") {
+            return Ok(());
+        }
+        let identity = self.identity.get_or_insert_with(|| Identity::read(&chunk, "created", context));
+        let mut chunk = chunk;
+        identity.stamp(&mut chunk, "chat.completion.chunk");
+        if chunk.has("usage") {
+            chunk.set("choices", EMPTY_LIST);
+            self.usage = Some(chunk.text());
+            if wants_usage(context) {
+                chunk.set("usage", NULL);
+            }
+        } else if pieces.is_empty() {
+            return self.next.push(chunk, context);
+        }
+        for mut piece in pieces {
+            // Asked for one answer, an upstream may still spread it over several choices.
+            let index = piece.int("index").unwrap_or(0).clamp(0, context.plan.choices - 1);
+            piece.set("index", index);
+            self.choices.entry(index).or_default().mend(&mut piece)?;
+            chunk.set("choices", vec![piece]);
+            if !context.done {
+                self.next.push(chunk.clone(), context)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, context: &mut Context) -> Result<()> {
+        let finished = self.choices.values().filter(|choice| choice.finished).count();
+        if finished == 0 || finished < self.choices.len() {
+            return Err(ApiError::incomplete_reply());
+        }
+        let usage = self.usage.as_deref().filter(|_| wants_usage(context));
+        if let Some(chunk) = usage.and_then(|text| Object::parse(text).ok()) {
+            self.next.push(chunk, context)?;
+        }
+        self.next.finish(context)
+    }
+
+    fn fail(&mut self, error: &ApiError, context: &mut Context) {
+        self.next.fail(error, context);
+    }
+}
+
+impl Choice {
+    fn mend(&mut self, piece: &mut Object) -> Result<()> {
+        piece.fill("delta", Object::default());
+        if let Some(delta) = piece.object_mut("delta") {
+            if !std::mem::replace(&mut self.begun, true) {
+                delta.fill("role", "assistant");
+            }
+            delta.objects_mut("tool_calls").try_for_each(|call| self.number(call))?;
+        }
+        if self.finished || piece.filled("finish_reason").is_none() {
+            piece.set("finish_reason", NULL);
+            return Ok(());
+        }
+        self.finished = true;
+        mend_finish(piece, !self.calls.is_empty())
+    }
+
+    /// Numbers calls from 0 in order of first appearance. A new id under an old index is a new call.
+    fn number(&mut self, call: &mut Object) -> Result<()> {
+        let (index, id) = (call.int("index"), call.filled("id"));
+        let is_named = call.object("function").or(call.object("custom")).is_some_and(|f| f.filled("name").is_some());
+        let known = self.calls.iter().rposition(|(known_index, known_id)| match (index, id) {
+            (None, Some(id)) => id == known_id,
+            (Some(_), Some(id)) if is_named => index == *known_index && id == known_id,
+            _ => index.is_none() || index == *known_index,
+        });
+        let number = known.unwrap_or(self.calls.len());
+        if known.is_none() {
+            if number == MAX_CALLS || id.is_some_and(|id| id.len() > 4096) {
+                return Err(ApiError::reply_too_large());
+            }
+            self.calls.push((index, id.unwrap_or_default().to_owned()));
+            call.fill("type", "function");
+        }
+        call.set("index", number as i64);
+        Ok(())
+    }
+}
+
+impl Identity {
+    /// From the first event that has a part of the answer, or else from the request.
+    pub fn read(event: &Object, created: &str, context: &Context) -> Self {
+        let text = |name| event.str(name).filter(|text| !text.is_empty()).map(String::from);
+        Self {
+            id: text("id").unwrap_or_else(|| format!("chatcmpl-{}", context.id)),
+            created: event.int(created).filter(|time| *time > 0).unwrap_or(context.created()),
+            model: text("model").unwrap_or_else(|| context.plan.model.clone()),
+        }
+    }
+
+    pub fn chunk(&self) -> Object<'_> {
+        object! {
+            "id": self.id.as_str(),
+            "object": "chat.completion.chunk",
+            "created": self.created,
+            "model": self.model.as_str(),
+        }
+    }
+
+    fn stamp(&self, reply: &mut Object, kind: &'static str) {
+        for (name, value) in [("id", &self.id), ("model", &self.model)] {
+            if !reply.is(name, value) {
+                reply.set(name, value.clone());
+            }
+        }
+        reply.set("object", kind);
+        reply.set("created", self.created);
+    }
+}
+
+pub fn wants_usage(context: &Context) -> bool {
+    let plan = &context.plan;
+    plan.include_usage || !plan.stream || plan.caller != crate::wire::Wire::Chat
+}
+
+pub fn mend_whole<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object<'a>> {
+    Identity::read(&reply, "created", context).stamp(&mut reply, "chat.completion");
+    let mut choices: Vec<_> = reply.objects("choices").collect();
+    if choices.is_empty() || choices.iter().any(|choice| !choice.has("message")) {
+        return Err(ApiError::unreadable_reply());
+    }
+    if context.plan.choices == 1 {
+        let rest = choices.split_off(1);
+        rest.into_iter().for_each(|other| merge(&mut choices[0], &other));
+        choices[0].set("index", 0);
+    }
+    for (index, choice) in (0..).zip(&mut choices) {
+        choice.fill("index", index);
+        let message = choice.object_mut("message").ok_or_else(ApiError::unreadable_reply)?;
+        message.fill("role", "assistant");
+        message.fill("content", NULL);
+        let called = message.objects_mut("tool_calls").map(|call| call.fill("type", "function")).count() > 0;
+        mend_finish(choice, called)?;
+        stop::cut_whole(choice, &context.plan.stops);
+    }
+    reply.set("choices", choices);
+    Ok(reply)
+}
+
+/// A mended whole reply as the one chunk of a stream.
+pub fn as_chunk(mut reply: Object) -> Object {
+    for choice in reply.objects_mut("choices") {
+        let mut delta = choice.take("message").and_then(|message| message.object()).unwrap_or_default();
+        (0..).zip(delta.objects_mut("tool_calls")).for_each(|(index, call)| call.set("index", index));
+        choice.set("delta", delta);
+    }
+    reply
+}
+
+/// Claude, through Copilot, puts the text in one choice and each tool call in another.
+fn merge<'a>(choice: &mut Object<'a>, other: &Object<'a>) {
+    let is_bland = |choice: &Object| matches!(choice.filled("finish_reason"), None | Some("stop"));
+    if let Some(reason) = other.copy("finish_reason").filter(|_| is_bland(choice) || other.is("finish_reason", "error"))
+    {
+        choice.set("finish_reason", reason);
+    }
+    let (Some(message), Some(mut more)) = (choice.object_mut("message"), other.object("message")) else {
+        return;
+    };
+    more.retain(|name, value| match (message.get_mut(name), value) {
+        (Some(Json::Escaped(text)), Json::Escaped(rest)) if name == "content" => {
+            text.to_mut().push_str(rest);
+            false
+        }
+        (Some(calls), _) => {
+            if let Some((calls, rest)) = calls.array_mut().zip(value.array()) {
+                calls.extend(rest);
+            }
+            false
+        }
+        (None, _) => !value.is_null(),
+    });
+    message.retain(|name, _| !more.has(name));
+    message.append(more);
+}
+
+fn mend_finish(choice: &mut Object, called: bool) -> Result<()> {
+    match choice.filled("finish_reason") {
+        Some("error") => {
+            let message = "The provider failed while it was answering.";
+            return Err(ApiError::bad_gateway("provider_error", message));
+        }
+        Some("stop") if called => choice.set("finish_reason", "tool_calls"),
+        _ => {}
+    }
+    Ok(())
+}

@@ -1,0 +1,277 @@
+//! One output item of a Responses stream, and the events that it must go through.
+//!
+//! An item is added, each of its parts is added, grows by deltas and is done, and then the item is done.
+//! SDKs build on each of these steps, so those that an upstream skips are made up from those it sends.
+
+use std::collections::BTreeMap;
+
+use crate::wire::Result;
+use crate::wire::json::{EMPTY_LIST, Json, Object, object};
+
+/// A kind of text that streams.
+pub struct Kind {
+    /// The events `<prefix>.delta` and `<prefix>.done`.
+    pub prefix: &'static str,
+    /// The `type` of its item.
+    pub item: &'static str,
+    /// The member that holds the whole text.
+    pub field: &'static str,
+    /// Where it is one of an item's parts: that part's `type`, and its list.
+    part: Option<(&'static str, &'static List)>,
+}
+
+pub struct List {
+    name: &'static str,
+    index: &'static str,
+    /// The events `<prefix>.added` and `<prefix>.done`.
+    prefix: &'static str,
+}
+
+const CONTENT: List = List { name: "content", index: "content_index", prefix: "response.content_part" };
+const SUMMARY: List = List { name: "summary", index: "summary_index", prefix: "response.reasoning_summary_part" };
+
+pub static KINDS: [Kind; 6] = [
+    Kind { prefix: "response.output_text", item: "message", field: "text", part: Some(("output_text", &CONTENT)) },
+    Kind { prefix: "response.refusal", item: "message", field: "refusal", part: Some(("refusal", &CONTENT)) },
+    Kind {
+        prefix: "response.reasoning_summary_text",
+        item: "reasoning",
+        field: "text",
+        part: Some(("summary_text", &SUMMARY)),
+    },
+    Kind {
+        prefix: "response.reasoning_text",
+        item: "reasoning",
+        field: "text",
+        part: Some(("reasoning_text", &CONTENT)),
+    },
+    Kind { prefix: "response.function_call_arguments", item: "function_call", field: "arguments", part: None },
+    Kind { prefix: "response.custom_tool_call_input", item: "custom_tool_call", field: "input", part: None },
+];
+
+pub type Emit<'e> = &'e mut dyn FnMut(Object) -> Result<()>;
+
+pub struct Item {
+    pub index: i64,
+    /// The first id that the upstream gave it, still escaped. Copilot gives another on every event.
+    pub id: String,
+    /// The item as it was added, and once `is_done`, as it was finished.
+    pub json: String,
+    pub is_done: bool,
+    parts: BTreeMap<(&'static str, i64), Part>,
+}
+
+struct Part {
+    kind: &'static Kind,
+    step: Step,
+    /// The deltas so far, still escaped, where the caller needs the output put together.
+    text: String,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Step {
+    New,
+    Added,
+    Growing,
+    TextDone,
+    Done,
+}
+
+impl Kind {
+    /// The kind and step that an event is about, if it is about streamed text.
+    pub fn of_event(name: &str, event: &Object) -> Option<(&'static Self, Step)> {
+        let (prefix, suffix) = name.rsplit_once('.')?;
+        if let Some(kind) = KINDS.iter().find(|kind| kind.prefix == prefix) {
+            return Some((kind, if suffix == "delta" { Step::Growing } else { Step::TextDone }));
+        }
+        let kind = Self::of_part(&event.object("part")?)?;
+        Some((kind, if suffix == "added" { Step::Added } else { Step::Done }))
+    }
+
+    /// The kind of a tool call's payload.
+    pub fn of_call(item: &Object) -> Option<&'static Self> {
+        KINDS.iter().find(|kind| kind.part.is_none() && item.is("type", kind.item))
+    }
+
+    fn of_part(part: &Object) -> Option<&'static Self> {
+        KINDS.iter().find(|kind| kind.part.is_some_and(|(name, _)| part.is("type", name)))
+    }
+
+    fn list(&self) -> &'static str {
+        self.part.map_or("", |(_, list)| list.name)
+    }
+
+    fn part_object<'a>(&self, text: Json<'a>) -> Object<'a> {
+        let name = self.part.map(|(name, _)| name);
+        let annotations = (name == Some("output_text")).then_some(EMPTY_LIST);
+        object! {"type": name}.with(self.field, text).with("annotations", annotations)
+    }
+}
+
+impl Item {
+    /// Starts an item, and gives it as `response.output_item.added` must show it: with nothing in it yet.
+    pub fn add<'a>(index: i64, id: String, mut item: Object<'a>) -> (Self, Object<'a>) {
+        item.set("id", Json::Escaped(id.clone().into()));
+        let json = item.text();
+        if let Some(kind) = Kind::of_call(&item) {
+            item.set(kind.field, "");
+        } else if item.is("type", "message") {
+            item.set("content", EMPTY_LIST);
+        } else if item.is("type", "reasoning") {
+            item.set("summary", EMPTY_LIST);
+            item.get_mut("content").into_iter().for_each(|content| *content = EMPTY_LIST);
+        }
+        complete(&mut item, "in_progress");
+        (Self { index, id, json, is_done: false, parts: BTreeMap::new() }, item)
+    }
+
+    /// Notes that `event` takes a part to `step`, after emitting the steps before it that were skipped.
+    pub fn advance(
+        &mut self,
+        kind: &'static Kind,
+        step: Step,
+        event: &mut Object,
+        keep: bool,
+        emit: Emit,
+    ) -> Result<()> {
+        let number = kind.part.and_then(|(_, list)| event.int(list.index)).unwrap_or(0);
+        if let Some((_, list)) = kind.part {
+            event.fill(list.index, number);
+        }
+        let whole = match step {
+            Step::Done => event.object("part").and_then(|part| part.copy(kind.field)),
+            _ => event.copy(kind.field),
+        };
+        let part = self.catch_up(kind, number, step, whole, emit)?;
+        if step > part.step {
+            part.step = step;
+        }
+        if keep && step == Step::Growing {
+            part.text.push_str(event.filled("delta").unwrap_or_default());
+        }
+        Ok(())
+    }
+
+    pub fn part_count(&self) -> usize {
+        self.parts.len()
+    }
+
+    pub fn streamed_bytes(&self) -> usize {
+        self.parts.values().map(|part| part.text.len()).sum()
+    }
+
+    /// Emits what is still missing of the parts, and keeps the finished item. What `item` lacks is taken
+    /// from the deltas.
+    pub fn finish(&mut self, item: Object, status: &'static str, emit: Emit) -> Result<()> {
+        let streamed: Vec<_> =
+            self.parts.values_mut().map(|part| (part.kind, std::mem::take(&mut part.text))).collect();
+        let mut item = item;
+        item.set("id", Json::Escaped(self.id.clone().into()));
+        for list in [&SUMMARY, &CONTENT] {
+            let parts = streamed.iter().filter(|(kind, _)| kind.list() == list.name);
+            let parts: Vec<_> = parts.map(|(kind, text)| kind.part_object(Json::Escaped(text.into()))).collect();
+            if !parts.is_empty() && item.objects(list.name).next().is_none() {
+                item.set(list.name, parts);
+            }
+            for (number, part) in (0..).zip(item.objects_mut(list.name)) {
+                let Some(kind) = Kind::of_part(part) else { continue };
+                if part.is("type", "output_text") {
+                    part.fill("annotations", EMPTY_LIST);
+                }
+                self.close(kind, number, part.copy(kind.field), emit)?;
+            }
+        }
+        if let Some(kind) = Kind::of_call(&item) {
+            let deltas = streamed.iter().find(|(_, text)| !text.is_empty());
+            if item.filled(kind.field).is_none() {
+                item.set(kind.field, Json::Escaped(deltas.map_or("", |(_, text)| text).into()));
+            }
+            self.close(kind, 0, item.copy(kind.field), emit)?;
+        }
+        if item.is("status", "in_progress") {
+            item.set("status", status);
+        }
+        complete(&mut item, status);
+        (self.json, self.is_done) = (item.text(), true);
+        self.parts.clear();
+        Ok(())
+    }
+
+    fn close(&mut self, kind: &'static Kind, number: i64, whole: Option<Json>, emit: Emit) -> Result<()> {
+        for step in [Step::Added, Step::Growing, Step::TextDone, Step::Done] {
+            self.make_up(kind, number, step, whole.as_ref(), emit)?;
+        }
+        Ok(())
+    }
+
+    fn catch_up(
+        &mut self,
+        kind: &'static Kind,
+        number: i64,
+        to: Step,
+        whole: Option<Json>,
+        emit: Emit,
+    ) -> Result<&mut Part> {
+        for step in [Step::Added, Step::Growing, Step::TextDone].into_iter().filter(|step| *step < to) {
+            self.make_up(kind, number, step, whole.as_ref(), emit)?;
+        }
+        Ok(self.part(kind, number))
+    }
+
+    /// Emits the event for `step`, unless the part has been there already.
+    fn make_up(
+        &mut self,
+        kind: &'static Kind,
+        number: i64,
+        step: Step,
+        whole: Option<&Json>,
+        emit: Emit,
+    ) -> Result<()> {
+        let part = self.part(kind, number);
+        if part.step >= step {
+            return Ok(());
+        }
+        part.step = step;
+        let text = whole.cloned().unwrap_or("".into());
+        if step == Step::Growing {
+            part.text.push_str(text.escaped().unwrap_or_default());
+        }
+        let logprobs = (kind.prefix == "response.output_text").then_some(EMPTY_LIST);
+        let (prefix, suffix, rest) = match (step, kind.part) {
+            (Step::Growing, _) if text.escaped() == Some("") => return Ok(()),
+            (Step::Growing, _) => (kind.prefix, "delta", object! {"delta": text, "logprobs": logprobs}),
+            (Step::TextDone, _) => (kind.prefix, "done", object! {"logprobs": logprobs}.with(kind.field, text)),
+            (Step::Added, Some((_, list))) => (list.prefix, "added", object! {"part": kind.part_object("".into())}),
+            (Step::Done, Some((_, list))) => (list.prefix, "done", object! {"part": kind.part_object(text)}),
+            _ => return Ok(()),
+        };
+        let id = Json::Escaped(self.id.as_str().into());
+        let mut event = object! {"type": format!("{prefix}.{suffix}"), "item_id": id, "output_index": self.index};
+        if let Some((_, list)) = kind.part {
+            event.set(list.index, number);
+        }
+        event.append(rest);
+        emit(event)
+    }
+
+    fn part(&mut self, kind: &'static Kind, number: i64) -> &mut Part {
+        self.parts.entry((kind.list(), number)).or_insert(Part { kind, step: Step::New, text: String::new() })
+    }
+}
+
+/// Fills in the members that the SDKs' types require.
+fn complete(item: &mut Object, status: &'static str) {
+    if item.is("type", "message") {
+        item.fill("role", "assistant");
+        item.fill("content", EMPTY_LIST);
+    }
+    if item.is("type", "reasoning") {
+        item.fill("summary", EMPTY_LIST);
+    }
+    if item.is("type", "message") || item.is("type", "function_call") {
+        if status == "in_progress" {
+            item.set("status", status);
+        }
+        item.fill("status", status);
+    }
+}

@@ -1,0 +1,237 @@
+//! An upstream's reply, as the caller asked for it.
+//!
+//! Events run through a chain of stages. The first mends the upstream's own wire and finds its failures,
+//! the next translates if the caller speaks the other wire, and the last writes a stream or assembles a
+//! whole reply. So a whole reply is the stream put together, and one that ends early is always an error.
+
+mod assemble;
+mod chat;
+mod embeddings;
+mod item;
+mod responses;
+mod stop;
+mod to_chat;
+mod to_responses;
+mod write;
+
+use super::json::Object;
+use super::{ApiError, MAX_REPLY_BYTES, Result, Wire, refusal, sse};
+use crate::clock::{Millis, SECOND};
+
+/// What the reply needs to know of the request.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub caller: Wire,
+    pub upstream: Wire,
+    /// Whether the caller asked for a stream.
+    pub stream: bool,
+    pub model: String,
+    pub choices: i64,
+    pub include_usage: bool,
+    pub base64: bool,
+    /// A JSON object of the request's fields that a response object repeats.
+    pub echo: String,
+    /// The sequences that the relay itself stops at.
+    pub stops: Vec<String>,
+    /// Each tool name that the upstream was given in place of the caller's, with the caller's.
+    pub tool_names: Vec<(String, String)>,
+}
+
+pub struct Translator {
+    context: Context,
+    input: Input,
+    /// Built on first use, since a whole reply on the caller's own wire needs none.
+    stages: Option<Box<dyn Stage>>,
+}
+
+/// What every stage shares.
+struct Context {
+    plan: Plan,
+    /// For the ids that an upstream leaves out.
+    id: String,
+    now: Millis,
+    out: String,
+    /// Whether `out` has held some of the answer, beyond the news that one is coming.
+    started: bool,
+    done: bool,
+}
+
+/// `Content-Type` is often absent or wrong, so the first bytes tell a stream from a whole reply.
+enum Input {
+    Unknown(Vec<u8>),
+    Events(sse::Parser),
+    Whole(Vec<u8>),
+}
+
+trait Stage: Send {
+    fn push(&mut self, event: Object, context: &mut Context) -> Result<()>;
+
+    /// There are no more events. An error, unless those so far were a complete answer.
+    fn finish(&mut self, context: &mut Context) -> Result<()>;
+
+    /// Tells a stream's reader that the answer ends here, unfinished.
+    fn fail(&mut self, error: &ApiError, context: &mut Context);
+}
+
+impl Translator {
+    pub fn new(plan: Plan, id: String, now: Millis) -> Self {
+        let context = Context { plan, id, now, out: String::new(), started: false, done: false };
+        Self { context, input: Input::Unknown(Vec::new()), stages: None }
+    }
+
+    /// Takes the upstream's next bytes. Those after the end of the answer are ignored.
+    pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
+        let Self { context, input, stages } = self;
+        match input {
+            _ if context.done => Ok(()),
+            Input::Events(parser) => {
+                let stages = stages.get_or_insert_with(|| chain(&context.plan));
+                let result = parser.push(bytes, |event| dispatch(&event, stages.as_mut(), context));
+                if context.done { Ok(()) } else { result }
+            }
+            Input::Whole(body) | Input::Unknown(body) if body.len() + bytes.len() > MAX_REPLY_BYTES => {
+                Err(ApiError::reply_too_large())
+            }
+            Input::Whole(body) => {
+                body.extend_from_slice(bytes);
+                Ok(())
+            }
+            Input::Unknown(start) => {
+                start.extend_from_slice(bytes);
+                let is_lead = |byte: &&u8| byte.is_ascii_whitespace() || "\u{FEFF}".as_bytes().contains(byte);
+                let Some(&first) = bytes.iter().find(|byte| !is_lead(byte)) else { return Ok(()) };
+                let start = std::mem::take(start);
+                if first == b'{' || context.plan.caller == Wire::Embeddings {
+                    *input = Input::Whole(start);
+                    return Ok(());
+                }
+                *input = Input::Events(sse::Parser::default());
+                self.push(&start)
+            }
+        }
+    }
+
+    /// The upstream's body has ended.
+    pub fn finish(&mut self) -> Result<()> {
+        let Self { context, input, stages } = self;
+        match (input, stages.as_mut()) {
+            _ if context.done => Ok(()),
+            (Input::Whole(body), _) => whole(&String::from_utf8_lossy(&std::mem::take(body)), stages, context),
+            (_, Some(stages)) => stages.finish(context),
+            (_, None) => Err(ApiError::incomplete_reply()),
+        }
+    }
+
+    /// Ends a stream with an error event.
+    pub fn fail(&mut self, error: &ApiError) {
+        self.stages.get_or_insert_with(|| chain(&self.context.plan)).fail(error, &mut self.context);
+        self.context.done = true;
+    }
+
+    /// Whether some of the answer is out. A failure before that can still be an HTTP status.
+    pub fn has_started(&self) -> bool {
+        self.context.started
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.context.done
+    }
+
+    pub fn pending_bytes(&self) -> usize {
+        self.context.out.len()
+    }
+
+    /// What is ready for the caller.
+    pub fn take(&mut self) -> String {
+        std::mem::take(&mut self.context.out)
+    }
+}
+
+impl Context {
+    fn created(&self) -> i64 {
+        self.now / SECOND
+    }
+
+    /// Gives the caller a whole reply.
+    fn answer(&mut self, reply: &Object) -> Result<()> {
+        reply.write(&mut self.out);
+        self.done = true;
+        Ok(())
+    }
+}
+
+fn chain(plan: &Plan) -> Box<dyn Stage> {
+    let mut next: Box<dyn Stage> = match (plan.caller, plan.stream) {
+        (Wire::Responses, true) => Box::new(write::ResponsesStream::default()),
+        (Wire::Responses, false) => Box::new(assemble::WholeResponse),
+        (_, true) => Box::new(write::ChatStream),
+        (_, false) => Box::new(assemble::WholeChat::default()),
+    };
+    if !plan.stops.is_empty() {
+        next = Box::new(stop::Stop::new(next));
+    }
+    match (plan.upstream, plan.caller) {
+        (Wire::Responses, Wire::Responses) => Box::new(responses::Mend::new(next)),
+        (Wire::Responses, _) => Box::new(responses::Mend::new(Box::new(to_chat::ToChat::new(next)))),
+        (_, Wire::Responses) => {
+            let mended = Box::new(responses::Mend::new(next));
+            Box::new(chat::Mend::new(Box::new(to_responses::ToResponses::new(mended))))
+        }
+        _ => Box::new(chat::Mend::new(next)),
+    }
+}
+
+fn dispatch(event: &sse::Event, stages: &mut dyn Stage, context: &mut Context) -> Result<()> {
+    let data = event.data.trim();
+    if context.done || data.is_empty() || matches!(event.name, b"ping" | b"keepalive") {
+        return Ok(());
+    }
+    if data == "[DONE]" {
+        return stages.finish(context);
+    }
+    match Object::parse(data) {
+        Ok(object) if event.name == b"error" || is_error(&object) => Err(refusal::from_event(object, context.now)),
+        Ok(object) => stages.push(object, context),
+        Err(_) if event.name == b"error" => {
+            Err(refusal::from_event(Object::default().with("message", data), context.now))
+        }
+        Err(_) => Err(ApiError::unreadable_reply()),
+    }
+}
+
+fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context) -> Result<()> {
+    let reply = Object::parse(body.trim_start_matches('\u{FEFF}')).map_err(|_| ApiError::unreadable_reply())?;
+    if is_error(&reply) {
+        return Err(refusal::from_event(reply, context.now));
+    }
+    let as_asked = context.plan.caller == context.plan.upstream && !context.plan.stream;
+    context.out.reserve(body.len() + 128);
+    let event = match context.plan.upstream {
+        Wire::Embeddings => return context.answer(&embeddings::mend(reply, &context.plan)?),
+        Wire::Chat if as_asked => return context.answer(&chat::mend_whole(reply, context)?),
+        Wire::Chat => chat::as_chunk(chat::mend_whole(reply, context)?),
+        Wire::Responses if as_asked && responses::is_running(&reply) => return context.answer(&reply),
+        Wire::Responses => responses::as_event(reply)?,
+    };
+    let stages = stages.get_or_insert_with(|| chain(&context.plan));
+    stages.push(event, context)?;
+    if context.done { Ok(()) } else { stages.finish(context) }
+}
+
+fn is_error(event: &Object) -> bool {
+    event.has("error") || event.is("type", "error")
+}
+
+/// Counts what a stage holds on to, against the cap on an assembled reply.
+#[derive(Default)]
+struct Held(usize);
+
+impl Held {
+    fn add(&mut self, bytes: usize) -> Result<()> {
+        self.0 += bytes;
+        if self.0 > MAX_REPLY_BYTES { Err(ApiError::reply_too_large()) } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,234 @@
+//! Mends an upstream's Responses stream: ids stay put, no step of an item is skipped, and the last event
+//! holds the whole output. A correct stream passes as it is.
+
+use std::collections::BTreeMap;
+
+use super::item::{Item, Kind, Step};
+use super::{Context, Held, Stage};
+use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
+use crate::wire::{ApiError, Result, Wire, refusal};
+
+const MAX_ITEMS: usize = 4096;
+
+pub struct Mend {
+    next: Box<dyn Stage>,
+    /// A JSON object of what every response object must hold. `None` before `response.created`.
+    required: Option<String>,
+    items: BTreeMap<i64, Item>,
+    held: Held,
+}
+
+impl Mend {
+    pub fn new(next: Box<dyn Stage>) -> Self {
+        Self { next, required: None, items: BTreeMap::new(), held: Held::default() }
+    }
+
+    fn begin(&mut self, event: &Object, context: &mut Context) -> Result<()> {
+        let first = event.object("response").unwrap_or_default();
+        let mut required = Object::parse(&context.plan.echo).unwrap_or_default();
+        required.fill("tools", EMPTY_LIST);
+        required.fill("tool_choice", "auto");
+        required.fill("parallel_tool_calls", true);
+        required.append(object! {
+            "id": first.copy("id").unwrap_or_else(|| format!("resp_{}", context.id).into()),
+            "object": "response",
+            "created_at": first.copy("created_at").unwrap_or(context.created().into()),
+            "model": first.copy("model").unwrap_or(context.plan.model.as_str().into()),
+        });
+        self.required = Some(required.text());
+        if event.is("type", "response.created") {
+            return Ok(());
+        }
+        self.announce(object! {"type": "response.created"}, "in_progress", context)
+    }
+
+    /// Passes on an event that carries the response object.
+    fn announce(&mut self, event: Object, status: &'static str, context: &mut Context) -> Result<()> {
+        let required = Object::parse(self.required.as_deref().unwrap_or("{}")).unwrap_or_default();
+        let mut response = event.object("response").unwrap_or_default();
+        for (name, value) in required.members() {
+            if name == "id" || !response.has(name) || name == "tools" && !context.plan.tool_names.is_empty() {
+                response.set(name, value.clone());
+            }
+        }
+        response.fill("status", status);
+        response.fill("error", NULL);
+        response.fill("incomplete_details", NULL);
+        let done = self.items.values().filter(|item| item.is_done);
+        response.set("output", done.map(|item| Json::raw(&item.json)).collect::<Vec<_>>());
+        if let Some(usage) = response.object_mut("usage") {
+            usage.fill("input_tokens_details", object! {"cached_tokens": 0});
+            usage.fill("output_tokens_details", object! {"reasoning_tokens": 0});
+        }
+        let mut event = event;
+        event.set("response", response);
+        self.next.push(event, context)
+    }
+
+    fn end(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
+        let response = event.object("response").unwrap_or_default();
+        if event.is("type", "response.failed") || response.is("status", "failed") || response.is("status", "cancelled")
+        {
+            return Err(refusal::from_event(object! {"error": response.copy("error")}, context.now));
+        }
+        let complete = event.is("type", "response.completed") && !response.is("status", "incomplete");
+        let status = if complete { "completed" } else { "incomplete" };
+
+        let listed: Vec<_> = response.objects("output").collect();
+        // Places in a list that is shorter than the stream would not be the stream's indexes.
+        let reliable = self.items.keys().all(|index| (0..listed.len() as i64).contains(index));
+        let mut last: BTreeMap<_, _> = (0..).zip(listed).filter(|_| reliable).collect();
+        let mut indexes: Vec<_> = self.items.keys().chain(last.keys()).copied().collect();
+        indexes.sort_unstable();
+        for index in indexes {
+            self.finish_item(index, last.remove(&index), object! {}, status, context)?;
+        }
+        event.set("type", format!("response.{status}"));
+        self.announce(event, status, context)?;
+        self.next.finish(context)
+    }
+
+    fn add_item(&mut self, index: i64, item: Object, mut event: Object, context: &mut Context) -> Result<()> {
+        if self.items.contains_key(&index) {
+            return Ok(());
+        }
+        let prefix = if item.is("type", "reasoning") {
+            "rs"
+        } else if item.has("call_id") {
+            "fc"
+        } else {
+            "msg"
+        };
+        let id = item.filled("id").map_or_else(|| format!("{prefix}_{}{index}", context.id), Into::into);
+        let (state, item) = Item::add(index, id, with_callers_name(item, context));
+        self.held.add(state.json.len())?;
+        self.items.insert(index, state);
+        if self.items.len() > MAX_ITEMS {
+            return Err(ApiError::reply_too_large());
+        }
+        event.set("type", "response.output_item.added");
+        event.set("output_index", index);
+        let mut event = event;
+        event.set("item", item);
+        self.next.push(event, context)
+    }
+
+    fn finish_item(
+        &mut self,
+        index: i64,
+        item: Option<Object>,
+        event: Object,
+        status: &'static str,
+        context: &mut Context,
+    ) -> Result<()> {
+        if let Some(item) = &item {
+            self.add_item(index, item.clone(), object! {}, context)?;
+        }
+        let Some(state) = self.items.get_mut(&index).filter(|state| !state.is_done) else { return Ok(()) };
+        let (added, streamed) = (std::mem::take(&mut state.json), state.streamed_bytes());
+        let item =
+            item.map_or_else(|| Object::parse(&added).unwrap_or_default(), |item| with_callers_name(item, context));
+        state.finish(item, status, &mut |event| self.next.push(event, context))?;
+        self.held.add(state.json.len().saturating_sub(added.len() + streamed))?;
+
+        let mut event = event;
+        event.set("type", "response.output_item.done");
+        event.set("output_index", index);
+        event.set("item", Json::raw(&state.json));
+        self.next.push(event, context)
+    }
+
+    /// Passes on an event from inside an item.
+    fn continue_item(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
+        let index = self.index(&event);
+        let streamed = event.filled("type").and_then(|name| Kind::of_event(name, &event));
+        if let Some((kind, _)) = streamed.filter(|_| !self.items.contains_key(&index)) {
+            if !matches!(kind.item, "message" | "reasoning") {
+                // A call cannot be told without its name, which comes when it is done.
+                return Ok(());
+            }
+            self.add_item(index, object! {"type": kind.item, "id": event.copy("item_id")}, object! {}, context)?;
+        }
+        let Some(item) = self.items.get_mut(&index) else { return self.next.push(event, context) };
+        if let Some((kind, step)) = streamed {
+            if item.is_done {
+                return Ok(());
+            }
+            let keep = context.plan.caller == Wire::Responses;
+            let parts = item.part_count();
+            item.advance(kind, step, &mut event, keep, &mut |event| self.next.push(event, context))?;
+            let kept = event.filled("delta").filter(|_| keep && step == Step::Growing).map_or(0, str::len);
+            self.held.add(kept + 64 * (item.part_count() - parts))?;
+            event.set("output_index", index);
+        }
+        let mut event = with_callers_name(event, context);
+        if streamed.is_some() || event.has("item_id") {
+            event.set("item_id", Json::Escaped(item.id.as_str().into()));
+        }
+        self.next.push(event, context)
+    }
+
+    /// The item that an event is about: by its index, which is the one thing Copilot keeps stable, else
+    /// by its id, else the one under way.
+    fn index(&self, event: &Object) -> i64 {
+        event.int("output_index").unwrap_or_else(|| {
+            let item = event.object("item").unwrap_or_default();
+            let id = event.filled("item_id").or(item.filled("id"));
+            let is_it = |known: &&Item| id.map_or(!known.is_done, |id| id == known.id);
+            let next = || self.items.keys().next_back().map_or(0, |last| last.saturating_add(1));
+            self.items.values().rev().find(is_it).map_or_else(next, |known| known.index)
+        })
+    }
+}
+
+impl Stage for Mend {
+    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
+        // The provider's own signals, such as `keepalive` and `codex.rate_limits`, trip the SDKs.
+        let name = event.filled("type").and_then(|name| name.strip_prefix("response."));
+        let Some(name) = name.filter(|name| *name != "metadata") else { return Ok(()) };
+        if self.required.is_none() {
+            self.begin(&event, context)?;
+        }
+        match name {
+            "created" | "in_progress" | "queued" => self.announce(event, "in_progress", context),
+            "completed" | "incomplete" | "failed" => self.end(event, context),
+            "output_item.added" | "output_item.done" => {
+                let item = event.object("item").ok_or_else(ApiError::unreadable_reply)?;
+                match name {
+                    "output_item.added" => self.add_item(self.index(&event), item, event, context),
+                    _ => self.finish_item(self.index(&event), Some(item), event, "completed", context),
+                }
+            }
+            _ => self.continue_item(event, context),
+        }
+    }
+
+    fn finish(&mut self, context: &mut Context) -> Result<()> {
+        if context.done { Ok(()) } else { Err(ApiError::incomplete_reply()) }
+    }
+
+    fn fail(&mut self, error: &ApiError, context: &mut Context) {
+        self.next.fail(error, context);
+    }
+}
+
+/// Whether a whole reply is the receipt for a call in the background.
+pub fn is_running(response: &Object) -> bool {
+    response.is_true("background") && (response.is("status", "queued") || response.is("status", "in_progress"))
+}
+
+/// A whole reply as the last event of a stream.
+pub fn as_event(response: Object) -> Result<Object> {
+    match response.filled("status") {
+        Some("queued" | "in_progress") => Err(ApiError::incomplete_reply()),
+        None if response.objects("output").next().is_none() => Err(ApiError::unreadable_reply()),
+        _ => Ok(object! {"type": "response.completed", "response": response}),
+    }
+}
+
+fn with_callers_name<'a>(mut call: Object<'a>, context: &Context) -> Object<'a> {
+    if let Some((_, name)) = context.plan.tool_names.iter().find(|(alias, _)| call.is("name", alias)) {
+        call.set("name", name.clone());
+    }
+    call
+}

@@ -1,0 +1,116 @@
+//! A mended Responses stream, as chat chunks.
+
+use super::chat::{Identity, wants_usage};
+use super::item::Kind;
+use super::{Context, Stage};
+use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
+use crate::wire::{ApiError, Result};
+
+pub struct ToChat {
+    next: Box<dyn Stage>,
+    identity: Option<Identity>,
+    begun: bool,
+    /// The output index of each tool call. Chat counts calls alone, so a call's index is its place here.
+    calls: Vec<Option<i64>>,
+    /// The output index and part of the reasoning that was sent last.
+    reasoning: Option<(Option<i64>, Option<i64>)>,
+}
+
+impl ToChat {
+    pub fn new(next: Box<dyn Stage>) -> Self {
+        Self { next, identity: None, begun: false, calls: Vec::new(), reasoning: None }
+    }
+
+    fn send(&mut self, delta: Object, finish_reason: Json, context: &mut Context) -> Result<()> {
+        let role = (!std::mem::replace(&mut self.begun, true)).then_some("assistant");
+        let choice = object! {"index": 0, "delta": delta.with("role", role), "finish_reason": finish_reason};
+        let chunk = self.identity.as_ref().map(Identity::chunk).unwrap_or_default();
+        self.next.push(chunk.with("choices", vec![choice]), context)
+    }
+
+    fn delta<'a>(&mut self, name: &str, event: &Object<'a>) -> Option<Object<'a>> {
+        let index = event.int("output_index");
+        let text = || event.copy("delta");
+        let more_of_call = |kind: &'static str, field: &'static str| {
+            let number = self.calls.iter().rposition(|call| *call == index)? as i64;
+            Some(object! {"tool_calls": vec![object! {"index": number}.with(kind, object! {}.with(field, text()?))]})
+        };
+        match name {
+            "response.output_text.delta" => Some(object! {"content": text()?}),
+            "response.refusal.delta" => Some(object! {"refusal": text()?}),
+            "response.function_call_arguments.delta" => more_of_call("function", "arguments"),
+            "response.custom_tool_call_input.delta" => more_of_call("custom", "input"),
+            "response.reasoning_summary_text.delta" | "response.reasoning_text.delta" => {
+                let part = (index, event.int("summary_index"));
+                let gap = if self.reasoning.replace(part).is_some_and(|last| last != part) { "\\n\\n" } else { "" };
+                let text = format!("{gap}{}", event.filled("delta").unwrap_or_default());
+                Some(object! {"reasoning_content": Json::Escaped(text.into())})
+            }
+            "response.output_item.added" => {
+                let item = event.object("item")?;
+                let payload = Kind::of_call(&item)?.field;
+                let kind = if payload == "input" { "custom" } else { "function" };
+                let details = object! {"name": item.copy("name")}.with(payload, "");
+                let id = item.copy("call_id").or(item.copy("id"));
+                let call = object! {"index": self.calls.len() as i64, "id": id, "type": kind}.with(kind, details);
+                self.calls.push(index);
+                Some(object! {"tool_calls": vec![call]})
+            }
+            _ => None,
+        }
+    }
+
+    fn end(&mut self, response: &Object, context: &mut Context) -> Result<()> {
+        let details = response.object("incomplete_details").unwrap_or_default();
+        let reason = match details.filled("reason") {
+            Some("max_output_tokens" | "max_tokens") => "length",
+            Some("content_filter") => "content_filter",
+            _ if self.calls.is_empty() => "stop",
+            _ => "tool_calls",
+        };
+        self.send(Object::default(), reason.into(), context)?;
+        let counts = response.object("usage").filter(|_| wants_usage(context));
+        let Some((identity, counts)) = self.identity.as_ref().zip(counts) else { return Ok(()) };
+        let chunk = identity.chunk().with("choices", EMPTY_LIST).with("usage", rename_usage(counts, USAGE_NAMES));
+        self.next.push(chunk, context)
+    }
+}
+
+impl Stage for ToChat {
+    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
+        let response = || event.object("response").unwrap_or_default();
+        match event.filled("type").unwrap_or_default() {
+            "response.created" => {
+                self.identity.get_or_insert_with(|| Identity::read(&response(), "created_at", context));
+                Ok(())
+            }
+            "response.completed" | "response.incomplete" => self.end(&response(), context),
+            name => self.delta(name, &event).map_or(Ok(()), |delta| self.send(delta, NULL, context)),
+        }
+    }
+
+    fn finish(&mut self, context: &mut Context) -> Result<()> {
+        self.next.finish(context)
+    }
+
+    fn fail(&mut self, error: &ApiError, context: &mut Context) {
+        self.next.fail(error, context);
+    }
+}
+
+/// Each count's name in chat and in Responses. A provider's own counts keep their names.
+pub const USAGE_NAMES: [(&str, &str); 4] = [
+    ("prompt_tokens", "input_tokens"),
+    ("completion_tokens", "output_tokens"),
+    ("prompt_tokens_details", "input_tokens_details"),
+    ("completion_tokens_details", "output_tokens_details"),
+];
+
+pub fn rename_usage<'a>(mut usage: Object<'a>, names: [(&'static str, &'static str); 4]) -> Object<'a> {
+    let total = names[..2].iter().filter_map(|(_, from)| usage.int(from)).fold(0, i64::saturating_add);
+    usage.fill("total_tokens", total);
+    let mut renamed = names.iter().fold(Object::default(), |renamed, (to, from)| renamed.with(to, usage.take(from)));
+    usage.retain(|name, _| !renamed.has(name));
+    renamed.append(usage);
+    renamed
+}

@@ -1,0 +1,162 @@
+//! A mended chat stream, as the bare bones of a Responses stream: items, deltas and the ending. The stage
+//! after this one adds the steps between them.
+
+use std::collections::BTreeMap;
+
+use super::to_chat::{USAGE_NAMES, rename_usage};
+use super::{Context, Stage};
+use crate::wire::json::{Json, Object, object};
+use crate::wire::{ApiError, Result};
+
+pub struct ToResponses {
+    next: Box<dyn Stage>,
+    begun: bool,
+    items: i64,
+    /// The type and output index of the message or reasoning under way.
+    open: Option<(&'static str, i64)>,
+    /// The event name for each part of that item.
+    parts: Vec<&'static str>,
+    /// The provider's signature of the reasoning under way, as JSON.
+    signature: Option<String>,
+    /// The output index for each tool call's index.
+    calls: BTreeMap<i64, i64>,
+    finish_reason: Option<String>,
+    usage: Option<String>,
+}
+
+impl ToResponses {
+    pub fn new(next: Box<dyn Stage>) -> Self {
+        let (parts, calls) = Default::default();
+        Self {
+            next,
+            begun: false,
+            items: 0,
+            open: None,
+            parts,
+            signature: None,
+            calls,
+            finish_reason: None,
+            usage: None,
+        }
+    }
+
+    fn delta(&mut self, delta: &Object, context: &mut Context) -> Result<()> {
+        let reasoning = ["reasoning_text", "reasoning_content", "reasoning"].iter().find_map(|name| delta.filled(name));
+        self.text("reasoning", "response.reasoning_summary_text.delta", reasoning, context)?;
+        if delta.filled("reasoning_opaque").is_some() {
+            self.enter("reasoning", context)?;
+            self.signature = delta.get("reasoning_opaque").map(Json::text);
+        }
+        self.text("message", "response.output_text.delta", delta.filled("content"), context)?;
+        self.text("message", "response.refusal.delta", delta.filled("refusal"), context)?;
+        delta.objects("tool_calls").try_for_each(|call| self.call(&call, context))
+    }
+
+    fn text(
+        &mut self,
+        item: &'static str,
+        name: &'static str,
+        text: Option<&str>,
+        context: &mut Context,
+    ) -> Result<()> {
+        let Some(text) = text else { return Ok(()) };
+        let index = self.enter(item, context)?;
+        if !self.parts.contains(&name) {
+            self.parts.push(name);
+        }
+        let part = self.parts.iter().position(|part| *part == name).unwrap_or(0) as i64;
+        let event = object! {
+            "type": name,
+            "output_index": index,
+            "content_index": (item == "message").then_some(part),
+            "delta": Json::Escaped(text.into()),
+            "logprobs": (name == "response.output_text.delta").then_some(Json::Raw("[]")),
+        };
+        self.next.push(event, context)
+    }
+
+    fn call(&mut self, call: &Object, context: &mut Context) -> Result<()> {
+        let (kind, details, field, name) = match call.object("custom") {
+            Some(custom) => ("custom_tool_call", custom, "input", "response.custom_tool_call_input.delta"),
+            None => {
+                let function = call.object("function").unwrap_or_default();
+                ("function_call", function, "arguments", "response.function_call_arguments.delta")
+            }
+        };
+        let number = call.int("index").unwrap_or(0);
+        if !self.calls.contains_key(&number) {
+            let id = call.copy("id").unwrap_or_else(|| format!("call_{}{number}", context.id).into());
+            let index = self.add(object! {"type": kind, "call_id": id, "name": details.copy("name")}, context)?;
+            self.calls.insert(number, index);
+        }
+        let Some(text) = details.filled(field) else { return Ok(()) };
+        let delta = Json::Escaped(text.into());
+        self.next
+            .push(object! {"type": name, "output_index": self.calls.get(&number).copied(), "delta": delta}, context)
+    }
+
+    /// The index of the item of this type that is under way, or of a new one.
+    fn enter(&mut self, item: &'static str, context: &mut Context) -> Result<i64> {
+        if let Some((_, index)) = self.open.filter(|(open, _)| *open == item) {
+            return Ok(index);
+        }
+        let index = self.add(object! {"type": item}, context)?;
+        self.open = Some((item, index));
+        Ok(index)
+    }
+
+    fn add(&mut self, item: Object, context: &mut Context) -> Result<i64> {
+        self.close(context)?;
+        self.items += 1;
+        let event = object! {"type": "response.output_item.added", "output_index": self.items - 1, "item": item};
+        self.next.push(event, context).map(|()| self.items - 1)
+    }
+
+    fn close(&mut self, context: &mut Context) -> Result<()> {
+        let Some((kind, index)) = self.open.take() else { return Ok(()) };
+        self.parts.clear();
+        let signature = self.signature.take();
+        let item = object! {"type": kind, "encrypted_content": signature.as_deref().map(Json::raw)};
+        self.next.push(object! {"type": "response.output_item.done", "output_index": index, "item": item}, context)
+    }
+}
+
+impl Stage for ToResponses {
+    fn push(&mut self, chunk: Object, context: &mut Context) -> Result<()> {
+        if !std::mem::replace(&mut self.begun, true) {
+            for name in ["response.created", "response.in_progress"] {
+                let response = object! {"created_at": chunk.copy("created"), "model": chunk.copy("model")};
+                self.next.push(object! {"type": name, "response": response}, context)?;
+            }
+        }
+        self.usage = chunk.get("usage").map(Json::text).or(self.usage.take());
+        for choice in chunk.objects("choices") {
+            self.delta(&choice.object("delta").unwrap_or_default(), context)?;
+            self.finish_reason = choice.filled("finish_reason").map(Into::into).or(self.finish_reason.take());
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, context: &mut Context) -> Result<()> {
+        // The ending closes a message itself, and marks it as complete or not.
+        if self.signature.is_some() {
+            self.close(context)?;
+        }
+        let reason = match self.finish_reason.as_deref() {
+            Some("length") => Some("max_output_tokens"),
+            Some("content_filter") => Some("content_filter"),
+            _ => None,
+        };
+        let usage = self.usage.as_deref().and_then(|text| Object::parse(text).ok());
+        let response = object! {
+            "incomplete_details": reason.map(|reason| object! {"reason": reason}),
+            "usage": usage.map(|usage| rename_usage(usage, USAGE_NAMES.map(|(chat, responses)| (responses, chat)))),
+        };
+        let name = if reason.is_some() { "response.incomplete" } else { "response.completed" };
+        self.next.push(object! {"type": name, "response": response}, context)
+    }
+
+    fn fail(&mut self, error: &ApiError, context: &mut Context) {
+        self.next.fail(error, context);
+    }
+}

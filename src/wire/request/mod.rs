@@ -1,0 +1,210 @@
+//! A caller's request, and what is sent upstream for it.
+//!
+//! Where the upstream speaks the caller's wire, the body passes with only what the upstream's rules
+//! change. Nothing is dropped silently: a field is sent, named as ignored, or refused.
+
+mod conversation;
+mod field;
+mod rules;
+mod stateless;
+mod to_chat;
+mod to_responses;
+
+pub use rules::Rules;
+
+use super::json::{Json, Object, object};
+use super::reply::Plan;
+use super::{ApiError, Refusal, Result, Wire};
+
+/// Fields that tune an answer or label a call, and that can go without changing what is asked.
+const TUNING: [&str; 25] = [
+    "temperature",
+    "top_p",
+    "top_k",
+    "max_tokens",
+    "max_completion_tokens",
+    "max_output_tokens",
+    "presence_penalty",
+    "frequency_penalty",
+    "logit_bias",
+    "seed",
+    "stop",
+    "reasoning_effort",
+    "reasoning.effort",
+    "reasoning.summary",
+    "verbosity",
+    "text.verbosity",
+    "service_tier",
+    "user",
+    "metadata",
+    "safety_identifier",
+    "prompt_cache_key",
+    "prompt_cache_retention",
+    "truncation",
+    "stream_options",
+    "parallel_tool_calls",
+];
+
+/// Fields that the two wires name differently: chat's name, then that of Responses.
+const RENAMED: [(&str, &str); 4] = [
+    ("max_tokens", "max_output_tokens"),
+    ("max_completion_tokens", "max_output_tokens"),
+    ("reasoning_effort", "reasoning.effort"),
+    ("verbosity", "text.verbosity"),
+];
+
+pub struct Request<'a> {
+    pub wire: Wire,
+    pub model: String,
+    pub stream: bool,
+    body: Object<'a>,
+    size: usize,
+}
+
+/// The upstream endpoint that a request is prepared for.
+pub struct Target<'a> {
+    pub wire: Wire,
+    pub rules: &'a Rules,
+    /// Tuning fields that this model has just rejected.
+    pub rejected: &'a [&'static str],
+    /// Stands for the user, to route the prompt cache.
+    pub user: &'a str,
+}
+
+pub struct Prepared {
+    pub body: String,
+    /// Whether the upstream is asked to stream.
+    pub streams: bool,
+    pub cache_key: Option<String>,
+    /// The caller's fields that were dropped, by the caller's names.
+    pub ignored: Vec<String>,
+    pub plan: Plan,
+}
+
+impl<'a> Request<'a> {
+    pub fn parse(wire: Wire, bytes: &'a [u8]) -> Result<Self> {
+        let mut body = field::body(bytes)?;
+        // The relay and the provider must not read two different models out of one body.
+        if body.members().filter(|(name, _)| *name == "model").count() > 1 {
+            return Err(ApiError::invalid("model", "is given twice"));
+        }
+        body.retain(|_, value| !value.is_null());
+        let model = body.str("model").filter(|model| !model.is_empty() && model.len() <= 256);
+        let model = model.filter(|model| model.bytes().all(|byte| matches!(byte, b' '..=b'~')));
+        let model = model.ok_or_else(|| ApiError::invalid("model", "must be a model id from /v1/models"))?;
+        let stream = body.get("stream").map_or(Some(false), Json::bool);
+        let stream = stream.ok_or_else(|| ApiError::invalid("stream", "must be true or false"))?;
+        match wire {
+            Wire::Chat
+                if body.get("messages").is_none_or(|list| !field::is_list(list) || field::is_empty_list(list)) =>
+            {
+                Err(ApiError::invalid("messages", "must be a list of at least one message"))
+            }
+            Wire::Embeddings if !body.has("input") => Err(ApiError::invalid("input", "is required")),
+            _ => {
+                let stream = stream && wire != Wire::Embeddings;
+                Ok(Self { wire, model: model.into_owned(), stream, body, size: bytes.len() })
+            }
+        }
+    }
+
+    pub fn prepare(&self, target: &Target) -> Result<Prepared> {
+        let mut plan = self.plan(target.wire)?;
+        let mut ignored = Vec::new();
+        let translated = self.wire != target.wire;
+        let mut body = match target.wire {
+            Wire::Responses if translated => to_responses::translate(self.body.clone(), &mut ignored)?,
+            Wire::Chat if translated => to_chat::translate(self.body.clone(), &mut ignored)?,
+            _ => self.body.clone(),
+        };
+
+        let streams = self.stream || translated || target.rules.stream_only;
+        if streams {
+            body.set("stream", true);
+        }
+        if streams && target.wire == Wire::Chat && (translated || !self.stream) {
+            body.set("stream_options", object! {"include_usage": true});
+        }
+        let cache_key = target.rules.cache_key.then(|| stateless::cache_key(&self.body, target.user));
+        if let Some(key) = &cache_key {
+            body.set("prompt_cache_key", key.clone());
+        }
+        if target.rules.stateless && target.wire == Wire::Responses {
+            ignored.extend(body.is_true("store").then(|| "store".to_owned()));
+            plan.tool_names = stateless::rewrite(&mut body, target.rules)?;
+        }
+        for dropped in target.rules.apply(&mut body, &self.model, target.rejected)? {
+            ignored.extend(self.own_names(dropped, translated));
+        }
+        if self.wire == Wire::Chat && self.body.has("stop") && !body.has("stop") {
+            ignored.retain(|name| name != "stop");
+            plan.stops = self.stops(plan.choices)?;
+        }
+
+        let mut text = String::with_capacity(self.size + 512);
+        body.write(&mut text);
+        Ok(Prepared { body: text, streams, cache_key, ignored, plan })
+    }
+
+    /// What the reply needs to know of the request.
+    fn plan(&self, upstream: Wire) -> Result<Plan> {
+        let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
+        let options = self.body.object("stream_options").unwrap_or_default();
+        let mut echo = Object::default();
+        if self.wire == Wire::Responses {
+            let echoed = ["tools", "tool_choice", "parallel_tool_calls"];
+            echo = echoed.iter().fold(echo, |echo, name| echo.with(name, self.body.copy(name)));
+        }
+        Ok(Plan {
+            caller: self.wire,
+            upstream,
+            stream: self.stream,
+            model: self.model.clone(),
+            choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
+            include_usage: options.is_true("include_usage"),
+            base64: self.body.is("encoding_format", "base64"),
+            echo: echo.text(),
+            stops: Vec::new(),
+            tool_names: Vec::new(),
+        })
+    }
+
+    fn stops(&self, choices: i64) -> Result<Vec<String>> {
+        let Some(stop) = self.body.get("stop") else { return Ok(Vec::new()) };
+        let list = stop.array().unwrap_or_else(|| vec![stop.clone()]);
+        let stops: Option<Vec<String>> = list.iter().map(|stop| stop.str().map(Into::into)).collect();
+        let stops = stops.filter(|stops| stops.len() <= 16 && stops.iter().all(|stop| stop.len() <= 256));
+        let problem = "must be a string or a list of up to 16, each of at most 256 bytes";
+        let mut stops = stops.ok_or_else(|| ApiError::invalid("stop", problem))?;
+        stops.retain(|stop| !stop.is_empty());
+        if choices > 1 && !stops.is_empty() {
+            return Err(ApiError::unsupported("n", "With `stop`, make one call for each answer."));
+        }
+        Ok(stops)
+    }
+
+    /// The caller's names for an upstream field. None, if the relay added it.
+    fn own_names(&self, upstream: String, translated: bool) -> Vec<String> {
+        let twins = RENAMED.iter().filter(|_| translated).filter_map(|&(chat, responses)| match self.wire {
+            Wire::Chat => (responses == upstream).then_some(chat),
+            _ => (chat == upstream).then_some(responses),
+        });
+        let mut names: Vec<String> = twins.map(Into::into).collect();
+        if names.is_empty() && !TUNING.contains(&upstream.as_str()) {
+            return vec![upstream];
+        }
+        names.push(upstream);
+        names.retain(|name| field::has_path(&self.body, name));
+        names
+    }
+}
+
+/// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
+pub fn rejected_field(sent: &[u8], refusal: &Refusal) -> Option<&'static str> {
+    let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
+    let body = if named.is_empty() { return None } else { field::body(sent).ok()? };
+    named.into_iter().find(|name| field::has_path(&body, name))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,140 @@
+//! Server-sent events, as the HTML standard defines them (section 9.2.6), in time linear in the input.
+
+use super::json::Object;
+use super::{ApiError, MAX_REPLY_BYTES, Result};
+
+pub const HEARTBEAT: &str = ": keep-alive\n\n";
+
+pub struct Event<'a> {
+    /// Empty when the event has no name.
+    pub name: &'a [u8],
+    pub data: &'a str,
+}
+
+#[derive(Default)]
+pub struct Parser {
+    /// The start of a line whose end has not come yet.
+    partial: Vec<u8>,
+    name: Vec<u8>,
+    /// Each `data` line so far, with a line feed after it.
+    data: Vec<u8>,
+    after_cr: bool,
+    past_first_line: bool,
+}
+
+impl Parser {
+    /// Calls `dispatch` for each event that `bytes` completes. An event left unfinished at the end of a
+    /// stream is never dispatched.
+    pub fn push(&mut self, mut bytes: &[u8], mut dispatch: impl FnMut(Event) -> Result<()>) -> Result<()> {
+        while !bytes.is_empty() {
+            if std::mem::take(&mut self.after_cr) && bytes[0] == b'\n' {
+                bytes = &bytes[1..];
+            }
+            let end = memchr::memchr2(b'\n', b'\r', bytes);
+            let piece = &bytes[..end.unwrap_or(bytes.len())];
+            if self.data.len() + self.partial.len() + piece.len() > MAX_REPLY_BYTES {
+                return Err(ApiError::reply_too_large());
+            }
+            let Some(end) = end else {
+                self.partial.extend_from_slice(piece);
+                break;
+            };
+            if self.partial.is_empty() {
+                self.line(piece, &mut dispatch)?;
+            } else {
+                let mut line = std::mem::take(&mut self.partial);
+                line.extend_from_slice(piece);
+                self.line(&line, &mut dispatch)?;
+            }
+            self.after_cr = bytes[end] == b'\r';
+            bytes = &bytes[end + 1..];
+        }
+        Ok(())
+    }
+
+    fn line(&mut self, mut line: &[u8], dispatch: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {
+        if !std::mem::replace(&mut self.past_first_line, true) {
+            line = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line);
+        }
+        if line.is_empty() {
+            if self.data.pop().is_some() {
+                dispatch(Event { name: &self.name, data: &String::from_utf8_lossy(&self.data) })?;
+            }
+            self.name.clear();
+            self.data.clear();
+            // One large event must not be paid for through the rest of a long stream.
+            self.data.shrink_to(4096);
+            return Ok(());
+        }
+        let (field, value) = memchr::memchr(b':', line).map_or((line, &[][..]), |at| (&line[..at], &line[at + 1..]));
+        let value = value.strip_prefix(b" ").unwrap_or(value);
+        match field {
+            b"event" => value.clone_into(&mut self.name),
+            b"data" => {
+                self.data.extend_from_slice(value);
+                self.data.push(b'\n');
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// Writes one event, with its data on one line. `name` must hold no line break.
+pub fn write(out: &mut String, name: Option<&str>, data: &Object) {
+    if let Some(name) = name {
+        out.extend(["event: ", name, "\n"]);
+    }
+    out.push_str("data: ");
+    let start = out.len();
+    data.write(out);
+    // In valid JSON a line break can only stand between tokens.
+    if memchr::memchr2(b'\n', b'\r', &out.as_bytes()[start..]).is_some() {
+        let lines = out.split_off(start);
+        out.extend(lines.split(['\n', '\r']));
+    }
+    out.push_str("\n\n");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn events(pieces: &[&[u8]]) -> Result<Vec<String>> {
+        let (mut parser, mut seen) = (Parser::default(), Vec::new());
+        for piece in pieces {
+            parser.push(piece, |event| {
+                seen.push(format!("{}|{}", String::from_utf8_lossy(event.name), event.data));
+                Ok(())
+            })?;
+        }
+        Ok(seen)
+    }
+
+    #[test]
+    fn the_whole_standard_is_followed_wherever_the_stream_is_cut() {
+        let stream = b"\xEF\xBB\xBFdata: a\r\ndata:  b\r\n\r\n: comment\nevent: x\nid: 1\nretry: 5\ndata:c:d\r\r\
+            event: lost\n\ndata\n\ndata\ndata\n\nDATA: no\n\ndata: \xC3\xA9\xFF\n\r\ndata: unfinished\n";
+        for cut in 0..=stream.len() {
+            let seen = events(&[&stream[..cut], &stream[cut..]]).unwrap();
+            assert_eq!(seen, ["|a\n b", "x|c:d", "|", "|\n", "|é\u{FFFD}"], "cut at byte {cut}");
+        }
+    }
+
+    #[test]
+    fn one_event_is_capped_and_a_stream_of_many_is_not() {
+        let line = format!("data: {}\n", "x".repeat(1 << 20));
+        let event = format!("{line}\n");
+        assert_eq!(events(&[event.as_bytes(); 33]).unwrap().len(), 33);
+        for piece in [line.as_bytes(), line.trim_end().as_bytes()] {
+            assert_eq!(events(&[piece; 33]).unwrap_err().code.unwrap(), "reply_too_large");
+        }
+    }
+
+    #[test]
+    fn data_that_came_on_several_lines_is_written_on_one() {
+        let mut out = String::new();
+        write(&mut out, Some("x"), &Object::parse("{\"a\":[1,\r\n2],\n\"b\":\"\\n\"}").unwrap());
+        assert_eq!(out, "event: x\ndata: {\"a\":[1,2],\"b\":\"\\n\"}\n\n");
+    }
+}

@@ -1,0 +1,21 @@
+//! The relay, tested as its users meet it. Each test has its own relay, database and simulated providers,
+//! all on loopback, and is named for the promise that it checks.
+
+#![allow(clippy::unwrap_used, reason = "in a test's helper, a panic is the report")]
+
+#[allow(dead_code)]
+#[path = "../simulators/mod.rs"]
+mod simulators;
+#[allow(dead_code)]
+mod support;
+
+mod cli;
+mod copilot;
+mod edge;
+mod model_calls;
+mod refresh;
+mod sandbox;
+mod secrecy;
+mod sign_in;
+mod store;
+mod tls;

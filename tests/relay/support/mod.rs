@@ -1,0 +1,181 @@
+//! A relay to test, and the people who use it.
+
+mod api;
+mod process;
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use authai_relay::Clock;
+use authai_relay::Server;
+pub use serde_json::{Value, json};
+use tempfile::TempDir;
+
+pub use crate::simulators::{Account, Kind, Reply, Simulator};
+pub use api::{Answer, Api, User, chat_text, hello};
+pub use process::Folder;
+
+pub const JWT_SECRET: &str = "5f1c9e0b7a3d48c6e2b94f70a1d86c35e9027bd4f6a813c05e7d92b4a60f38c1";
+pub const IDENTITY_SECRET: &str = "c48e21f7906b3ad5187ce04f92a6db3508f17c64ae2d95b03f8a61e7d40c29b5";
+
+/// The three simulated providers, on one clock.
+#[derive(Clone)]
+pub struct Providers {
+    pub clock: Clock,
+    all: Vec<Arc<Simulator>>,
+}
+
+/// A relay inside the test's process, whose clock the test moves.
+pub struct Relay {
+    api: Api,
+    pub providers: Providers,
+    pub folder: Arc<TempDir>,
+    settings: BTreeMap<String, String>,
+    server: Server,
+}
+
+impl Providers {
+    pub async fn start() -> Self {
+        let clock = Clock::default();
+        let all = futures_util::future::join_all(Kind::ALL.map(|kind| Simulator::start(kind, clock.clone()))).await;
+        Self { clock, all }
+    }
+
+    pub fn of(&self, kind: Kind) -> &Simulator {
+        &self.all[kind as usize]
+    }
+
+    pub fn settings(&self) -> BTreeMap<String, String> {
+        self.all.iter().flat_map(|simulator| simulator.settings()).collect()
+    }
+}
+
+impl Relay {
+    pub async fn start() -> Self {
+        Self::with(&[]).await
+    }
+
+    /// Settings are named without the prefix, unless they start with `=`.
+    pub async fn with(settings: &[(&str, &str)]) -> Self {
+        Self::in_folder(TempDir::new().unwrap(), settings).await
+    }
+
+    pub async fn in_folder(folder: TempDir, extra: &[(&str, &str)]) -> Self {
+        let providers = Providers::start().await;
+        let mut settings = providers.settings();
+        let database = folder.path().join("relay.db");
+        let defaults = [
+            ("PORT", "0"),
+            ("JWT_SECRET", JWT_SECRET),
+            ("IDENTITY_SECRET", IDENTITY_SECRET),
+            ("DB_URL", database.to_str().unwrap()),
+        ];
+        settings.extend(named(&defaults));
+        Self::launch(providers, folder.into(), settings, extra).await
+    }
+
+    /// Another relay on the same database and providers.
+    pub async fn twin(&self, changes: &[(&str, &str)]) -> Self {
+        Self::launch(self.providers.clone(), self.folder.clone(), self.settings.clone(), changes).await
+    }
+
+    pub async fn restart(self, changes: &[(&str, &str)]) -> Self {
+        self.server.shutdown().await;
+        Self::launch(self.providers, self.folder, self.settings, changes).await
+    }
+
+    /// The relay with Grok on its `api` route, which passes both wires through.
+    pub async fn with_grok_api() -> Self {
+        let relay = Self::start().await;
+        let url = format!("{}/api/v1", relay.of(Kind::Grok).url);
+        relay.restart(&[("XAI_ROUTE", "api"), ("XAI_API_URL", &url)]).await
+    }
+
+    pub fn of(&self, kind: Kind) -> &Simulator {
+        self.providers.of(kind)
+    }
+
+    pub fn advance(&self, seconds: u64) {
+        self.providers.clock.advance(Duration::from_secs(seconds));
+    }
+
+    pub async fn sign_in(&self, kind: Kind) -> User {
+        self.sign_in_as(kind, Account::number(1)).await
+    }
+
+    pub async fn sign_in_as(&self, kind: Kind, account: Account) -> User {
+        self.user(&self.decide(kind, Some(account), json!({})).await, kind.model())
+    }
+
+    /// Starts a sign-in with these further fields, decides it at the provider, and polls once.
+    pub async fn decide(&self, kind: Kind, account: Option<Account>, mut start: Value) -> Value {
+        start["provider"] = kind.id().into();
+        let started = self.post("/auth/start", &start).await.ok();
+        self.of(kind).decide(started["userCode"].as_str().unwrap(), account);
+        self.advance(5);
+        self.poll(&started).await.ok()
+    }
+
+    pub fn database_path(&self) -> PathBuf {
+        self.folder.path().join("relay.db")
+    }
+
+    pub fn database(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.database_path()).unwrap()
+    }
+
+    pub fn rows(&self, table: &str) -> i64 {
+        self.database().query_row(&format!("SELECT COUNT(*) FROM {table}"), [], |row| row.get(0)).unwrap()
+    }
+
+    async fn launch(
+        providers: Providers,
+        folder: Arc<TempDir>,
+        mut settings: BTreeMap<String, String>,
+        changes: &[(&str, &str)],
+    ) -> Self {
+        settings.extend(named(changes));
+        let pairs = settings.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let server = Server::start(pairs, providers.clock.clone()).await.unwrap();
+        Self { api: Api::new(format!("http://{}", server.address())), providers, folder, settings, server }
+    }
+}
+
+impl Deref for Relay {
+    type Target = Api;
+
+    fn deref(&self) -> &Api {
+        &self.api
+    }
+}
+
+fn named<'a>(settings: &'a [(&str, &str)]) -> impl Iterator<Item = (String, String)> + 'a {
+    settings.iter().map(|(name, value)| {
+        (name.strip_prefix('=').map_or_else(|| format!("AUTH_AI_{name}"), Into::into), (*value).into())
+    })
+}
+
+/// Waits for something that another task or process is about to do. The bound only ends a test that hangs.
+pub async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    for _ in 0..3000 {
+        if condition().await {
+            return;
+        }
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    panic!("gave up waiting until {what}");
+}
+
+/// A JWT's payload.
+pub fn claims(jwt: &str) -> Value {
+    jsonwebtoken::dangerous::insecure_decode_claims(jwt).unwrap()
+}
+
+#[track_caller]
+pub fn assert_contains(text: impl std::fmt::Display, part: &str) {
+    let text = text.to_string();
+    assert!(text.contains(part), "no {part:?} in: {text}");
+}

@@ -1,0 +1,154 @@
+//! The built binary, in a folder of its own and with no settings but the test's.
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::process::{ExitStatus, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use serde_json::Value;
+use tempfile::TempDir;
+use tokio::process::{Child, Command};
+
+use super::{Api, Kind, Providers, User, eventually};
+
+pub struct Folder {
+    root: TempDir,
+    pub providers: Providers,
+    pub settings: BTreeMap<String, String>,
+    starts: AtomicUsize,
+}
+
+pub struct Process {
+    api: Api,
+    child: Child,
+    log: PathBuf,
+    out: PathBuf,
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub succeeded: bool,
+    pub out: String,
+    pub err: String,
+}
+
+impl Folder {
+    /// Its providers approve every sign-in, each as a new account.
+    pub async fn new() -> Self {
+        let providers = Providers::start().await;
+        Kind::ALL.iter().for_each(|kind| providers.of(*kind).state().approve_all = true);
+        let mut settings = providers.settings();
+        settings.insert("AUTH_AI_PORT".into(), "0".into());
+        Self { root: TempDir::new().unwrap(), providers, settings, starts: AtomicUsize::new(0) }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.root.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn command(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_authai-relay"));
+        command
+            .args(arguments)
+            .current_dir(self.root.path())
+            .env_clear()
+            .envs(&self.settings)
+            .envs(super::named(settings));
+        command.stdin(Stdio::null()).kill_on_drop(true);
+        command
+    }
+
+    pub async fn run(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Ran {
+        let output =
+            tokio::time::timeout(std::time::Duration::from_secs(60), self.command(arguments, settings).output());
+        let output = output.await.expect("the command ends").unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Ran { succeeded: output.status.success(), out: text(output.stdout), err: text(output.stderr) }
+    }
+
+    pub async fn serve(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Process {
+        let number = self.starts.fetch_add(1, Ordering::Relaxed);
+        let (log, out) = (self.path(&format!("{number}.log")), self.path(&format!("{number}.out")));
+        let file = |path| std::fs::File::create(path).unwrap();
+        let child = self.command(arguments, settings).stderr(file(&log)).stdout(file(&out)).spawn().unwrap();
+        let mut process = Process { api: Api::new(String::new()), child, log, out };
+        eventually("the relay listens", async || {
+            assert!(process.child.try_wait().unwrap().is_none(), "the relay stopped: {}", process.log());
+            process.log().contains("\"listening\"") && process.log().ends_with('\n')
+        })
+        .await;
+        let address = process.lines("listening").remove(0)["address"].take();
+        process.api = Api::new(format!("http://{}", address.as_str().unwrap()));
+        process
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn ok(self) -> String {
+        assert!(self.succeeded, "{self:?}");
+        self.out
+    }
+
+    #[track_caller]
+    pub fn failure(self) -> String {
+        assert!(!self.succeeded, "{self:?}");
+        self.err
+    }
+}
+
+impl Process {
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    pub fn out(&self) -> String {
+        std::fs::read_to_string(&self.out).unwrap()
+    }
+
+    /// The log's lines with this message. Every line must be JSON.
+    pub fn lines(&self, message: &str) -> Vec<Value> {
+        let log = self.log();
+        let whole = log.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        whole
+            .map(|line| serde_json::from_str::<Value>(line).unwrap())
+            .filter(|line| line["message"] == message)
+            .collect()
+    }
+
+    pub async fn sign_in(&self, kind: Kind) -> User {
+        self.user(&self.wait(&self.begin(kind.id()).await).await, kind.model())
+    }
+
+    pub async fn signal(&self, name: &str) {
+        let command = format!("kill -{name} {}", self.child.id().unwrap());
+        assert!(Command::new("sh").args(["-c", &command]).status().await.unwrap().success());
+    }
+
+    pub async fn exit(&mut self) -> ExitStatus {
+        self.child.wait().await.unwrap()
+    }
+
+    pub async fn stop(&mut self) {
+        self.signal("TERM").await;
+        assert!(self.exit().await.success(), "{}", self.log());
+    }
+}
+
+impl Deref for Process {
+    type Target = Api;
+
+    fn deref(&self) -> &Api {
+        &self.api
+    }
+}

@@ -1,0 +1,114 @@
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::support::*;
+
+/// A relay that trusts only a new test CA, and a Grok with a certificate from it for `name`.
+async fn over_tls(name: &str, settings: &[(&str, &str)]) -> (Relay, Arc<Simulator>) {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
+    let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
+    let mut config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth()
+        .with_single_cert(vec![certificate.der().clone()], key.serialize_der().try_into().unwrap())
+        .unwrap();
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+
+    let relay = Relay::with(settings).await;
+    let grok = Simulator::start_with(Kind::Grok, relay.providers.clock.clone(), Some(Arc::new(config).into())).await;
+    let roots = relay.folder.path().join("roots.pem");
+    std::fs::write(&roots, authority.pem()).unwrap();
+    let [(_, auth), (_, api)] = grok.settings();
+    (
+        relay
+            .restart(&[("XAI_AUTH_URL", &auth), ("XAI_API_URL", &api), ("=SSL_CERT_FILE", roots.to_str().unwrap())])
+            .await,
+        grok,
+    )
+}
+
+async fn sign_in(relay: &Relay, grok: &Simulator) -> User {
+    let started = relay.begin("xai").await;
+    grok.decide("WXYZ-0001", Some(Account::number(1)));
+    relay.advance(5);
+    relay.user(&relay.poll(&started).await.ok(), Kind::Grok.model())
+}
+
+/// A proxy that tunnels to loopback alone, and the requests that it got.
+async fn proxy() -> (String, Arc<Mutex<Vec<String>>>) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (url, requests) =
+        (format!("http://user:pass@{}", listener.local_addr().unwrap()), Arc::new(Mutex::new(Vec::new())));
+    let seen = requests.clone();
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let mut head = String::new();
+            while !head.ends_with("\r\n\r\n") {
+                head.push(client.read_u8().await.unwrap().into());
+            }
+            let port: u16 =
+                head.strip_prefix("CONNECT 127.0.0.1:").unwrap().split(' ').next().unwrap().parse().unwrap();
+            let mut server = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+            seen.lock().push(head);
+            client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
+            tokio::spawn(async move { tokio::io::copy_bidirectional(&mut client, &mut server).await });
+        }
+    });
+    (url, requests)
+}
+
+#[tokio::test]
+async fn calls_go_over_one_http2_connection_with_real_tls() {
+    let (relay, grok) = over_tls("127.0.0.1", &[]).await;
+    let user = sign_in(&relay, &grok).await;
+    assert_eq!(user.hello().await.said(), "You said: hello");
+    assert_eq!(chat_text(&user.chat(json!({"stream": true})).await.events()), "You said: hello");
+    assert!(grok.state().seen.iter().all(|seen| seen.version == http::Version::HTTP_2));
+    assert_eq!(grok.state().connections, 1);
+}
+
+#[tokio::test]
+async fn more_calls_than_one_http2_connection_allows_do_not_queue() {
+    let (relay, grok) = over_tls("127.0.0.1", &[]).await;
+    let user = sign_in(&relay, &grok).await;
+    let gate = grok.hold("/responses");
+    let release = async {
+        eventually("all calls are at the provider together", async || grok.model_calls().len() == 110).await;
+        drop(gate);
+    };
+    let (answers, ()) = tokio::join!(futures_util::future::join_all((0..110).map(|_| user.hello())), release);
+    assert!(answers.iter().all(|answer| answer.status == 200));
+}
+
+#[tokio::test]
+async fn a_certificate_for_another_name_or_from_an_unknown_ca_gets_no_request() {
+    let (relay, grok) = over_tls("other.example", &[]).await;
+    relay.post("/auth/start", &json!({"provider": "xai"})).await.expect(502);
+    assert_eq!(grok.state().connections, 1);
+    assert!(grok.state().seen.is_empty());
+
+    let (relay, grok) = over_tls("127.0.0.1", &[]).await;
+    let relay = relay.restart(&[("=SSL_CERT_FILE", "")]).await;
+    relay.post("/auth/start", &json!({"provider": "xai"})).await.expect(502);
+    assert!(grok.state().seen.is_empty());
+}
+
+#[tokio::test]
+async fn https_goes_through_the_proxy_unless_no_proxy_says_otherwise() {
+    for (no_proxy, tunnels) in [("", 1), ("127.0.0.1", 0)] {
+        let (url, requests) = proxy().await;
+        let (relay, grok) = over_tls("127.0.0.1", &[("=HTTPS_PROXY", &url), ("=NO_PROXY", no_proxy)]).await;
+        assert_eq!(sign_in(&relay, &grok).await.hello().await.said(), "You said: hello");
+        relay.sign_in(Kind::Chatgpt).await;
+        assert_eq!(requests.lock().len(), tunnels, "plain HTTP never goes there");
+        requests.lock().iter().for_each(|head| assert_contains(head, "Basic dXNlcjpwYXNz"));
+    }
+}

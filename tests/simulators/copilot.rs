@@ -1,0 +1,191 @@
+//! GitHub and Copilot. A path prefix, `/individual` or `/business`, stands for each inference host.
+
+use serde_json::{Value, json};
+
+use super::model::{Turn, chat_fault, chat_usage, responses_fault};
+use super::{Account, Polled, Reply, Seen, Simulator, State, list, require};
+
+const EDITOR_APP: &str = "Iv1.b507a08c87ecfe98";
+
+pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Reply> {
+    let now = simulator.clock.now();
+    if seen.path.starts_with("/login/") {
+        require(seen.header("accept") == "application/json", || Reply::bytes(200, "error=a+form+is+all+you+get"))?;
+        return sign_in(state, seen, now);
+    }
+    require(!seen.header("user-agent").is_empty(), || Reply::bytes(403, "Request forbidden by administrative rules."))?;
+    let user = state.account(seen, now).ok_or_else(|| Reply::json(401, json!({"message": "Bad credentials"})));
+    let endpoints = |account: &Account| json!({"api": format!("{}/{}", simulator.url, account.plan)});
+    match (seen.method.as_str(), seen.path.as_str()) {
+        ("GET", "/user") => Ok(Reply::json(200, json!({"id": user?.id(), "login": "octocat"}))),
+        ("GET", "/copilot_internal/user") => {
+            let account = user?;
+            let sku = if account.plan == "none" { "no_access" } else { "monthly_subscriber" };
+            Ok(Reply::json(200, json!({"access_type_sku": sku, "endpoints": endpoints(&account)})))
+        }
+        ("GET", "/copilot_internal/v2/token") => {
+            let account = user?;
+            require(!seen.token().starts_with("gho_"), not_found)?;
+            let details = json!({"notification_id": "no_copilot_access", "message": "No access.", "title": "Sign up"});
+            require(account.plan != "none", || {
+                Reply::json(403, json!({"message": "Forbidden", "error_details": details}))
+            })?;
+            let token = state.mint(&format!("tid=1;proxy-ep=proxy.{}.githubcopilot.com:", account.plan));
+            let body = json!({"token": token, "expires_at": now / 1000 + 1800, "refresh_in": 1500, "endpoints": endpoints(&account)});
+            state.tickets.push((token, account, now + 1_800_000));
+            Ok(Reply::json(200, body))
+        }
+        ("DELETE", "/applications/own-app/token") => {
+            require(seen.header("authorization") == "Basic b3duLWFwcDpvd24tc2VjcmV0", not_found)?;
+            state.revoke(seen.field("access_token"));
+            Ok(Reply::bytes(204, ""))
+        }
+        _ => {
+            let ticket = state.tickets.iter().find(|(token, _, until)| token == seen.token() && now < *until);
+            let no_editor = || Reply::bytes(400, "bad request: missing Editor-Version header for IDE auth");
+            require(ticket.is_none() || seen.header("editor-version").contains('/'), no_editor)?;
+            let account = ticket.map(|(_, account, _)| account.clone()).or(user.ok());
+            let account = account.ok_or_else(|| Reply::bytes(401, "unauthorized: token expired"))?;
+            let path = seen.path.strip_prefix(&format!("/{}", account.plan));
+            inference(seen, path.ok_or_else(|| Reply::bytes(421, "Misdirected Request"))?)
+        }
+    }
+}
+
+/// Errors come with status 200.
+fn sign_in(state: &mut State, seen: &Seen, now: i64) -> Result<Reply, Reply> {
+    let error = |code: &str| Reply::json(200, json!({"error": code, "error_description": "Refused."}));
+    let client = seen.field("client_id");
+    require([EDITOR_APP, "own-app"].contains(&client), || error("incorrect_client_credentials"))?;
+    let at = match (seen.path.as_str(), seen.field("grant_type")) {
+        ("/login/device/code", _) => {
+            let code = state.new_code(now);
+            return Ok(Reply::json(
+                200,
+                json!({
+                    "device_code": code.device_code, "user_code": code.user_code, "expires_in": 900, "interval": code.interval,
+                    "verification_uri": "https://github.com/login/device",
+                }),
+            ));
+        }
+        (_, "refresh_token") => state.spend(seen.field("refresh_token")).ok_or_else(|| error("bad_refresh_token"))?,
+        (_, "urn:ietf:params:oauth:grant-type:device_code") => match state.poll(seen.field("device_code"), now) {
+            Polled::Not("invalid_grant") => return Err(error("incorrect_device_code")),
+            Polled::Not(code) => return Err(error(code)),
+            Polled::Approved(account) => state.new_grant(account),
+        },
+        _ => return Err(error("unsupported_grant_type")),
+    };
+    let access = state.mint(if client == EDITOR_APP { "ghu_" } else { "gho_" });
+    if let Some(lifetime) = state.lifetime {
+        return Ok(Reply::json(200, state.issue(at, access, lifetime, now)));
+    }
+    (state.grants[at].access, state.grants[at].expires_at) = (access.clone(), i64::MAX);
+    Ok(Reply::json(200, json!({"access_token": access, "token_type": "bearer", "scope": "read:user"})))
+}
+
+fn inference(seen: &Seen, path: &str) -> Result<Reply, Reply> {
+    let (body, models) = (&seen.body, models());
+    if path == "/models" {
+        return Ok(Reply::json(200, json!({"object": "list", "data": models})));
+    }
+    let model = list(&models)
+        .find(|model| model["id"] == body["model"])
+        .ok_or_else(|| invalid("model_not_supported", "No such model."))?;
+    let default = json!([if model["capabilities"]["type"] == "chat" { "/chat/completions" } else { "/embeddings" }]);
+    let speaks = list(model.get("supported_endpoints").unwrap_or(&default)).any(|endpoint| endpoint == path);
+    require(speaks, || invalid("unsupported_api_for_model", "This model is not accessible via this endpoint."))?;
+    let has_images = seen.text.contains("\"image_url\"");
+    let no_vision = || invalid("", "missing required Copilot-Vision-Request header for vision requests");
+    require(!has_images || seen.header("copilot-vision-request") == "true", no_vision)?;
+    let reply = match path {
+        "/chat/completions" => chat(body)?,
+        "/responses" => responses(body)?,
+        _ => embeddings(body)?,
+    };
+    Ok(reply.header("x-quota-snapshot-chat", "ent=300&ov=0.0&ovPerm=false&rem=97.1"))
+}
+
+fn models() -> Value {
+    let chat = json!({"type": "chat"});
+    json!([
+        {"id": "claude-sonnet", "vendor": "Anthropic", "capabilities": chat, "supported_endpoints": ["/v1/messages", "/chat/completions"]},
+        {"id": "gpt-5.5", "vendor": "OpenAI", "capabilities": chat, "supported_endpoints": ["/responses", "ws:/responses"], "policy": {"state": "enabled"}},
+        {"id": "gpt-4.1", "capabilities": chat},
+        {"id": "gpt-4.1", "capabilities": chat},
+        {"id": "text-embedding-3-small", "capabilities": {"type": "embeddings"}},
+        {"id": "messages-only", "capabilities": chat, "supported_endpoints": ["/v1/messages"]},
+        {"id": "switched-off", "capabilities": chat, "policy": {"state": "disabled"}},
+        {"id": "editor-completion", "capabilities": {"type": "completion"}},
+        {"id": 7},
+    ])
+}
+
+/// As Claude answers: no `object`, a choice for each tool call, and calls that count from 1.
+fn chat(body: &Value) -> Result<Reply, Reply> {
+    chat_fault(body).map_or(Ok(()), |fault| Err(invalid("invalid_request_body", &fault)))?;
+    let turn = Turn::for_chat(body);
+    let reason = turn.finish_reason();
+    let reasoning = json!({"role": "assistant", "content": turn.text, "reasoning_text": "Thinking.", "reasoning_opaque": "signature"});
+    if body["stream"] != true {
+        let calls = turn.chat_calls().into_iter().map(|call| json!({"role": "assistant", "tool_calls": [call]}));
+        let choices: Vec<_> = [reasoning]
+            .into_iter()
+            .chain(calls)
+            .map(|message| json!({"message": message, "finish_reason": reason}))
+            .collect();
+        return Ok(Reply::json(
+            200,
+            json!({"id": "msg-1", "model": body["model"], "choices": choices, "usage": chat_usage()}),
+        ));
+    }
+    let chunk = |choice| json!({"id": "msg-1", "created": 1_790_000_000, "model": body["model"], "choices": [choice]});
+    let mut events =
+        vec![json!({"choices": [], "id": "", "created": 0, "prompt_filter_results": []}), json!({"choices": null})];
+    let deltas = [json!({"reasoning_text": "Thinking."}), json!({"reasoning_opaque": "signature"})];
+    events
+        .extend(deltas.into_iter().chain(turn.chat_deltas(1)).map(|delta| chunk(json!({"index": 0, "delta": delta}))));
+    events.push(chunk(json!({"index": 0, "delta": {"content": null}, "finish_reason": reason})));
+    events.last_mut().unwrap()["usage"] = chat_usage();
+    Ok(Reply::events(&events).header("content-type", "text/event-stream"))
+}
+
+/// Every event has new ids.
+fn responses(body: &Value) -> Result<Reply, Reply> {
+    require(body["store"] != true && body.get("service_tier").is_none(), || {
+        invalid("unsupported_value", "Bad value.")
+    })?;
+    let foreign = || {
+        Reply::json(401, json!({"error": {"message": "input item ID does not belong to this connection", "code": ""}}))
+    };
+    require(list(&body["input"]).all(|item| item.get("id").is_none()), foreign)?;
+    responses_fault(body).map_or(Ok(()), |fault| Err(invalid("invalid_request_body", &fault)))?;
+    let mut events = Turn::for_responses(body).responses_events(&body["model"]);
+    for (number, event) in events.iter_mut().enumerate() {
+        for path in ["/item_id", "/item/id", "/response/id", "/response/output/0/id", "/response/output/1/id"] {
+            event.pointer_mut(path).into_iter().for_each(|id| *id = format!("{number:0>400}{}", path.len()).into());
+        }
+    }
+    Ok(if body["stream"] == true {
+        Reply::events(&events)
+    } else {
+        Reply::json(200, events.pop().unwrap()["response"].take())
+    })
+}
+
+fn embeddings(body: &Value) -> Result<Reply, Reply> {
+    require(body["input"].is_array() && list(&body["input"]).all(Value::is_string), || {
+        Reply::bytes(400, "Bad Request")
+    })?;
+    let data: Vec<_> = list(&body["input"]).map(|_| json!({"embedding": [0.5, -1.0]})).collect();
+    Ok(Reply::json(200, json!({"data": data, "usage": {"prompt_tokens": 1, "total_tokens": 1}})))
+}
+
+fn not_found() -> Reply {
+    Reply::json(404, json!({"message": "Not Found"}))
+}
+
+/// JSON, labelled as text.
+fn invalid(code: &str, message: &str) -> Reply {
+    Reply::json(400, json!({"error": {"message": message, "code": code}})).header("content-type", "text/plain")
+}

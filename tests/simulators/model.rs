@@ -1,0 +1,189 @@
+//! The one model behind every simulator, and the rules that each wire has anywhere.
+//!
+//! It calls the first tool for Paris and for Rome, reports what the tools returned, fills a schema with
+//! the weather, and otherwise echoes.
+
+use serde_json::{Value, json};
+
+use super::list;
+
+pub struct Turn {
+    pub text: String,
+    /// Each call's id, name and arguments.
+    pub calls: Vec<(String, String, String)>,
+}
+
+impl Turn {
+    pub fn for_chat(body: &Value) -> Self {
+        let results =
+            list(&body["messages"]).filter(|message| message["role"] == "tool").map(|message| &message["content"]);
+        let last = list(&body["messages"]).next_back().unwrap_or(&Value::Null);
+        Self::new(body, &body["tools"][0]["function"], results, &body["response_format"], &last["content"])
+    }
+
+    pub fn for_responses(body: &Value) -> Self {
+        let results =
+            list(&body["input"]).filter(|item| item["type"] == "function_call_output").map(|item| &item["output"]);
+        let last = list(&body["input"]).next_back().map_or(&body["input"], |item| &item["content"]);
+        Self::new(body, &body["tools"][0], results, &body["text"]["format"], last)
+    }
+
+    fn new<'a>(
+        body: &Value,
+        tool: &Value,
+        results: impl Iterator<Item = &'a Value>,
+        format: &Value,
+        said: &Value,
+    ) -> Self {
+        let results: Vec<_> = results.map(text).collect();
+        if let Some(name) = tool["name"].as_str().filter(|_| results.is_empty() && body["tool_choice"] != "none") {
+            let call = |city: &str| (format!("call_{city}"), name.into(), json!({"city": city}).to_string());
+            return Self { text: String::new(), calls: vec![call("Paris"), call("Rome")] };
+        }
+        let text = match format["type"].as_str() {
+            Some("json_schema" | "json_object") => json!({"city": "Paris", "degrees": 21}).to_string(),
+            _ if !results.is_empty() => format!("Results: {}", results.join(", ")),
+            _ => format!("You said: {}", text(said)),
+        };
+        Self { text, calls: Vec::new() }
+    }
+
+    pub fn finish_reason(&self) -> &'static str {
+        if self.calls.is_empty() { "stop" } else { "tool_calls" }
+    }
+
+    pub fn chat_calls(&self) -> Vec<Value> {
+        let call = |(id, name, arguments): &_| json!({"id": id, "type": "function", "function": {"name": name, "arguments": arguments}});
+        self.calls.iter().map(call).collect()
+    }
+
+    /// The deltas of a chat stream, whose tool calls count from `first_index`.
+    pub fn chat_deltas(&self, first_index: usize) -> Vec<Value> {
+        let mut deltas: Vec<_> = self.text.split_inclusive(' ').map(|word| json!({"content": word})).collect();
+        for (index, (id, name, arguments)) in (first_index..).zip(&self.calls) {
+            let (head, tail) = arguments.split_at(4);
+            let first =
+                json!({"index": index, "id": id, "type": "function", "function": {"name": name, "arguments": head}});
+            deltas.push(json!({"tool_calls": [first]}));
+            deltas.push(json!({"tool_calls": [{"index": index, "function": {"arguments": tail}}]}));
+        }
+        deltas
+    }
+
+    /// A correct Responses stream, which starts with reasoning.
+    pub fn responses_events(&self, model: &Value) -> Vec<Value> {
+        let response = json!({"id": "resp_1", "object": "response", "created_at": 1_790_000_000, "model": model, "status": "in_progress", "output": []});
+        let mut events: Vec<_> =
+            ["response.created", "response.in_progress"].map(|name| json!({"type": name, "response": response})).into();
+        let mut output = Vec::new();
+        let mut item = |added: Value, inside: Vec<Value>, done: Value| {
+            events.push(json!({"type": "response.output_item.added", "output_index": output.len(), "item": added}));
+            for mut event in inside {
+                (event["item_id"], event["output_index"]) = (done["id"].clone(), output.len().into());
+                events.push(event);
+            }
+            events.push(json!({"type": "response.output_item.done", "output_index": output.len(), "item": done}));
+            output.push(done);
+        };
+        let reasoning = json!({"type": "reasoning", "id": "rs_1", "summary": []});
+        item(reasoning.clone(), Vec::new(), merged(&reasoning, json!({"encrypted_content": "opaque-reasoning"})));
+        if !self.text.is_empty() {
+            let part = |text: &str| json!({"type": "output_text", "text": text, "annotations": []});
+            let event =
+                |name: &str, rest| merged(&json!({"type": format!("response.{name}"), "content_index": 0}), rest);
+            let mut inside = vec![event("content_part.added", json!({"part": part("")}))];
+            inside.extend(
+                self.text
+                    .split_inclusive(' ')
+                    .map(|word| event("output_text.delta", json!({"delta": word, "logprobs": []}))),
+            );
+            inside.push(event("output_text.done", json!({"text": self.text, "logprobs": []})));
+            inside.push(event("content_part.done", json!({"part": part(&self.text)})));
+            let added =
+                json!({"type": "message", "id": "msg_1", "role": "assistant", "status": "in_progress", "content": []});
+            item(added.clone(), inside, merged(&added, json!({"status": "completed", "content": [part(&self.text)]})));
+        }
+        for (id, name, arguments) in &self.calls {
+            let (head, tail) = arguments.split_at(4);
+            let mut inside = Vec::from(
+                [head, tail].map(|delta| json!({"type": "response.function_call_arguments.delta", "delta": delta})),
+            );
+            inside.push(json!({"type": "response.function_call_arguments.done", "name": name, "arguments": arguments}));
+            let added = json!({"type": "function_call", "id": format!("fc_{id}"), "call_id": id, "name": name, "arguments": "", "status": "in_progress"});
+            item(added.clone(), inside, merged(&added, json!({"arguments": arguments, "status": "completed"})));
+        }
+        let usage = json!({
+            "input_tokens": 9, "input_tokens_details": {"cached_tokens": 4},
+            "output_tokens": 7, "output_tokens_details": {"reasoning_tokens": 2}, "total_tokens": 16,
+        });
+        let last = merged(&response, json!({"status": "completed", "output": output, "usage": usage}));
+        events.push(json!({"type": "response.completed", "response": last}));
+        (0..).zip(&mut events).for_each(|(number, event)| event["sequence_number"] = json!(number));
+        events
+    }
+}
+
+pub fn chat_usage() -> Value {
+    json!({
+        "prompt_tokens": 9, "prompt_tokens_details": {"cached_tokens": 4},
+        "completion_tokens": 7, "completion_tokens_details": {"reasoning_tokens": 2}, "total_tokens": 16,
+    })
+}
+
+/// What is wrong with a chat request on any provider.
+pub fn chat_fault(body: &Value) -> Option<String> {
+    let mut waiting = Vec::new();
+    for message in list(&body["messages"]) {
+        if message["role"] == "tool" {
+            let Some(at) = waiting.iter().position(|id| *id == &message["tool_call_id"]) else {
+                return Some("a tool message must answer a preceding tool call".into());
+            };
+            waiting.remove(at);
+        } else if waiting.is_empty() {
+            waiting.extend(list(&message["tool_calls"]).map(|call| &call["id"]));
+        } else {
+            break;
+        }
+    }
+    let flat_tool =
+        list(&body["tools"]).any(|tool| tool["type"] == "function" && !tool["function"]["name"].is_string());
+    let faults = [
+        (!waiting.is_empty(), "each tool call must be followed by its tool message"),
+        (flat_tool, "tools[].function.name is required"),
+        (!body["messages"][0].is_object(), "messages is required"),
+    ];
+    faults.iter().find(|(found, _)| *found).map(|(_, fault)| (*fault).into())
+}
+
+/// What is wrong with a Responses request on any provider.
+pub fn responses_fault(body: &Value) -> Option<String> {
+    let items = list(&body["input"]);
+    let ids = |kind: &'static str| items.clone().filter(move |item| item["type"] == kind).map(|item| &item["call_id"]);
+    let unpaired = |one, other| ids(one).any(|id| ids(other).all(|twin| twin != id));
+    let wrong_part = |item: &Value| {
+        let wrong = if item["role"] == "assistant" { "input_text" } else { "output_text" };
+        list(&item["content"])
+            .any(|part| part["type"] == wrong || part["type"] == "text" || part["type"] == "image_url")
+    };
+    let faults = [
+        (unpaired("function_call", "function_call_output"), "No tool output found for function call"),
+        (unpaired("function_call_output", "function_call"), "No tool call found for function call output"),
+        (items.clone().any(wrong_part), "Invalid value for a content part's type"),
+        (
+            list(&body["tools"]).any(|tool| tool["type"] == "function" && !tool["name"].is_string()),
+            "tools[].name is required",
+        ),
+        (body["input"].is_null(), "input is required"),
+    ];
+    faults.iter().find(|(found, _)| *found).map(|(_, fault)| (*fault).into())
+}
+
+pub fn merged(base: &Value, more: Value) -> Value {
+    let mut merged = base.as_object().unwrap().clone();
+    merged.extend(more.as_object().unwrap().clone());
+    merged.into()
+}
+
+fn text(content: &Value) -> String {
+    content.as_str().map_or_else(|| list(content).filter_map(|part| part["text"].as_str()).collect(), Into::into)
+}
