@@ -1,0 +1,58 @@
+// Starts the built binary against the simulated providers, for the tests that drive real clients.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+
+export const ROOT = resolve(import.meta.dirname, "../..");
+const BUILT = resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "debug");
+
+/** The first line that a child prints which matches `pattern`. */
+export async function lineFrom(child, pattern) {
+  for await (const line of createInterface({ input: child.stdout })) {
+    if (pattern.test(line)) {
+      child.stdout.resume();
+      return line;
+    }
+  }
+  throw new Error(`${child.spawnfile} ended before it was ready`);
+}
+
+/** A relay with the sandbox, and with every other provider simulated. `adjust` gives further settings. */
+export async function startRelay(adjust = () => ({})) {
+  const folder = await mkdtemp(join(tmpdir(), "authai-relay-"));
+  const simulators = spawn(join(BUILT, "examples/simulators"), { stdio: ["pipe", "pipe", "inherit"] });
+  const simulated = JSON.parse(await lineFrom(simulators, /^\{/));
+  const env = { ...simulated, AUTH_AI_PORT: "0", AUTH_AI_LOG: "error", ...adjust(simulated) };
+  const options = { cwd: folder, env, stdio: ["ignore", "pipe", "inherit"] };
+  const relay = spawn(join(BUILT, "authai-relay"), ["--sandbox"], options);
+  const url = (await lineFrom(relay, /listening on/)).split(" ").pop();
+  return {
+    url,
+    async stop() {
+      simulators.stdin.end();
+      relay.kill();
+      await once(relay, "exit");
+      await rm(folder, { recursive: true });
+    },
+  };
+}
+
+/** Signs in with a device code, and gives the JWT. */
+export async function signIn(url, provider, device) {
+  const body = JSON.stringify({ provider, device });
+  const started = await (await fetch(`${url}/auth/start`, { method: "POST", body })).json();
+  if (provider === "sandbox") {
+    await fetch(`${url}/sandbox/approve`, { method: "POST", body: new URLSearchParams({ user_code: started.userCode }) });
+  }
+  for (let polls = 0; polls < 30; polls++) {
+    await sleep(started.pollIntervalMs);
+    const answer = await (await fetch(`${url}/auth/poll/${started.sessionId}`)).json();
+    if (answer.status === "complete") return answer.jwt;
+    if (answer.status !== "pending") throw new Error(`${provider}: ${answer.error}`);
+  }
+  throw new Error(`${provider}: the sign-in did not end`);
+}
