@@ -31,10 +31,17 @@ struct Relay {
 
 pub async fn run(options: Options) -> Result<()> {
     let relay = Relay::new(options.url)?;
+    let listed = relay.require(Method::GET, "/auth/providers", Value::Null).await?;
+    let providers = listed["providers"].as_array().cloned().unwrap_or_default();
     let provider = match options.provider {
-        None if std::io::stdin().is_terminal() => Some(choose(&relay).await?),
+        None if std::io::stdin().is_terminal() => Some(choose(&providers)?),
         provider => provider,
     };
+    if providers.iter().any(|listed| listed["id"] == json!(provider) && listed["takesApiKey"] == true) {
+        let key = if std::io::stdin().is_terminal() { rpassword::prompt_password("API key: ")? } else { read_line()? };
+        let finished = relay.require(Method::POST, "/auth/key", json!({"provider": provider, "apiKey": key})).await?;
+        return print(&text(&finished["jwt"]));
+    }
     let started = relay.require(Method::POST, "/auth/start", json!({"provider": provider})).await?;
     note(&format!("Open {}\nand confirm the code {}", text(&started["verificationUrl"]), text(&started["userCode"])));
     if started["hint"].is_string() {
@@ -45,27 +52,36 @@ pub async fn run(options: Options) -> Result<()> {
     print(&jwt)
 }
 
-async fn choose(relay: &Relay) -> Result<String> {
-    let listed = relay.require(Method::GET, "/auth/providers", Value::Null).await?;
-    let providers = listed["providers"].as_array().cloned().unwrap_or_default();
-    for (number, provider) in (1..).zip(&providers) {
+fn choose(providers: &[Value]) -> Result<String> {
+    for (number, provider) in (1..).zip(providers) {
         note(&format!("{number}. {} ({})", text(&provider["displayName"]), text(&provider["id"])));
     }
     note("Sign in with which one?");
-    let mut typed = String::new();
-    std::io::stdin().read_line(&mut typed)?;
+    let typed = read_line()?;
     let numbered = typed.trim().parse::<usize>().ok().and_then(|number| providers.get(number.checked_sub(1)?));
     Ok(numbered.map_or_else(|| typed.trim().to_owned(), |provider| text(&provider["id"])))
+}
+
+fn read_line() -> Result<String> {
+    let mut line = String::new();
+    std::io::stdin().read_line(&mut line)?;
+    Ok(line)
 }
 
 async fn wait(relay: &Relay, started: &Value) -> Result<String> {
     let span = |name: &str| Duration::from_millis(started[name].as_u64().unwrap_or(0).clamp(500, 3_600_000));
     let give_up = Instant::now() + span("expiresInMs") + Duration::from_secs(360);
     let path = format!("/auth/poll/{}", text(&started["sessionId"]));
+    let mut told = false;
     while Instant::now() < give_up {
         tokio::time::sleep(span("pollIntervalMs")).await;
         // The sign-in is in the relay's database, so it outlasts a restart or a busy moment.
-        let Ok((_, answer)) = relay.ask(Method::GET, &path, Value::Null).await else { continue };
+        let Ok((_, answer)) = relay.ask(Method::GET, &path, Value::Null).await else {
+            if !std::mem::replace(&mut told, true) {
+                note("The relay is not answering. Waiting for it to come back.");
+            }
+            continue;
+        };
         match answer["status"].as_str() {
             Some("complete") => return Ok(text(&answer["jwt"])),
             Some("expired" | "error") => bail!("{}", text(&answer["error"])),

@@ -1,5 +1,8 @@
 //! `secrets`: the relay's own secrets.
 
+use std::fs::File;
+use std::os::fd::AsFd;
+
 use anyhow::Result;
 
 use super::print;
@@ -13,6 +16,11 @@ pub enum Command {
 
 pub fn run(command: Command) -> Result<()> {
     match command {
-        Command::Generate => print(&secrets_file::fresh_lines()),
+        Command::Generate => {
+            // The file that this is appended to may lack its last line break.
+            let stdout = File::from(std::io::stdout().as_fd().try_clone_to_owned()?).metadata()?;
+            let gap = if stdout.is_file() && stdout.len() > 0 { "\n" } else { "" };
+            print(&format!("{gap}{}", *secrets_file::fresh_lines()))
+        }
     }
 }

@@ -6,7 +6,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{logging, print};
 use crate::clock::Clock;
 use crate::config::{Environment, NAME, Settings, Source, VERSION, secrets_file};
-use crate::server::Server;
+use crate::server::{Server, local_url};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -43,7 +43,7 @@ pub async fn run(options: Options) -> Result<()> {
 }
 
 fn welcome(server: &Server, source: &Source) -> String {
-    let (app, url) = (server.app(), server.url());
+    let (app, url) = (server.app(), local_url(server.address()));
     let providers: Vec<_> = app.sessions.providers.iter().map(|provider| provider.id.as_str()).collect();
     let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
     let program = std::env::args_os().next().map_or(NAME.into(), |path| path.to_string_lossy().into_owned());

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use secrecy::{ExposeSecret, SecretString};
 
 use super::source::PREFIX;
@@ -18,6 +18,12 @@ pub fn parse(text: &str) -> Result<Variables> {
     let mut variables = Variables::new();
     let mut lines = (1..).zip(text.lines().map(trim));
     while let Some((number, line)) = lines.next() {
+        // What `>>` makes of a file whose last line had no line break.
+        let is_start = |before: &str| before.is_empty() || before.ends_with([' ', '\t', '#', '{', '$', '(', '`']);
+        let glued = ["AUTH_AI_JWT_SECRET", "AUTH_AI_IDENTITY_SECRET"]
+            .iter()
+            .any(|name| line.match_indices(name).any(|(at, _)| !is_start(&line[..at]) && line[at..].contains('=')));
+        ensure!(!glued, "line {number} runs on into the setting of a secret; put a line break before it");
         if line.is_empty() || line.starts_with('#') {
             continue;
         }
@@ -27,8 +33,11 @@ pub fn parse(text: &str) -> Result<Variables> {
         let Some(value) = value(rest) else {
             // The file may be shared with an app whose own values span lines, as a PEM key does.
             let skipped = !name.starts_with(PREFIX)
-                && opening(trim(rest))
-                    .is_some_and(|(inner, close)| inner.contains(close) || lines.any(|(_, line)| line.contains(close)));
+                && opening(trim(rest)).is_some_and(|(inner, close)| {
+                    let is_ours = |line: &str| assignment(line).is_some_and(|(name, _)| name.starts_with(PREFIX));
+                    let mut span = lines.by_ref().map(|(_, line)| line).take_while(|line| !is_ours(line));
+                    inner.contains(close) || span.any(|line| line.contains(close))
+                });
             if skipped {
                 continue;
             }
@@ -88,7 +97,7 @@ mod tests {
             "auth_ai_x=\"a$b#c\\n\" # why",
             "AUTH_AI_X=“a$b#c\\n”",
             "AUTH_AI_X\u{A0}=\u{A0}'a$b#c\\n'\u{200B}",
-            "# note\n\nKEY=\"-----BEGIN\nAUTH_AI_X=no\nEND\"\nAUTH_AI_X=a$b#c\\n",
+            "# note\n\nKEY=\"-----BEGIN\nabc==\nEND\"\nAUTH_AI_X=a$b#c\\n",
             "OTHER=\"say \\\"hi\\\"\"\nAUTH_AI_X=a$b#c\\n\nAUTH_AI_X=a$b#c\\n",
         ] {
             assert_eq!(parse(text).unwrap()["AUTH_AI_X"].expose_secret(), "a$b#c\\n", "{text}");
@@ -102,7 +111,9 @@ mod tests {
             ("AUTH_AI_X: hunter2", "line 1 is not NAME=value"),
             ("AUTH_AI_X=\"hunter2\nB=\"", "quotes around the value of AUTH_AI_X"),
             ("AUTH_AI_X=\"hunter2\"x", "quotes around the value of AUTH_AI_X"),
-            ("OTHER=\"hunter2\nAUTH_AI_X=1", "quotes around the value of OTHER"),
+            ("OTHER='tis\nAUTH_AI_X=hunter2\nB='b'", "quotes around the value of OTHER"),
+            ("A=1\nB=xAUTH_AI_JWT_SECRET=hunter2", "line 2 runs on"),
+            ("# a noteAUTH_AI_JWT_SECRET=hunter2", "line 1 runs on"),
             ("AUTH_AI_X=hunter2\nAUTH_AI_X=hunter3", "line 2 sets AUTH_AI_X again"),
         ] {
             let message = parse(text).unwrap_err().to_string();

@@ -55,9 +55,13 @@ impl Settings {
         Ok(Self {
             environment,
             listen: listen(source, environment)?,
-            public_url: source.parse("PUBLIC_URL", "an http:// or https:// URL", |text| {
-                Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
-            })?,
+            public_url: source.parse(
+                "PUBLIC_URL",
+                "an http:// or https:// URL with no user name or query",
+                |text| {
+                    Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && urls::is_bare(url))
+                },
+            )?,
             database: database(source)?,
             originator: originator(source)?,
             jwt_lifetime: Millis::from(lifetime) * SECOND,

@@ -25,10 +25,14 @@ impl Source {
     pub fn load() -> Result<Self> {
         let mut environment = Variables::new();
         for (name, value) in std::env::vars_os() {
+            // `https_proxy` and `HTTPS_PROXY` are one variable. Upper case wins, unless it is empty.
             let is_upper = name == name.to_ascii_uppercase();
             let name = name.to_string_lossy().to_ascii_uppercase();
             match value.into_string() {
-                Ok(_) if !is_upper && environment.contains_key(&name) => {}
+                Ok(value)
+                    if environment
+                        .get(&name)
+                        .is_some_and(|other| value.is_empty() || !is_upper && !other.expose_secret().is_empty()) => {}
                 Ok(value) => drop(environment.insert(name, value.into())),
                 Err(_) if name.starts_with(PREFIX) => bail!("{name} is not UTF-8; type it again"),
                 Err(_) => {}
@@ -50,8 +54,8 @@ impl Source {
 
     /// A variable that other programs read too, by its whole name. Empty counts as unset.
     pub fn variable(&self, name: &str) -> Option<&str> {
-        let value = self.layers.iter().find_map(|layer| layer.get(name))?;
-        Some(dotenv::unquote(value.expose_secret())).filter(|value| !value.is_empty())
+        let values = self.layers.iter().filter_map(|layer| layer.get(name));
+        values.map(|value| dotenv::unquote(value.expose_secret())).find(|value| !value.is_empty())
     }
 
     /// One of the relay's settings, by its name after the prefix. Empty counts as unset.

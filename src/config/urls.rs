@@ -7,7 +7,11 @@ pub const BASE_URL: &str = "an https:// URL (http:// for loopback only) with no 
 /// A URL that paths are appended to and tokens are sent to.
 pub fn base_url(text: &str) -> Option<Url> {
     let url = Url::parse(text).ok()?;
-    (is_private_channel(&url) && url.query().is_none() && url.fragment().is_none()).then_some(url)
+    (is_private_channel(&url) && is_bare(&url)).then_some(url)
+}
+
+pub fn is_bare(url: &Url) -> bool {
+    url.username().is_empty() && url.password().is_none() && url.query().is_none() && url.fragment().is_none()
 }
 
 /// Whether what is sent to `url` is hidden from the network.
@@ -29,9 +33,9 @@ pub fn is_loopback(url: &Url) -> bool {
 pub fn origin(text: &str) -> Option<String> {
     let url = Url::parse(text).ok()?;
     let host = url.host_str().filter(|host| !host.contains('*'))?;
-    let bare = matches!(url.path(), "" | "/") && url.query().is_none() && url.fragment().is_none();
+    let bare = matches!(url.path(), "" | "/") && is_bare(&url);
     // Browser extensions and desktop shells have schemes of their own.
-    (bare && url.username().is_empty()).then(|| match url.port() {
+    bare.then(|| match url.port() {
         Some(port) => format!("{}://{host}:{port}", url.scheme()),
         None => format!("{}://{host}", url.scheme()),
     })

@@ -12,7 +12,6 @@ use super::{CopilotRoute, Fault, Provider, Ticket, Upstream};
 use crate::vault::Grant;
 use crate::wire::{Refusal, Request, Wire};
 
-const ALWAYS_PASSED: [&str; 2] = ["x-ratelimit-*", "x-should-retry"];
 const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
 
 /// The credentials for one call.
@@ -23,31 +22,41 @@ pub struct Access<'a> {
 
 pub enum Call<'a> {
     Models,
-    Model { wire: Wire, request: &'a Request<'a>, body: Bytes, streams: bool, cache_key: Option<&'a str> },
+    /// Tests the token, and nothing else.
+    Check,
+    Model {
+        wire: Wire,
+        request: &'a Request<'a>,
+        body: Bytes,
+        streams: bool,
+        cache_key: Option<&'a str>,
+    },
 }
 
 pub struct Outcome {
     /// The provider's headers that go on to the caller.
     pub headers: HeaderMap,
+    /// The token that was sent, to be kept out of any error that the reply turns out to hold.
+    pub token: SecretString,
     pub result: Result<Response<Upstream>, Refusal>,
 }
 
 impl Provider {
     pub async fn call(&self, access: &Access<'_>, call: &Call<'_>) -> Result<Outcome, Fault> {
         let response = self.client.send(self.api_request(access, call)?).await?;
-        let headers = self.passed_headers(response.headers());
+        let (headers, token) = (self.passed_headers(response.headers()), access.bearer().clone());
         if response.status().is_success() {
-            return Ok(Outcome { headers, result: Ok(response) });
+            return Ok(Outcome { headers, token, result: Ok(response) });
         }
         // The status is the news, and stands even if the body is huge, cut short or never ends.
         let (status, all_headers) = (response.status(), response.headers().clone());
         let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
         let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
         let mut refusal = Refusal::new(status, &all_headers, &body, self.clock.now());
-        refusal.error = refusal.error.without(access.bearer().expose_secret());
+        refusal.error = refusal.error.scrubbed(&token);
         // Copilot refuses a stale exchanged token with either status.
         refusal.blames_token |= status == 403 && !refusal.is_page && self.route.copilot == Some(CopilotRoute::Exchange);
-        Ok(Outcome { headers, result: Err(refusal) })
+        Ok(Outcome { headers, token, result: Err(refusal) })
     }
 
     pub async fn read_model_list(response: Response<Upstream>) -> Result<Bytes, Fault> {
@@ -82,8 +91,9 @@ impl Provider {
         };
         const JSON: HeaderValue = HeaderValue::from_static("application/json");
         let (mut request, body) = match call {
-            Call::Models => {
-                let path = self.route.models_path.as_ref().and_then(|path| path.render(value));
+            Call::Models | Call::Check => {
+                let own = self.route.check_path.as_ref().filter(|_| matches!(call, Call::Check));
+                let path = own.or(self.route.models_path.as_ref()).and_then(|path| path.render(value));
                 (
                     http::Request::builder().uri(url(path.as_deref().unwrap_or("/models"))).header(ACCEPT, JSON),
                     Bytes::new(),
@@ -107,15 +117,10 @@ impl Provider {
     }
 
     fn passed_headers(&self, upstream: &HeaderMap) -> HeaderMap {
-        let patterns = || self.route.pass_headers.iter().map(String::as_str).chain(ALWAYS_PASSED);
         // Whatever a manifest says, cookies and the headers that frame a reply stay behind.
-        let passes = |name: &str| {
-            name.starts_with("x-")
-                && patterns().any(|pattern| match pattern.strip_suffix('*') {
-                    Some(prefix) => name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix)),
-                    None => name.eq_ignore_ascii_case(pattern),
-                })
-        };
+        let is_listed =
+            |name: &str| name.starts_with("x-") && self.route.pass_headers.iter().any(|pattern| pattern.matches(name));
+        let passes = |name: &str| name.starts_with("x-ratelimit-") || name == "x-should-retry" || is_listed(name);
         let passed = upstream.iter().filter(|(name, _)| passes(name.as_str()));
         let id = ["x-request-id", "x-oai-request-id", "cf-ray"].iter().find_map(|name| upstream.get(*name));
         let id = id.map(|id| (PROVIDER_REQUEST_ID, id.clone()));

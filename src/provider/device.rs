@@ -118,7 +118,7 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
         Some("invalid_client") if provider.client_secret.is_none() => Err(Fault::GrantRefused),
         // The plan lacks access, and a new sign-in would not help.
         _ if answer.status() == 403 && !answer.json().is_empty() && provider.auth.flow == Flow::Device => {
-            Err(Fault::Refused(answer.refusal().error.without(grant.refresh.expose_secret())))
+            Err(Fault::Refused(answer.refusal().error.scrubbed(&grant.refresh)))
         }
         _ => Ok(answer.tokens()?.renew(grant, answer.now)),
     }

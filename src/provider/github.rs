@@ -45,7 +45,7 @@ impl Provider {
             .header(AUTHORIZATION, oauth::authorization("token", &grant.access)?)
             .header("x-github-api-version", "2025-04-01");
         let answer = self.ask(request, Body::None, TIMEOUT).await?;
-        if let Some(fault) = self.copilot_refusal(&answer, direct) {
+        if let Some(fault) = self.copilot_refusal(&answer, grant, direct) {
             return Err(fault);
         }
         let (body, now) = (answer.success()?, answer.now);
@@ -69,7 +69,7 @@ impl Provider {
     }
 
     /// A rate limit is a 403 too, so only one that explains itself is a refusal.
-    fn copilot_refusal(&self, answer: &Answer, direct: bool) -> Option<Fault> {
+    fn copilot_refusal(&self, answer: &Answer, grant: &Grant, direct: bool) -> Option<Fault> {
         let body = answer.json();
         let details = body.object("error_details").unwrap_or_default();
         let reason = details.str("notification_id");
@@ -88,7 +88,7 @@ impl Provider {
             (403, Some("server_error")) => None,
             (403, Some("no_copilot_access" | "not_signed_up" | "subscription_ended")) => Some(no_subscription()),
             (403, Some(_)) => {
-                let message = answer.refusal().error.message;
+                let message = answer.refusal().error.scrubbed(&grant.access).message;
                 Some(self.refused("copilot_refused", &format!("refused this account: {message}")))
             }
             (403, None) if body.str("message").is_some_and(|text| text.contains("not accessible")) => {

@@ -9,7 +9,7 @@ use url::Url;
 
 use super::template::Template;
 use crate::config::urls;
-use crate::wire::{Rules, Wire};
+use crate::wire::{Pattern, Rules, Wire};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -30,7 +30,7 @@ pub struct Manifest {
 #[serde(deny_unknown_fields)]
 pub struct Auth {
     pub flow: Flow,
-    pub url: BaseUrl,
+    pub url: Option<BaseUrl>,
     #[serde(default)]
     pub client_id: String,
     #[serde(default)]
@@ -66,6 +66,7 @@ pub enum Flow {
     Device,
     Chatgpt,
     Github,
+    ApiKey,
 }
 
 #[derive(Deserialize)]
@@ -74,15 +75,20 @@ pub struct Route {
     pub name: String,
     pub(super) url: BaseUrl,
     pub(super) models_path: Option<Template>,
+    /// Where a key is tested; the list of models if not given.
+    pub(super) check_path: Option<Template>,
     #[serde(default)]
     pub(super) headers: Headers,
-    /// Reply headers that go on to the caller: names, or prefixes that end in `*`.
+    /// Reply headers that go on to the caller.
     #[serde(default)]
-    pub(super) pass_headers: Vec<String>,
+    pub(super) pass_headers: Vec<Pattern>,
     pub copilot: Option<CopilotRoute>,
     /// Whether the list of models says which wire each one speaks.
     #[serde(default)]
     pub wire_by_model: bool,
+    /// Models that do not speak chat, though the route does.
+    #[serde(default)]
+    pub responses_only: Vec<Pattern>,
     chat: Option<Rules>,
     responses: Option<Rules>,
     embeddings: Option<Rules>,
@@ -143,8 +149,10 @@ impl Manifest {
                 auth.discovery.is_some() || auth.device_endpoint.is_some() && auth.token_endpoint.is_some(),
                 "`discovery`, or `device_endpoint` and `token_endpoint`",
             ),
+            Flow::ApiKey => (true, ""),
         };
         ensure!(endpoints, "[auth] needs {needed}");
+        ensure!(auth.url.is_some() || auth.flow == Flow::ApiKey, "[auth] needs `url`");
 
         ensure!(!routes.is_empty(), "it needs at least one [[routes]]");
         for (at, route) in routes.iter().enumerate() {
@@ -177,7 +185,7 @@ impl Route {
 impl Auth {
     pub fn resolve(&self, endpoint: Option<&Endpoint>) -> Option<String> {
         let Endpoint(text) = endpoint?;
-        Some(if text.starts_with('/') { self.url.join(text) } else { text.clone() })
+        Some(if text.starts_with('/') { self.url.as_ref()?.join(text) } else { text.clone() })
     }
 }
 

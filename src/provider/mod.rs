@@ -3,6 +3,7 @@
 //! A token is sent only to a URL that the operator configured, or that [`Provider::learned_url`] allows.
 
 mod api;
+mod api_key;
 mod chatgpt;
 mod client;
 mod connector;
@@ -98,7 +99,7 @@ impl Provider {
     pub async fn start_sign_in(&self) -> Result<Started, Fault> {
         match self.auth.flow {
             Flow::Chatgpt => chatgpt::start(self).await,
-            Flow::Device | Flow::Github => device::start(self).await,
+            _ => device::start(self).await,
         }
     }
 
@@ -120,7 +121,7 @@ impl Provider {
     pub async fn refresh(&self, grant: &Grant) -> Result<Grant, Fault> {
         match self.auth.flow {
             Flow::Chatgpt => chatgpt::refresh(self, grant).await,
-            Flow::Device | Flow::Github => device::refresh(self, grant).await,
+            _ => device::refresh(self, grant).await,
         }
     }
 
@@ -132,7 +133,7 @@ impl Provider {
             let under = |domain: &String| {
                 host.strip_suffix(domain.as_str()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
             };
-            let configured = [&self.auth.url, &self.route.url].iter().any(|known| known.host() == Some(host));
+            let configured = self.auth.url.iter().chain([&self.route.url]).any(|known| known.host() == Some(host));
             configured || url.scheme() == "https" && self.domains.iter().any(under)
         });
         allowed.ok_or_else(|| {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use secrecy::ExposeSecret;
 
-use super::manifest::{BaseUrl, Endpoint, Manifest};
+use super::manifest::{BaseUrl, Endpoint, Flow, Manifest};
 use super::sandbox::Sandbox;
 use super::{Client, Provider};
 use crate::clock::Clock;
@@ -16,6 +16,7 @@ const BUILT_IN: &[&str] = &[
     include_str!("../../providers/openai.toml"),
     include_str!("../../providers/xai.toml"),
     include_str!("../../providers/github.toml"),
+    include_str!("../../providers/openai-api.toml"),
 ];
 const SANDBOX: &str = include_str!("../../providers/sandbox.toml");
 
@@ -94,10 +95,10 @@ fn configure(
     })?;
     let mut route = routes.swap_remove(chosen.unwrap_or(0));
     route.url = url("API_URL")?.unwrap_or(route.url);
-    auth.url = url("AUTH_URL")?.unwrap_or(auth.url);
+    auth.url = url("AUTH_URL")?.or(auth.url);
     auth.client_id = word("CLIENT_ID")?.unwrap_or(auth.client_id);
     ensure!(
-        !auth.client_id.is_empty(),
+        !auth.client_id.is_empty() || auth.flow == Flow::ApiKey,
         "provider {id} needs `client_id` in its manifest, or {PREFIX}{}",
         name("CLIENT_ID")
     );

@@ -1,7 +1,7 @@
 //! `/auth`: signing in and out, and who the user is.
 
 use http::StatusCode;
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 
 use super::reply::{self, json};
@@ -13,23 +13,28 @@ use crate::wire::ApiError;
 use crate::wire::json::object;
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Start {
+    api_key: Option<SecretString>,
     provider: Option<String>,
     project: Option<String>,
 }
 
 pub fn providers(app: &App) -> Reply {
     let providers = app.sessions.providers.iter();
-    let listed = providers.map(|one| object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()});
+    let listed = providers.map(|one| {
+        let listed = object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()};
+        if one.takes_api_key() { listed.with("takesApiKey", true).with("hint", one.hint.as_deref()) } else { listed }
+    });
     json(StatusCode::OK, &object! {"providers": listed.collect::<Vec<_>>()})
 }
 
 pub async fn start(app: &App, request: Request) -> Result<Reply> {
     let start: Start = body::json(request).await?;
-    if start.project.is_some_and(|project| project != DEFAULT_PROJECT) {
-        return Err(ApiError::bad_request("unknown_project", "unknown project").into());
+    let provider = provider(app, &start)?;
+    if provider.takes_api_key() {
+        return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
-    let provider = provider(app, start.provider.as_deref().unwrap_or("openai"))?;
     let begun = app.sessions.start_sign_in(provider).await?;
     let answer = object! {
         "sessionId": begun.session_id.expose(),
@@ -41,6 +46,19 @@ pub async fn start(app: &App, request: Request) -> Result<Reply> {
         "hint": provider.hint.as_deref(),
     };
     Ok(json(StatusCode::OK, &answer))
+}
+
+pub async fn key(app: &App, request: Request) -> Result<Reply> {
+    let start: Start = body::json(request).await?;
+    let provider = provider(app, &start)?;
+    if !provider.takes_api_key() {
+        return Err(ApiError::bad_request("wrong_flow", "this provider takes no API key: use POST /auth/start").into());
+    }
+    let key = start.api_key.as_ref().map(|key| key.expose_secret().trim());
+    let key = key.filter(|key| (1..=4096).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic()));
+    let key = key.ok_or_else(|| ApiError::invalid("apiKey", "must be the key alone, with no spaces in it"))?;
+    let jwt = app.sessions.sign_in_with_key(provider, key.into()).await?;
+    Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
 }
 
 pub async fn poll(app: &App, session_id: &str) -> Result<Reply> {
@@ -66,10 +84,18 @@ pub async fn revoke(app: &App, caller: &Caller) -> Result<Reply> {
     Ok(reply::no_content())
 }
 
-fn provider<'a>(app: &'a App, id: &str) -> Result<&'a Provider> {
-    app.sessions.providers.get(id).ok_or_else(|| {
+fn provider<'a>(app: &'a App, start: &Start) -> Result<&'a Provider> {
+    if start.project.as_ref().is_some_and(|project| project != DEFAULT_PROJECT) {
+        return Err(ApiError::bad_request("unknown_project", "unknown project").into());
+    }
+    app.sessions.providers.get(start.provider.as_deref().unwrap_or("openai")).ok_or_else(|| {
         let known: Vec<_> = app.sessions.providers.iter().map(|provider| provider.id.as_str()).collect();
-        ApiError::bad_request("unknown_provider", format!("unknown provider; this relay has {}", known.join(", ")))
-            .into()
+        let advice =
+            if start.provider.as_deref() == Some("sandbox") { ". Start it with --sandbox to add that one" } else { "" };
+        ApiError::bad_request(
+            "unknown_provider",
+            format!("unknown provider; this relay has {}{advice}", known.join(", ")),
+        )
+        .into()
     })
 }

@@ -12,6 +12,7 @@ use bytes::Bytes;
 use http::Response;
 use http_body_util::BodyExt;
 use hyper::body::Body;
+use secrecy::SecretString;
 use tokio::time::{Instant, Sleep};
 
 use crate::provider::{SILENCE, Upstream};
@@ -27,6 +28,7 @@ pub struct EventStream {
     /// `None` once nothing more is wanted from it.
     upstream: Option<Upstream>,
     translator: Translator,
+    token: SecretString,
     /// A reply that is compressed, against our request, is decoded at its end.
     compressed: Option<(Encoding, Vec<u8>)>,
     heartbeat: Duration,
@@ -38,12 +40,18 @@ pub struct EventStream {
 }
 
 impl EventStream {
-    pub fn new(response: Response<Upstream>, translator: Translator, heartbeat: Duration) -> Result<Self, ApiError> {
+    pub fn new(
+        response: Response<Upstream>,
+        translator: Translator,
+        token: SecretString,
+        heartbeat: Duration,
+    ) -> Result<Self, ApiError> {
         let encoding = Encoding::of(response.headers()).ok_or_else(ApiError::unreadable_reply)?;
         let now = Instant::now();
         Ok(Self {
             upstream: Some(response.into_body()),
             translator,
+            token,
             compressed: (encoding != Encoding::Identity).then(|| (encoding, Vec::new())),
             heartbeat,
             timer: Box::pin(tokio::time::sleep_until(now)),
@@ -125,13 +133,13 @@ impl EventStream {
         // A connection that breaks is no failure if the answer was complete, which the translator knows.
         let Some(Ok(frame)) = frame else {
             self.upstream = None;
-            return Poll::Ready(self.end());
+            return Poll::Ready(self.end().map_err(|error| error.scrubbed(&self.token)));
         };
         let data = frame.into_data().unwrap_or_default();
         match &mut self.compressed {
             Some((_, body)) if body.len() + data.len() > MAX_REPLY_BYTES => Err(ApiError::reply_too_large())?,
             Some((_, body)) => body.extend_from_slice(&data),
-            None => self.translator.push(&data)?,
+            None => self.translator.push(&data).map_err(|error| error.scrubbed(&self.token))?,
         }
         if let Some(upstream) = self.upstream.take_if(|_| self.translator.is_done()) {
             release(upstream, context);

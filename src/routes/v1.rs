@@ -12,7 +12,7 @@ use crate::wire::models::Model;
 use crate::wire::{self, ApiError, Wire};
 
 pub async fn call(app: &App, mut caller: Caller, wire: Wire, request: Request) -> Result<Reply> {
-    // The block ends the life of the request's body and of the tokens before the answer is waited for.
+    // The block ends the life of the request's body, and then the key's ends, before the answer is waited for.
     let (answer, streams) = {
         let body = body::read(request, app.settings.max_body_bytes).await?;
         let request = wire::Request::parse(wire, &body)?;
@@ -20,12 +20,12 @@ pub async fn call(app: &App, mut caller: Caller, wire: Wire, request: Request) -
     };
     drop(caller);
 
-    let Answer { response, translator, mut headers, ignored } = answer;
+    let Answer { response, translator, token, mut headers, ignored } = answer;
     if let Some(names) = header_list(&ignored) {
         headers.insert("x-relay-ignored-params", names);
     }
     let reply = async {
-        let mut stream = EventStream::new(response, translator, app.settings.heartbeat)?;
+        let mut stream = EventStream::new(response, translator, token, app.settings.heartbeat)?;
         if !streams {
             return Ok(reply::typed(StatusCode::OK, "application/json", stream.whole().await?));
         }

@@ -2,7 +2,9 @@
 
 use http::header::{CACHE_CONTROL, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use hyper::body::Body;
 
+use super::connection::Busy;
 use super::log::{Line, Logged};
 use super::{cors, failure, router};
 use crate::routes::{App, Request};
@@ -10,7 +12,8 @@ use crate::vault;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-pub async fn handle(app: &App, request: Request) -> Response<Logged> {
+pub async fn handle(app: &App, request: Request, busy: Busy) -> Response<Logged> {
+    let has_body = !request.body().is_end_stream();
     let id = request_id(request.headers());
     let route = router::find(request.method(), request.uri().path());
     let mut line = Line::new(id.clone(), request.method(), route.name);
@@ -31,7 +34,8 @@ pub async fn handle(app: &App, request: Request) -> Response<Logged> {
     headers.insert(X_FRAME_OPTIONS, const { HeaderValue::from_static("DENY") });
     headers.insert(REFERRER_POLICY, const { HeaderValue::from_static("strict-origin-when-cross-origin") });
     headers.entry(CACHE_CONTROL).or_insert(const { HeaderValue::from_static("no-store") });
-    line.attach(reply)
+    busy.note_unread_body(has_body && !reply.status().is_success());
+    line.attach(reply, busy)
 }
 
 /// The caller's, if it is safe in a log and too short to be a JWT.

@@ -11,6 +11,7 @@ use bytes::Bytes;
 use http::{HeaderValue, Method, Response};
 use hyper::body::{Body as _, Frame, SizeHint};
 
+use super::connection::Busy;
 use crate::routes::{Body, Reply};
 
 /// The status that nginx made customary for a caller who left before the reply.
@@ -30,6 +31,7 @@ pub struct Line {
 pub struct Logged {
     body: Body,
     line: Line,
+    _busy: Busy,
 }
 
 impl Line {
@@ -39,9 +41,9 @@ impl Line {
         Self { id, method, route, status: CALLER_LEFT, started: Instant::now(), record: None, reason: None }
     }
 
-    pub fn attach(mut self, reply: Reply) -> Response<Logged> {
+    pub fn attach(mut self, reply: Reply, busy: Busy) -> Response<Logged> {
         self.status = reply.status().as_u16();
-        reply.map(|body| Logged { body, line: self })
+        reply.map(|body| Logged { body, line: self, _busy: busy })
     }
 }
 

@@ -1,5 +1,6 @@
 //! The HTTP server: start-up, the edge that every request passes, and shutdown.
 
+mod connection;
 mod cors;
 mod edge;
 mod failure;
@@ -31,7 +32,6 @@ const SWEEP_EVERY: Duration = Duration::from_secs(20);
 /// A running relay. Dropping it stops it, without waiting.
 pub struct Server {
     address: SocketAddr,
-    url: String,
     app: Arc<App>,
     accepting: JoinHandle<()>,
     stop: DropGuard,
@@ -94,12 +94,7 @@ impl Server {
             }
         }));
         let accepting = tokio::spawn(listener::serve(listener, app.clone(), stop.clone()));
-        Ok(Self { address, url, app, accepting, stop: stop.drop_guard() })
-    }
-
-    /// Where people find it.
-    pub(crate) fn url(&self) -> &str {
-        &self.url
+        Ok(Self { address, app, accepting, stop: stop.drop_guard() })
     }
 
     pub(crate) fn app(&self) -> &App {

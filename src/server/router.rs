@@ -34,6 +34,7 @@ enum Open {
     Approve,
     Providers,
     Start,
+    Key,
     Poll,
 }
 
@@ -57,6 +58,7 @@ const ROUTES: &[Route] = &[
     user("POST", "/auth/revoke", User::Revoke),
     open("GET", "/auth/providers", Open::Providers),
     open("POST", "/auth/start", Open::Start),
+    open("POST", "/auth/key", Open::Key),
     open("GET", "/auth/poll/{sessionId}", Open::Poll),
     open("GET", "/", Open::Root),
     open("GET", "/healthz", Open::Health),
@@ -93,6 +95,7 @@ pub async fn dispatch(app: &App, route: Route, request: Request, line: &mut Line
             Open::Approve => pages::approve(app, request).await,
             Open::Providers => Ok(auth::providers(app)),
             Open::Start => auth::start(app, request).await,
+            Open::Key => auth::key(app, request).await,
             Open::Poll => auth::poll(app, parameter).await,
         },
         Handler::User(handler) => {

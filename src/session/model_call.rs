@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{HeaderMap, Response};
+use secrecy::SecretString;
 
 use super::cache::Entry;
 use super::upstream::network_error;
@@ -21,6 +22,7 @@ const MAX_REJECTED: usize = 4;
 pub struct Answer {
     pub response: Response<Upstream>,
     pub translator: Translator,
+    pub token: SecretString,
     /// The provider's headers that go on to the caller.
     pub headers: HeaderMap,
     pub ignored: Vec<String>,
@@ -38,13 +40,13 @@ impl Sessions {
             let prepared = request.prepare(&Target { wire, rules, rejected: &rejected, user: &caller.user().0 })?;
             let (body, cache_key) = (Bytes::from(prepared.body), prepared.cache_key.as_deref());
             let call = Call::Model { wire, request, body: body.clone(), streams: prepared.streams, cache_key };
-            let Outcome { headers, result } = self.send(caller, &call).await?;
+            let Outcome { headers, token, result } = self.send(caller, &call).await?;
             let refusal = match result {
                 Err(refusal) => refusal,
                 Ok(response) => {
                     let now = self.clock.now();
                     let translator = Translator::new(prepared.plan, vault::new_id(now), now);
-                    return Ok(Answer { response, translator, headers, ignored: prepared.ignored });
+                    return Ok(Answer { response, translator, token, headers, ignored: prepared.ignored });
                 }
             };
             // Which fields a model takes is not published. A 400 that names one did not run the call.
@@ -68,7 +70,7 @@ impl Sessions {
 
     async fn fetch_models(self: &Arc<Self>, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {
         let provider = self.provider_of(caller)?;
-        let Outcome { headers, result } = self.send(caller, &Call::Models).await?;
+        let Outcome { headers, result, .. } = self.send(caller, &Call::Models).await?;
         let response = result.map_err(|refusal| refused(&refusal, headers))?;
         let body = Provider::read_model_list(response).await.map_err(|fault| network_error(provider, fault))?;
         let mut models = models::parse(&body, &provider.id)?;
@@ -92,7 +94,9 @@ impl Sessions {
         };
         let list = if provider.route.wire_by_model { Some(self.models(caller).await?) } else { None };
         let model = list.as_deref().and_then(|list| list.iter().find(|model| model.id == request.model));
-        let listed = model.and_then(|model| model.wires.as_deref());
+        let responses_only = provider.route.responses_only.iter().any(|pattern| pattern.matches(&request.model));
+        let listed =
+            if responses_only { Some(&[Wire::Responses][..]) } else { model.and_then(|model| model.wires.as_deref()) };
         let speaks = |wire| provider.route.rules(wire).is_some() && listed.is_none_or(|wires| wires.contains(&wire));
         Ok(if !speaks(request.wire) && speaks(other) { other } else { request.wire })
     }

@@ -82,6 +82,22 @@ impl Sessions {
         Ok(Begun { session_id, user_code, verification_url, expires_in: started.expires_in, interval })
     }
 
+    /// Signs in with the user's own API key, which is then kept like any token. Gives the JWT.
+    pub async fn sign_in_with_key(&self, provider: &Provider, key: SecretString) -> Result<SecretString> {
+        let name = &provider.display_name;
+        let refused = |message| ApiError::bad_request("invalid_api_key", message).into();
+        let grant = provider.grant_for_key(key).await.map_err(|fault| match fault {
+            Fault::GrantRefused => {
+                refused(format!("{name}: the key was not accepted. Check that it was copied whole."))
+            }
+            Fault::Refused(refusal) => refused(format!("{name}: {}", refusal.message)),
+            fault @ Fault::Passing { .. } => start_error(provider, fault),
+        })?;
+        let (record, jwt) = self.new_record(&grant, self.clock.now());
+        self.store.add_record(&record).await?;
+        Ok(jwt)
+    }
+
     /// `None` if there is no such sign-in.
     pub async fn poll_sign_in(self: &Arc<Self>, id: SessionId) -> Result<Option<Poll>> {
         let now = self.clock.now();

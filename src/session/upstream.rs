@@ -29,7 +29,12 @@ impl Sessions {
             {
                 self.tickets.discard(caller.record_id(), |cached| *cached == ticket).await;
             }
-            _ if caller.grant.can_refresh() && !misdirected => self.refresh(caller).await?,
+            _ if misdirected => return Ok(outcome),
+            _ if caller.grant.can_refresh() => self.refresh(caller).await?,
+            // There is no other token to try. If the provider refuses this one everywhere, it is dead.
+            _ if matches!(provider.check(&caller.grant).await, Err(Fault::GrantRefused)) => {
+                return Err(self.lose(caller).await);
+            }
             _ => return Ok(outcome),
         }
         Ok(self.attempt(provider, caller, call).await?.0)

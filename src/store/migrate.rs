@@ -19,6 +19,11 @@ pub fn inspect(connection: &Connection) -> Result<Inspection> {
         let sql = "SELECT COALESCE(MAX(version), 0) FROM schema_migrations";
         version = connection.query_row(sql, [], |row| row.get::<_, u32>(0))? as usize;
     }
+    let is_empty = || connection.prepare("SELECT 1 FROM sqlite_schema")?.exists([]).map(|any| !any);
+    ensure!(
+        is_empty()? || has_table(connection, "auth_records")? || version > 0,
+        "it is another program's database; name a new file"
+    );
     let known = MIGRATIONS.len();
     ensure!(
         version <= known,

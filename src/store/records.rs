@@ -32,6 +32,12 @@ impl Store {
         Ok(rows.await?.pop())
     }
 
+    pub async fn add_record(&self, record: &NewRecord) -> Result<()> {
+        let mut writer = self.db.begin().await?;
+        insert(&mut writer, record).await?;
+        writer.commit().await
+    }
+
     /// Replaces a record's blob, unless the record is gone or no longer holds `old`.
     pub async fn reseal(&self, id: &str, old: &Sealed, new: &Sealed, now: Millis) -> Result<bool> {
         let sql = "UPDATE auth_records SET iv = ?3, blob = ?4, updated_at = ?5 WHERE id = ?1 AND iv = ?2";

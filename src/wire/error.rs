@@ -1,8 +1,11 @@
 //! An error that a caller is told about, in the terms of OpenAI's error object.
 
 use http::StatusCode;
+use secrecy::{ExposeSecret, SecretString};
 
 use super::json::{Json, NULL, Object, object};
+
+const MAX_MESSAGE_BYTES: usize = 4000;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ApiError {
@@ -81,12 +84,14 @@ impl ApiError {
         marked(&self.kind) || self.code.as_deref().is_some_and(marked)
     }
 
-    /// Takes a token out of whatever a provider quoted.
-    pub fn without(mut self, secret: &str) -> Self {
+    /// Makes a provider's words fit to pass on: without the token that it was sent, and not too long.
+    pub fn scrubbed(mut self, token: &SecretString) -> Self {
+        let secret = token.expose_secret();
         let texts = [Some(&mut self.message), Some(&mut self.kind), self.param.as_mut(), self.code.as_mut()];
         for text in texts.into_iter().flatten().filter(|_| secret.len() >= 8) {
             *text = text.replace(secret, "[redacted]");
         }
+        self.message.truncate(self.message.floor_char_boundary(MAX_MESSAGE_BYTES));
         self
     }
 

@@ -7,18 +7,23 @@ pub mod encoding;
 mod error;
 pub mod json;
 pub mod models;
+mod pattern;
 mod refusal;
 mod reply;
 mod request;
 pub mod sse;
 
 pub use error::ApiError;
+pub use pattern::Pattern;
 pub use refusal::Refusal;
 pub use reply::Translator;
 pub use request::{Request, Rules, Target, rejected_field};
 
 /// The most that one event, or one assembled reply, may hold.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;
+
+/// How the id of a reasoning item starts.
+const REASONING_ID: &str = "rs_";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Wire {

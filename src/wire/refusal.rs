@@ -10,8 +10,6 @@ use super::json::{Json, Object};
 use crate::clock::{Millis, SECOND, unix_millis, whole_seconds};
 use crate::config::text;
 
-const MAX_MESSAGE_CHARS: usize = 2000;
-
 /// An HTTP error from a provider.
 #[derive(Debug)]
 pub struct Refusal {
@@ -69,8 +67,17 @@ impl Refusal {
         // Providers spell one field `reasoning.effort`, `reasoning_effort` and `reasoningEffort`.
         let letters = |name: &str| name.replace(['_', '.'], "").to_lowercase();
         let names = |word: &str| letters(word) == letters(field);
-        let mut words = message.split(|c: char| !c.is_alphanumeric() && c != '_' && c != '.');
-        let named = param.as_deref().map_or_else(|| words.any(names), names);
+        let words: Vec<_> = message.split([' ', ',', ':', ';']).filter(|word| !word.is_empty()).collect();
+        let in_message = || {
+            (0..words.len()).any(|at| {
+                // A name such as `user` is a plain word too, so it counts only when it is marked as a name.
+                let follows_label =
+                    at > 0 && ["parameter", "argument", "supplied", "supported"].contains(&words[at - 1]);
+                let marked = follows_label || field.contains(['_', '.']) || words[at].starts_with(['\'', '"', '`']);
+                marked && names(words[at].trim_matches(['\'', '"', '`']).trim_end_matches(['\'', '"', '`', '.']))
+            })
+        };
+        let named = param.as_deref().map_or_else(in_message, names);
         matches!(self.status.as_u16(), 400 | 422)
             && (code.strip_prefix("invalid_").is_some_and(names) && names("reasoning_effort")
                 || named && unwanted.iter().any(|phrase| text.contains(phrase)))
@@ -147,7 +154,7 @@ impl Fields {
         let is_markup =
             |text: &str| ["<html", "<!doctype", "<body"].iter().any(|tag| text.to_lowercase().contains(tag));
         let message = match (self.message.filter(|text| !text.is_empty() && !is_markup(text)), &code) {
-            (Some(text), _) => text.chars().take(MAX_MESSAGE_CHARS).collect(),
+            (Some(text), _) => text,
             (None, Some(code)) => format!("The provider refused: {code}."),
             (None, None) => silent.to_owned(),
         };

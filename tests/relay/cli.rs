@@ -124,3 +124,12 @@ async fn login_says_why_it_failed_and_prints_no_jwt() {
     relay.stop().await;
     assert_contains(folder.run(&login, &[]).await.failure(), "no relay answers");
 }
+
+#[tokio::test]
+async fn neither_an_empty_variable_nor_a_missing_line_break_loses_a_setting() {
+    let folder = Folder::new().await;
+    folder.write(".env", "AUTH_AI_ENV=production");
+    let appended = std::fs::OpenOptions::new().append(true).open(folder.path(".env")).unwrap();
+    assert!(folder.command(&["secrets", "generate"], &[]).stdout(appended).status().await.unwrap().success());
+    assert_contains(folder.run(&["check"], &[("ENV", "")]).await.ok(), "production");
+}

@@ -1,7 +1,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::AsyncReadExt;
 
 use crate::support::*;
 
@@ -161,9 +161,8 @@ async fn a_body_over_the_limit_gets_413_whether_or_not_its_length_is_declared() 
         ("/v1/chat/completions", chunked.as_str()),
         ("/auth/start", "content-length: 65537\r\n\r\n"),
     ] {
-        let mut socket = tokio::net::TcpStream::connect(&relay.url["http://".len()..]).await.unwrap();
         let request = format!("POST {path} HTTP/1.1\r\nhost: relay\r\nauthorization: Bearer {}\r\n{rest}", user.jwt);
-        socket.write_all(request.as_bytes()).await.unwrap();
+        let mut socket = relay.socket(&request).await;
         let mut status = [0; 12];
         socket.read_exact(&mut status).await.unwrap();
         assert_eq!(&status, b"HTTP/1.1 413", "{path}");

@@ -10,12 +10,17 @@ mod simulators;
 mod support;
 
 mod cli;
+mod connections;
 mod copilot;
 mod edge;
+mod errors;
+mod fidelity;
 mod model_calls;
+mod more_providers;
 mod refresh;
 mod sandbox;
 mod secrecy;
 mod sign_in;
 mod store;
+mod streams;
 mod tls;

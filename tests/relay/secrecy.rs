@@ -86,8 +86,10 @@ async fn a_token_that_a_provider_quotes_does_not_reach_the_caller() {
     let relay = Relay::start().await;
     let user = relay.sign_in(Kind::Grok).await;
     let token = relay.of(Kind::Grok).state().grants[0].access.clone();
-    relay
-        .of(Kind::Grok)
-        .script("/responses", Reply::json(400, json!({"error": format!("Bad header: Bearer {token}")})));
-    assert_eq!(user.hello().await.expect(400)["error"]["message"], "Bad header: Bearer [redacted]");
+    let error = json!({"error": format!("{} Bad header: Bearer {token}", "x".repeat(3950))});
+    let text = json!({"type": "response.output_text.delta", "delta": "Hel"});
+    for reply in [Reply::json(400, error.clone()), Reply::json(200, error.clone()), Reply::events(&[text, error])] {
+        relay.of(Kind::Grok).script("/responses", reply);
+        assert_contains(user.chat(json!({"stream": true})).await.text, "Bad header: Bearer [redacted]");
+    }
 }

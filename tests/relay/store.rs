@@ -54,9 +54,12 @@ async fn a_database_from_a_newer_release_or_no_database_at_all_is_refused_untouc
     let database = rusqlite::Connection::open(folder.path("relay.db")).unwrap();
     database.execute_batch("INSERT INTO schema_migrations VALUES (999); PRAGMA journal_mode = DELETE").unwrap();
     drop(database);
+    rusqlite::Connection::open(folder.path("other.db")).unwrap().execute_batch("CREATE TABLE notes (text)").unwrap();
     folder.write("notes.txt", "These are somebody's notes, and no database.");
 
-    for (file, cause) in [("relay.db", "a newer release wrote it"), ("notes.txt", "not a database")] {
+    for (file, cause) in
+        [("relay.db", "a newer release wrote it"), ("notes.txt", "not a database"), ("other.db", "another program")]
+    {
         let before = std::fs::read(folder.path(file)).unwrap();
         for command in ["serve", "check"] {
             assert_contains(folder.run(&[command], &[("DB_URL", file)]).await.failure(), cause);

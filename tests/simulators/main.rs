@@ -8,13 +8,12 @@
 mod simulators;
 
 use authai_relay::Clock;
-use simulators::{Kind, Simulator};
+use simulators::Simulator;
 
 #[tokio::main]
 async fn main() {
     let mut settings = serde_json::Map::new();
-    for kind in Kind::ALL {
-        let simulator = Simulator::start(kind, Clock::default()).await;
+    for simulator in Simulator::start_all(&Clock::default()).await {
         simulator.state().approve_all = true;
         settings.extend(simulator.settings().map(|(name, value)| (name, value.into())));
     }

@@ -6,6 +6,7 @@ mod copilot;
 mod grok;
 mod http;
 mod model;
+mod platform;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -24,6 +25,8 @@ pub enum Kind {
     Chatgpt,
     Grok,
     Copilot,
+    /// OpenAI's platform API, which takes a key.
+    Platform,
 }
 
 #[derive(Clone, Debug)]
@@ -51,6 +54,7 @@ pub struct State {
     /// Seconds. Copilot's GitHub tokens expire only if this is set.
     pub lifetime: Option<i64>,
     pub approve_all: bool,
+    pub keys_revoked: bool,
     pub polls_too_fast: usize,
     pub connections: usize,
     pub grants: Vec<Grant>,
@@ -91,15 +95,16 @@ enum Polled {
 pub struct Gate(Arc<Semaphore>);
 
 impl Kind {
+    /// Those with a device sign-in.
     pub const ALL: [Self; 3] = [Self::Chatgpt, Self::Grok, Self::Copilot];
 
     pub fn id(self) -> &'static str {
-        ["openai", "xai", "github"][self as usize]
+        ["openai", "xai", "github", "openai-api"][self as usize]
     }
 
     /// A model that answers on this provider's default route.
     pub fn model(self) -> &'static str {
-        ["gpt-5.5", "grok-4.6", "claude-sonnet"][self as usize]
+        ["gpt-5.5", "grok-4.6", "claude-sonnet", "gpt-5.5"][self as usize]
     }
 
     pub fn token_path(self) -> &'static str {
@@ -127,8 +132,9 @@ impl Account {
 }
 
 impl Simulator {
-    pub async fn start(kind: Kind, clock: Clock) -> Arc<Self> {
-        Self::start_with(kind, clock, None).await
+    pub async fn start_all(clock: &Clock) -> Vec<Arc<Self>> {
+        let kinds = Kind::ALL.into_iter().chain([Kind::Platform]);
+        futures_util::future::join_all(kinds.map(|kind| Self::start_with(kind, clock.clone(), None))).await
     }
 
     pub async fn start_with(kind: Kind, clock: Clock, tls: Option<tokio_rustls::TlsAcceptor>) -> Arc<Self> {
@@ -141,8 +147,8 @@ impl Simulator {
 
     /// The relay's settings that point this provider here.
     pub fn settings(&self) -> [(String, String); 2] {
-        let prefix = format!("AUTH_AI_{}", self.kind.id().to_uppercase());
-        let api = ["/backend-api/codex", "/proxy/v1", ""][self.kind as usize];
+        let prefix = format!("AUTH_AI_{}", self.kind.id().to_uppercase().replace('-', "_"));
+        let api = ["/backend-api/codex", "/proxy/v1", "", "/v1"][self.kind as usize];
         [(format!("{prefix}_AUTH_URL"), self.url.clone()), (format!("{prefix}_API_URL"), format!("{}{api}", self.url))]
     }
 
@@ -188,6 +194,7 @@ impl Simulator {
     pub fn revoke_grants(&self) {
         let mut state = self.state();
         state.tickets.clear();
+        state.keys_revoked = true;
         state.grants.iter_mut().for_each(|grant| grant.revoked = true);
     }
 
@@ -209,7 +216,7 @@ impl Simulator {
         if let Some(at) = script.filter(|_| !seen.is_model_call()) {
             return state.scripts.remove(at).1;
         }
-        let answer = [chatgpt::answer, grok::answer, copilot::answer][self.kind as usize];
+        let answer = [chatgpt::answer, grok::answer, copilot::answer, platform::answer][self.kind as usize];
         match (answer(self, state, seen), script) {
             (Ok(_), Some(at)) => state.scripts.remove(at).1,
             (Ok(reply) | Err(reply), _) => reply,

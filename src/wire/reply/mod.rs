@@ -29,6 +29,7 @@ pub struct Plan {
     pub choices: i64,
     pub include_usage: bool,
     pub base64: bool,
+    pub stateless: bool,
     /// A JSON object of the request's fields that a response object repeats.
     pub echo: String,
     /// The sequences that the relay itself stops at.

@@ -6,9 +6,16 @@ use std::collections::BTreeMap;
 use super::item::{Item, Kind, Step};
 use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
-use crate::wire::{ApiError, Result, Wire, refusal};
+use crate::wire::{ApiError, REASONING_ID, Result, Wire, refusal};
 
 const MAX_ITEMS: usize = 4096;
+
+/// What the SDKs' types require of `usage`. A count that the provider leaves out is 0.
+const REQUIRED_COUNTS: [(&str, &str); 3] = [
+    ("input_tokens_details", "cached_tokens"),
+    ("input_tokens_details", "cache_write_tokens"),
+    ("output_tokens_details", "reasoning_tokens"),
+];
 
 pub struct Mend {
     next: Box<dyn Stage>,
@@ -56,9 +63,11 @@ impl Mend {
         response.fill("incomplete_details", NULL);
         let done = self.items.values().filter(|item| item.is_done);
         response.set("output", done.map(|item| Json::raw(&item.json)).collect::<Vec<_>>());
-        if let Some(usage) = response.object_mut("usage") {
-            usage.fill("input_tokens_details", object! {"cached_tokens": 0});
-            usage.fill("output_tokens_details", object! {"reasoning_tokens": 0});
+        if let Some(usage) = response.object_mut("usage").filter(|_| context.plan.caller == Wire::Responses) {
+            for (details, count) in REQUIRED_COUNTS {
+                usage.fill(details, Object::default());
+                usage.object_mut(details).into_iter().for_each(|details| details.fill(count, 0));
+            }
         }
         let mut event = event;
         event.set("response", response);
@@ -92,14 +101,16 @@ impl Mend {
         if self.items.contains_key(&index) {
             return Ok(());
         }
-        let prefix = if item.is("type", "reasoning") {
-            "rs"
-        } else if item.has("call_id") {
-            "fc"
-        } else {
-            "msg"
+        let (is_reasoning, given) = (item.is("type", "reasoning"), item.filled("id"));
+        let id = match given {
+            // An id that no call can look up may as well tell what it was the id of.
+            Some(id) if is_reasoning && context.plan.stateless && !id.starts_with(REASONING_ID) => {
+                format!("{REASONING_ID}{id}")
+            }
+            Some(id) => id.to_owned(),
+            None if is_reasoning => format!("{REASONING_ID}{}{index}", context.id),
+            None => format!("{}_{}{index}", if item.has("call_id") { "fc" } else { "msg" }, context.id),
         };
-        let id = item.filled("id").map_or_else(|| format!("{prefix}_{}{index}", context.id), Into::into);
         let (state, item) = Item::add(index, id, with_callers_name(item, context));
         self.held.add(state.json.len())?;
         self.items.insert(index, state);

@@ -109,7 +109,7 @@ impl<'a> Request<'a> {
     }
 
     pub fn prepare(&self, target: &Target) -> Result<Prepared> {
-        let mut plan = self.plan(target.wire)?;
+        let mut plan = self.plan(target)?;
         let mut ignored = Vec::new();
         let translated = self.wire != target.wire;
         let mut body = match target.wire {
@@ -147,7 +147,7 @@ impl<'a> Request<'a> {
     }
 
     /// What the reply needs to know of the request.
-    fn plan(&self, upstream: Wire) -> Result<Plan> {
+    fn plan(&self, target: &Target) -> Result<Plan> {
         let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
         let options = self.body.object("stream_options").unwrap_or_default();
         let mut echo = Object::default();
@@ -157,7 +157,8 @@ impl<'a> Request<'a> {
         }
         Ok(Plan {
             caller: self.wire,
-            upstream,
+            upstream: target.wire,
+            stateless: target.rules.stateless,
             stream: self.stream,
             model: self.model.clone(),
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,

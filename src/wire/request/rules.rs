@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::field;
 use crate::wire::json::{Json, Object, object};
-use crate::wire::{ApiError, Result};
+use crate::wire::{ApiError, Pattern, Result};
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -35,8 +35,7 @@ pub struct Rules {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ModelRule {
-    /// Ids, or prefixes that end in `*`.
-    models: Vec<String>,
+    models: Vec<Pattern>,
     fields: Vec<String>,
 }
 
@@ -54,7 +53,11 @@ impl Rules {
         }
         without_idle_tool_fields(body)?;
 
-        let for_model = self.drop_for.iter().filter(|rule| rule.covers(model)).flat_map(|rule| &rule.fields);
+        let for_model = self
+            .drop_for
+            .iter()
+            .filter(|rule| rule.models.iter().any(|one| one.matches(model)))
+            .flat_map(|rule| &rule.fields);
         let unwanted = self.drop.iter().chain(for_model).map(String::as_str).chain(rejected.iter().copied());
         let mut dropped: Vec<String> = unwanted.filter(|path| field::take_path(body, path)).map(Into::into).collect();
         if !self.only.is_empty() {
@@ -65,15 +68,6 @@ impl Rules {
             });
         }
         Ok(dropped)
-    }
-}
-
-impl ModelRule {
-    fn covers(&self, model: &str) -> bool {
-        self.models.iter().any(|pattern| match pattern.strip_suffix('*') {
-            Some(prefix) => model.starts_with(prefix),
-            None => model == pattern,
-        })
     }
 }
 

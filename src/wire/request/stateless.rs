@@ -3,7 +3,7 @@
 use super::{Rules, field};
 use crate::vault::digest;
 use crate::wire::json::{Json, Object, object};
-use crate::wire::{ApiError, Result};
+use crate::wire::{ApiError, REASONING_ID, Result};
 
 /// The longest id, tool name or cache key that every provider takes.
 const MAX_NAME: usize = 64;
@@ -41,11 +41,14 @@ pub fn refuse_stored_state(body: &Object) -> Result<()> {
     stored.map_or(Ok(()), |name| Err(ApiError::unsupported(name, RESEND)))
 }
 
-pub fn refuse_reference(item: &Object) -> Result<()> {
-    if item.is("type", "item_reference") || !item.has("type") && !item.has("role") && item.has("id") {
+/// Whether an item only refers to earlier reasoning, which a model can do without. The Vercel AI SDK sends
+/// one in each tool loop. A reference to anything else would lose history, and is refused.
+pub fn is_idle_reference(item: &Object) -> Result<bool> {
+    let is_reference = item.is("type", "item_reference") || !item.has("type") && !item.has("role") && item.has("id");
+    if is_reference && !item.filled("id").is_some_and(|id| id.starts_with(REASONING_ID)) {
         return Err(ApiError::unsupported("id", &format!("It is an `item_reference`. {RESEND}")));
     }
-    Ok(())
+    Ok(is_reference)
 }
 
 /// The caller's own key if it fits in a header, else one that stays the same for the user.
@@ -58,9 +61,8 @@ pub fn cache_key(body: &Object, user: &str) -> String {
 }
 
 fn self_contained<'a>(mut item: Object<'a>, rules: &Rules) -> Result<Option<Object<'a>>> {
-    refuse_reference(&item)?;
     item.retain(|_, value| !value.is_null());
-    if item.is("type", "reasoning") && !item.has("encrypted_content") {
+    if is_idle_reference(&item)? || item.is("type", "reasoning") && !item.has("encrypted_content") {
         // All that is left of it is an id, which the provider would look up in vain.
         return Ok(None);
     }

@@ -84,8 +84,8 @@ fn messages<'a>(request: &mut Object<'a>) -> Result<Vec<Object<'a>>> {
 
 impl<'a> Conversation<'a> {
     fn add(&mut self, item: &Object<'a>) -> Result<()> {
-        stateless::refuse_reference(item)?;
         match item.str("type").as_deref() {
+            _ if stateless::is_idle_reference(item)? => {}
             None | Some("message") => self.message(item)?,
             Some("function_call") => self.call(item, "function", "arguments")?,
             Some("custom_tool_call") => self.call(item, "custom", "input")?,

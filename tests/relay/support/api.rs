@@ -36,6 +36,13 @@ impl Api {
         self.client.request(Method::from_bytes(method.as_bytes()).unwrap(), format!("{}{path}", self.url))
     }
 
+    /// A bare connection on which `text` has been sent.
+    pub async fn socket(&self, text: &str) -> tokio::net::TcpStream {
+        let mut socket = tokio::net::TcpStream::connect(self.url.split_once("://").unwrap().1).await.unwrap();
+        tokio::io::AsyncWriteExt::write_all(&mut socket, text.as_bytes()).await.unwrap();
+        socket
+    }
+
     pub async fn get(&self, path: &str) -> Answer {
         Answer::of(self.request("GET", path)).await
     }
@@ -107,6 +114,12 @@ impl User {
     /// A chat call that says hello, with these further fields.
     pub async fn chat(&self, fields: Value) -> Answer {
         Answer::of(self.call("/v1/chat/completions", hello(fields))).await
+    }
+
+    /// A Responses call that says hello, with these further fields.
+    pub async fn respond(&self, mut fields: Value) -> Answer {
+        fields.as_object_mut().unwrap().entry("input").or_insert(json!("hello"));
+        Answer::of(self.call("/v1/responses", fields)).await
     }
 
     pub async fn hello(&self) -> Answer {

@@ -21,7 +21,7 @@ pub use process::Folder;
 pub const JWT_SECRET: &str = "5f1c9e0b7a3d48c6e2b94f70a1d86c35e9027bd4f6a813c05e7d92b4a60f38c1";
 pub const IDENTITY_SECRET: &str = "c48e21f7906b3ad5187ce04f92a6db3508f17c64ae2d95b03f8a61e7d40c29b5";
 
-/// The three simulated providers, on one clock.
+/// The simulated providers, on one clock.
 #[derive(Clone)]
 pub struct Providers {
     pub clock: Clock,
@@ -40,7 +40,7 @@ pub struct Relay {
 impl Providers {
     pub async fn start() -> Self {
         let clock = Clock::default();
-        let all = futures_util::future::join_all(Kind::ALL.map(|kind| Simulator::start(kind, clock.clone()))).await;
+        let all = Simulator::start_all(&clock).await;
         Self { clock, all }
     }
 
@@ -103,6 +103,12 @@ impl Relay {
     }
 
     pub async fn sign_in(&self, kind: Kind) -> User {
+        if kind == Kind::Platform {
+            return self.user(
+                &self.post("/auth/key", &json!({"provider": kind.id(), "apiKey": "sk-good-1"})).await.ok(),
+                kind.model(),
+            );
+        }
         self.sign_in_as(kind, Account::number(1)).await
     }
 
@@ -178,4 +184,10 @@ pub fn claims(jwt: &str) -> Value {
 pub fn assert_contains(text: impl std::fmt::Display, part: &str) {
     let text = text.to_string();
     assert!(text.contains(part), "no {part:?} in: {text}");
+}
+
+pub fn gzip(text: &str) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
+    encoder.finish().unwrap()
 }

@@ -1,0 +1,127 @@
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::Index;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+/// An answer in the pieces that it is sent in.
+#[derive(Clone, Debug)]
+struct Script {
+    reasoning: Vec<String>,
+    text: Vec<String>,
+    calls: usize,
+    /// Pieces of arguments, each for one of the calls.
+    arguments: Vec<(Index, String)>,
+    cut_short: bool,
+}
+
+fn pieces() -> impl Strategy<Value = Vec<String>> {
+    vec("[ab \"\\\\\n\r\u{0}é雪🙂\u{2028}]{1,4}", 0..6)
+}
+
+fn script() -> impl Strategy<Value = Script> {
+    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}\"a:é]{1,3}"), 0..8), any::<bool>()).prop_map(
+        |(reasoning, text, calls, arguments, cut_short)| Script { reasoning, text, calls, arguments, cut_short },
+    )
+}
+
+impl Script {
+    fn arguments(&self) -> impl Iterator<Item = (usize, &str)> {
+        self.arguments.iter().filter(|_| self.calls > 0).map(|(call, piece)| (call.index(self.calls), piece.as_str()))
+    }
+
+    fn said(&self) -> Said {
+        let of = |call| self.arguments().filter(|(its, _)| *its == call).map(|(_, piece)| piece).collect();
+        let finish = if self.cut_short {
+            "length"
+        } else if self.calls > 0 {
+            "tool_calls"
+        } else {
+            "stop"
+        };
+        let calls = (0..self.calls).map(|call| (call.to_string(), of(call))).collect();
+        Said {
+            text: self.text.concat(),
+            reasoning: self.reasoning.concat(),
+            calls,
+            finish: finish.into(),
+            ..Said::default()
+        }
+    }
+
+    fn body(&self, upstream: Wire) -> String {
+        let mut events = Vec::new();
+        if upstream == Wire::Chat {
+            let call = |call: Value| chunk(json!({"tool_calls": [call]}), None);
+            events.extend(self.reasoning.iter().map(|piece| chunk(json!({"reasoning_content": piece}), None)));
+            events.extend(self.text.iter().map(|piece| chunk(json!({"content": piece}), None)));
+            events.extend(
+                (0..self.calls).map(|n| call(json!({"index": n + 1, "id": n.to_string(), "function": {"name": "f"}}))),
+            );
+            events.extend(
+                self.arguments().map(|(n, piece)| call(json!({"index": n + 1, "function": {"arguments": piece}}))),
+            );
+            events.push(chunk(json!({}), Some(&self.said().finish)));
+            return sse(&events);
+        }
+        let text_at = usize::from(!self.reasoning.is_empty());
+        let calls_at = text_at + usize::from(!self.text.is_empty());
+        events.push(created());
+        events.extend(self.reasoning.iter().map(|piece| delta("reasoning_summary_text", 0, piece)));
+        events.extend(self.text.iter().map(|piece| delta("output_text", text_at, piece)));
+        events.extend((0..self.calls).map(|n| item("added", calls_at + n, call(&n.to_string(), ""))));
+        events.extend(self.arguments().map(|(n, piece)| delta("function_call_arguments", calls_at + n, piece)));
+        let incomplete =
+            json!({"type": "response.incomplete", "response": {"incomplete_details": {"reason": "max_output_tokens"}}});
+        events.push(if self.cut_short { incomplete } else { completed() });
+        sse(&events)
+    }
+}
+
+fn wire() -> impl Strategy<Value = Wire> {
+    prop_oneof![Just(Wire::Chat), Just(Wire::Responses)]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn the_whole_reply_is_the_stream_put_together(script in script(), upstream in wire()) {
+        prop_assert_eq!(Said::in_every_way(upstream, &script.body(upstream)), script.said());
+    }
+
+    #[test]
+    fn any_split_and_any_line_ending_give_the_same_output(
+        script in script(), upstream in wire(), caller in wire(), stream: bool, cuts in vec(any::<Index>(), 0..30), ending in "\n|\r|\r\n",
+    ) {
+        let (plan, body) = (plan(upstream, caller, stream), script.body(upstream));
+        let expected = run(&plan, [body.as_bytes()]);
+        let body = body.replace('\n', &ending).into_bytes();
+        let mut cuts: Vec<_> = cuts.iter().map(|cut| cut.index(body.len())).chain([0, body.len()]).collect();
+        cuts.sort_unstable();
+        prop_assert_eq!(&run(&plan, cuts.windows(2).map(|cut| &body[cut[0]..cut[1]])), &expected);
+        prop_assert_eq!(&run(&plan, body.chunks(1)), &expected);
+    }
+
+    #[test]
+    fn a_stream_that_ends_early_is_always_an_error(script in script(), upstream in wire(), caller in wire(), stream: bool, cut: Index) {
+        let body = script.body(upstream).into_bytes();
+        prop_assert!(run(&plan(upstream, caller, stream), [&body[..cut.index(body.len())]]).1.is_some());
+    }
+
+    #[test]
+    fn stop_ends_the_text_at_the_same_place_however_it_was_split(text in vec("[abé]{1,3}", 0..8), stops in vec("[abé]{1,4}", 1..4), upstream in wire()) {
+        let all = text.concat();
+        let first_hit = (0..=all.len()).filter_map(|end| all.get(..end)).find_map(|start| stops.iter().filter_map(|stop| start.strip_suffix(stop)).min());
+        let expected = Said { text: first_hit.unwrap_or(&all).into(), finish: first_hit.map_or("length", |_| "stop").into(), ..Said::default() };
+
+        let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true }.body(upstream);
+        let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Wire::Chat, stream) };
+        prop_assert_eq!(&Said::of_chunks(&streamed(&plan(upstream, true), &body)), &expected);
+        for (upstream, body) in [(upstream, body.clone()), (Wire::Chat, whole(upstream, Wire::Chat, &body).unwrap().to_string())] {
+            let (reply, _) = run(&plan(upstream, false), [body.as_bytes()]);
+            prop_assert_eq!(&Said::of_chat(&serde_json::from_str(&reply).unwrap()), &expected);
+        }
+    }
+}

@@ -1,0 +1,45 @@
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::Instant;
+
+use crate::support::*;
+
+const GET: &str = "GET /healthz HTTP/1.1\r\nhost: relay\r\n\r\n";
+
+/// How long the relay keeps the connection, on a clock that jumps, and what it still sends.
+async fn seconds_until_closed(mut socket: TcpStream) -> (u64, String) {
+    tokio::time::pause();
+    let (start, mut rest) = (Instant::now(), String::new());
+    let mut read = Box::pin(socket.read_to_string(&mut rest));
+    // In steps, so that the clock cannot jump far past the moment that the socket closes.
+    while tokio::time::timeout(std::time::Duration::from_millis(100), &mut read).await.is_err() {
+        assert!(start.elapsed().as_secs() < 600, "still open");
+    }
+    drop(read);
+    let seconds = start.elapsed().as_secs_f64().round() as u64;
+    tokio::time::resume();
+    (seconds, rest)
+}
+
+#[tokio::test]
+async fn headers_and_bodies_that_stall_are_cut_and_an_idle_connection_is_kept_longer() {
+    let relay = Relay::start().await;
+    let stalled_body = "POST /auth/start HTTP/1.1\r\nhost: relay\r\ncontent-length: 9\r\n\r\n{";
+    for (then, limit, reply) in [("GET / HT", 10, ""), ("", 75, ""), (stalled_body, 30, "HTTP/1.1 408")] {
+        let mut socket = relay.socket(GET).await;
+        assert!(socket.read(&mut [0; 4096]).await.unwrap() > 0);
+        socket.write_all(then.as_bytes()).await.unwrap();
+        let (seconds, rest) = seconds_until_closed(socket).await;
+        assert!((limit - 5..=limit + 1).contains(&seconds) && rest.starts_with(reply), "{seconds} s, {rest}");
+    }
+    assert!(seconds_until_closed(relay.socket("").await).await.0 <= 11);
+}
+
+#[tokio::test]
+async fn a_caller_who_sends_a_large_body_before_reading_still_gets_the_refusal() {
+    let relay = Relay::start().await;
+    let head = "POST /v1/responses HTTP/1.1\r\nhost: relay\r\ncontent-length: 20000000\r\n\r\n";
+    let (mut socket, mut reply) = (relay.socket(&format!("{head}{}", " ".repeat(20_000_000))).await, String::new());
+    socket.read_to_string(&mut reply).await.unwrap();
+    assert!(reply.starts_with("HTTP/1.1 401"), "{reply}");
+}
