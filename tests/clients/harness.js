@@ -41,8 +41,12 @@ export async function startRelay(adjust = () => ({})) {
   };
 }
 
-/** Signs in with a device code, and gives the JWT. */
+/** Signs in, and gives the JWT. */
 export async function signIn(url, provider, device) {
+  if (provider === "openai-api") {
+    const body = JSON.stringify({ provider, apiKey: "sk-good" });
+    return (await (await fetch(`${url}/auth/key`, { method: "POST", body })).json()).jwt;
+  }
   const body = JSON.stringify({ provider, device });
   const started = await (await fetch(`${url}/auth/start`, { method: "POST", body })).json();
   if (provider === "sandbox") {

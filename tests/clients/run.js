@@ -18,6 +18,7 @@ try {
     [grokApi, "xai", "grok-4.6", "api route"],
     [relay, "github", "claude-sonnet"],
     [relay, "github", "gpt-5.5"],
+    [relay, "openai-api", "gpt-5.5"],
   ];
   const targets = await Promise.all(
     wanted.map(async ([{ url }, provider, model, remark = ""]) => ({
@@ -31,6 +32,7 @@ try {
   const env = { ...process.env, TARGETS: JSON.stringify(targets), SANDBOX: JSON.stringify(sandbox) };
   for (const [program, ...parameters] of [
     [python, "-m", "unittest", "discover", "--verbose", "--start-directory", "tests/clients"],
+    [process.execPath, "--test", "--test-reporter=spec", "tests/clients/openai.test.js", "tests/clients/ai-sdk.test.js"],
   ]) {
     const [code] = await once(spawn(program, parameters, { cwd: ROOT, env, stdio: "inherit" }), "exit");
     if (code !== 0) process.exitCode = 1;
