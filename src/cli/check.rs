@@ -1,41 +1,50 @@
 //! `check`: reads everything that a start would, and writes nothing.
 
-use std::path::Path;
-
 use anyhow::Result;
 
-use super::{logging, note, print};
+use super::{Setup, note, print};
 use crate::clock::Clock;
-use crate::config::{Environment, Secrets, Settings, Source, secrets_file};
+use crate::config::{Environment, Secrets, secrets_file};
 use crate::provider::Providers;
+use crate::session::{IDENTITY_CHANGED, orphaned_sessions};
 use crate::store::{Inspection, Store};
-use crate::vault::fingerprint;
+use crate::vault::{Keyring, fingerprint};
 
-pub fn run() -> Result<()> {
-    let source = Source::load()?;
-    let settings = Settings::load(&source)?;
-    logging::start(settings.log);
+pub async fn run() -> Result<()> {
+    let setup = Setup::load()?;
+    let Setup { source, settings } = &setup;
     let development = settings.environment == Environment::Development;
     print(&format!("settings   {}, on {}", if development { "development" } else { "production" }, settings.listen))?;
 
-    let managed = Path::new(secrets_file::PATH);
-    if development && secrets_file::is_needed(&source) && !managed.exists() {
-        Secrets::check_given(&source)?;
-        print(&format!("secrets    the first start will make them in {}", managed.display()))?;
-    } else {
-        let secrets = Secrets::load(&source, settings.environment, managed)?;
-        let (jwt, identity) = (fingerprint(&secrets.jwt.current), fingerprint(&secrets.identity.current));
-        print(&format!("secrets    JWT {jwt}, identity {identity} (fingerprints)"))?;
-    }
+    let secrets =
+        if setup.lacks_secrets() { Secrets::check_given(source).map(|()| None)? } else { Some(setup.secrets()?) };
+    print(&match &secrets {
+        None => format!("secrets    the first start will make them in {}", secrets_file::PATH),
+        Some(Secrets { jwt, identity }) => {
+            format!(
+                "secrets    JWT {}, identity {} (fingerprints)",
+                fingerprint(&jwt.current),
+                fingerprint(&identity.current)
+            )
+        }
+    })?;
 
-    let providers = Providers::load(&source, &settings, &Clock::default(), None)?;
+    let providers = Providers::load(source, settings, &Clock::default(), None)?;
     let providers: Vec<_> =
         providers.iter().map(|provider| format!("{} ({})", provider.id, provider.route.name)).collect();
     print(&format!("providers  {}", providers.join(", ")))?;
 
     let state = match Store::inspect(&settings.database)? {
         None => "the first start will make it".to_owned(),
-        Some(Inspection { version, pending: 0 }) => format!("sound, format {version}"),
+        Some(Inspection { version, pending: 0 }) => {
+            let store = setup.existing_store().await?;
+            if let Some(secrets) = &secrets
+                && let Ok(Some(_)) = orphaned_sessions(&store, &Keyring::new(secrets), Clock::default().now()).await
+            {
+                note(&format!("warning: {IDENTITY_CHANGED}"));
+            }
+            format!("sound, format {version}")
+        }
         Some(Inspection { version, pending }) => {
             format!("sound; the next start will migrate it to format {}", version + pending)
         }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::{note, print};
 use crate::config::{Settings, Source, urls};
-use crate::provider::{Client, Fault};
+use crate::provider::Client;
 use crate::server::local_url;
 
 #[derive(clap::Args)]
@@ -22,6 +22,9 @@ pub struct Options {
     /// The relay's URL [default: AUTH_AI_PUBLIC_URL, or AUTH_AI_HOST and AUTH_AI_PORT]
     #[arg(long)]
     url: Option<String>,
+    /// This device's id. A new sign-in replaces the last one under the same id
+    #[arg(long, value_name = "ID", default_value = "command-line")]
+    device: String,
 }
 
 struct Relay {
@@ -37,12 +40,14 @@ pub async fn run(options: Options) -> Result<()> {
         None if std::io::stdin().is_terminal() => Some(choose(&providers)?),
         provider => provider,
     };
+    let mut start = json!({"provider": provider, "device": {"id": options.device, "label": "Command line"}});
     if providers.iter().any(|listed| listed["id"] == json!(provider) && listed["takesApiKey"] == true) {
         let key = if std::io::stdin().is_terminal() { rpassword::prompt_password("API key: ")? } else { read_line()? };
-        let finished = relay.require(Method::POST, "/auth/key", json!({"provider": provider, "apiKey": key})).await?;
+        start["apiKey"] = key.into();
+        let finished = relay.require(Method::POST, "/auth/key", start).await?;
         return print(&text(&finished["jwt"]));
     }
-    let started = relay.require(Method::POST, "/auth/start", json!({"provider": provider})).await?;
+    let started = relay.require(Method::POST, "/auth/start", start).await?;
     note(&format!("Open {}\nand confirm the code {}", text(&started["verificationUrl"]), text(&started["userCode"])));
     if started["hint"].is_string() {
         note(&text(&started["hint"]));
@@ -109,7 +114,7 @@ impl Relay {
         let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
         let request = request.header(CONTENT_TYPE, "application/json").body(body)?;
         let response = self.client.fetch(request, Duration::from_secs(100)).await.map_err(|fault| {
-            let why = if let Fault::Passing { why, .. } = fault { why } else { String::new() };
+            let why = fault.why();
             anyhow!("no relay answers at {}; start one, or give its address with --url ({why})", self.url)
         })?;
         let answer = serde_json::from_slice(response.body());

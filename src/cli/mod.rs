@@ -5,12 +5,16 @@ mod logging;
 mod login;
 mod secrets;
 mod serve;
+mod sessions;
+mod setup;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+
+use setup::Setup;
 
 /// Lets an app's users bring their own ChatGPT, Grok or GitHub Copilot subscription.
 ///
@@ -34,6 +38,9 @@ enum Command {
     /// Manage the relay's own secrets
     #[command(subcommand)]
     Secrets(secrets::Command),
+    /// Manage end users' sessions
+    #[command(subcommand)]
+    Sessions(sessions::Command),
     /// Test the settings and the database, and change nothing
     Check,
 }
@@ -61,8 +68,9 @@ async fn execute(command: Command) -> Result<()> {
     match command {
         Command::Serve(options) => serve::run(options).await,
         Command::Login(options) => login::run(options).await,
-        Command::Secrets(command) => secrets::run(command),
-        Command::Check => check::run(),
+        Command::Secrets(command) => secrets::run(command).await,
+        Command::Sessions(command) => sessions::run(command).await,
+        Command::Check => check::run().await,
     }
 }
 
@@ -81,4 +89,16 @@ fn print(text: &str) -> Result<()> {
 /// Prints for the person at the terminal.
 fn note(text: &str) {
     writeln!(std::io::stderr(), "{text}").ok();
+}
+
+/// Columns that line up. Cells may hold users' text, so nothing that a terminal acts on is left in them.
+fn table<const N: usize>(headings: [&str; N], mut rows: Vec<[String; N]>) -> String {
+    rows.insert(0, headings.map(String::from));
+    rows.iter_mut().flatten().for_each(|cell| cell.retain(|c| !c.is_control()));
+    let widths: [usize; N] =
+        std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        Vec::from_iter(row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"))).join("  ")
+    };
+    Vec::from_iter(rows.iter().map(|row| line(row).trim_end().to_owned())).join("\n")
 }

@@ -2,25 +2,97 @@
 
 use std::fs::File;
 use std::os::fd::AsFd;
+use std::path::Path;
 
 use anyhow::Result;
 
-use super::print;
-use crate::config::secrets_file;
+use super::{Setup, note, print, table};
+use crate::clock::Clock;
+use crate::config::{Purpose, Secret, secrets_file};
+use crate::session::{IDENTITY_CHANGED, orphaned_sessions};
+use crate::vault::{Keyring, fingerprint};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Print fresh secrets as .env lines
     Generate,
+    /// Replace a secret, and keep the old one as previous
+    Rotate {
+        secret: Which,
+        /// Keep no previous secret, as after a leak. This signs everyone out (jwt), or cuts the link to the
+        /// old user ids (identity)
+        #[arg(long)]
+        drop_previous: bool,
+    },
+    /// Show each secret's fingerprint, and how many live sessions depend on it
+    Status,
 }
 
-pub fn run(command: Command) -> Result<()> {
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Which {
+    Jwt,
+    Identity,
+}
+
+pub async fn run(command: Command) -> Result<()> {
     match command {
-        Command::Generate => {
-            // The file that this is appended to may lack its last line break.
-            let stdout = File::from(std::io::stdout().as_fd().try_clone_to_owned()?).metadata()?;
-            let gap = if stdout.is_file() && stdout.len() > 0 { "\n" } else { "" };
-            print(&format!("{gap}{}", *secrets_file::fresh_lines()))
+        Command::Generate => print_settings(&secrets_file::fresh_lines()),
+        Command::Rotate { secret: Which::Jwt, drop_previous } => rotate(Purpose::Jwt, drop_previous),
+        Command::Rotate { secret: Which::Identity, drop_previous } => rotate(Purpose::Identity, drop_previous),
+        Command::Status => status().await,
+    }
+}
+
+fn rotate(purpose: Purpose, drop_previous: bool) -> Result<()> {
+    let secrets = Setup::load()?.secrets()?;
+    let (old, new) = (secrets.of(purpose), Secret::generate());
+    let change = format!("from {} to {}", fingerprint(&old.current), fingerprint(&new));
+    if old.managed {
+        secrets_file::rotate(Path::new(secrets_file::PATH), purpose, new, drop_previous)?;
+        return print(&format!("Rotated {change} in {}. Send the relay SIGHUP, or restart it.", secrets_file::PATH));
+    }
+    let previous: Vec<_> = old.all().filter(|_| !drop_previous).cloned().collect();
+    note(&format!(
+        "Nothing was changed, since your settings hold this secret. To rotate it {change}, put these in place of \
+         the old settings, then send the relay SIGHUP or restart it:"
+    ));
+    let mut lines = secrets_file::lines(purpose, &new, &previous);
+    if drop_previous {
+        lines.push_str(&format!("AUTH_AI_{}_PREVIOUS=\n", purpose.setting()));
+    }
+    print_settings(&lines)
+}
+
+async fn status() -> Result<()> {
+    let setup = Setup::load()?;
+    let (keyring, store, now) =
+        (Keyring::new(&setup.secrets()?), setup.existing_store().await?, Clock::default().now());
+    let mut rows = Vec::new();
+    for (purpose, name) in Purpose::ALL.into_iter().zip(["jwt", "identity"]) {
+        let (listed, counts) = (keyring.fingerprints(purpose), store.sessions_by_secret(purpose, now).await?);
+        let mut row = |role: &str, fingerprint: &str, count: i64| {
+            rows.push([name, role, fingerprint, &count.to_string()].map(String::from))
+        };
+        for (at, fingerprint) in listed.iter().enumerate() {
+            let count = counts.iter().find(|(known, _)| known == fingerprint).map_or(0, |(_, count)| *count);
+            row(if at == 0 { "current" } else { "previous" }, fingerprint, count);
+        }
+        for (fingerprint, count) in counts.iter().filter(|(known, _)| !listed.contains(&known.as_str())) {
+            match fingerprint.as_str() {
+                "" => row("not known until used", "-", *count),
+                _ => row("not listed", fingerprint, *count),
+            }
         }
     }
+    if let Ok(Some(_)) = orphaned_sessions(&store, &keyring, now).await {
+        note(&format!("warning: {IDENTITY_CHANGED}"));
+    }
+    print(&table(["SECRET", "ROLE", "FINGERPRINT", "LIVE SESSIONS"], rows))
+}
+
+fn print_settings(lines: &str) -> Result<()> {
+    // The file that this is appended to may lack its last line break.
+    let stdout = File::from(std::io::stdout().as_fd().try_clone_to_owned()?).metadata()?;
+    let gap = if stdout.is_file() && stdout.len() > 0 { "\n" } else { "" };
+    print(&format!("{gap}{lines}"))
 }

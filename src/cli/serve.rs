@@ -1,11 +1,11 @@
-//! `serve`: runs the relay until a signal stops it.
+//! `serve`: runs the relay until a signal stops it. SIGHUP reloads the secrets.
 
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{logging, print};
+use super::{Setup, print};
 use crate::clock::Clock;
-use crate::config::{Environment, NAME, Settings, Source, VERSION, secrets_file};
+use crate::config::{Environment, NAME, Source, VERSION, secrets_file};
 use crate::server::{Server, local_url};
 
 #[derive(clap::Args)]
@@ -16,9 +16,8 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let source = Source::load()?;
-    let settings = Settings::load(&source)?;
-    logging::start(settings.log);
+    let Setup { source, settings } = Setup::load()?;
+    let mut hangup = signal(SignalKind::hangup())?;
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
     let server = Server::launch(&source, settings, options.sandbox, Clock::default()).await?;
@@ -30,9 +29,12 @@ pub async fn run(options: Options) -> Result<()> {
         print(&welcome(&server, &source))?;
     }
 
-    tokio::select! {
-        _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => server.reload().await,
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+        }
     }
     tracing::info!("stopping, once replies under way have finished");
     tokio::select! {

@@ -17,7 +17,7 @@ use secrecy::ExposeSecret;
 use tracing::level_filters::LevelFilter;
 use url::Url;
 
-pub use secrets::{Secret, Secrets};
+pub use secrets::{Purpose, Secret, Secrets};
 pub use source::{PREFIX, Source};
 
 use crate::clock::{Millis, SECOND};

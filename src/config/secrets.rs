@@ -29,7 +29,6 @@ pub struct Generations {
     pub current: Secret,
     pub previous: Vec<Secret>,
     /// Whether the current one comes from the development secrets file, not from a setting.
-    #[expect(dead_code, reason = "only a rotation asks")]
     pub managed: bool,
 }
 
@@ -49,6 +48,13 @@ impl Secrets {
             "{PREFIX}JWT_SECRET and {PREFIX}IDENTITY_SECRET must differ, previous ones included; {HOW}"
         );
         Ok(secrets)
+    }
+
+    pub fn of(&self, purpose: Purpose) -> &Generations {
+        match purpose {
+            Purpose::Jwt => &self.jwt,
+            Purpose::Identity => &self.identity,
+        }
     }
 
     /// Tests the secrets that settings give, when the others are still to be made.

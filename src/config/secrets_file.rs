@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{ErrorKind, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -60,6 +61,28 @@ pub fn create(path: &Path) -> Result<()> {
             path.display()
         )
     })
+}
+
+/// Makes `new` the current secret for `purpose`. A reader sees the old file or the new one, whole.
+pub fn rotate(path: &Path, purpose: Purpose, new: Secret, drop_previous: bool) -> Result<()> {
+    // Two rotations at once would each keep only their own change.
+    let folder = File::open(folder(path))?;
+    folder.lock()?;
+    let mut text = Zeroizing::new(String::new());
+    for each in Purpose::ALL {
+        let stored = read(path, each)?;
+        let retired: Vec<_> = stored.all().filter(|_| !drop_previous).cloned().collect();
+        text.push_str(&if each == purpose {
+            lines(each, &new, &retired)
+        } else {
+            lines(each, &stored.current, &stored.previous)
+        });
+    }
+    let (draft, old) = (draft(path, &text)?, path.metadata()?);
+    // When root rotates the file, the relay's own user must still be able to read it.
+    std::os::unix::fs::fchown(&draft, Some(old.uid()), None)?;
+    draft.persist(path)?;
+    Ok(folder.sync_all()?)
 }
 
 pub(super) fn read(path: &Path, purpose: Purpose) -> Result<Generations> {

@@ -13,6 +13,8 @@ use crate::wire::json::{Object, object};
 
 /// The claim under which both tokens describe the account.
 const ACCOUNT: &str = "https://api.openai.com/auth";
+/// Plans whose workspace has one member. The set of plans is open, and any other may be shared.
+const PERSONAL_PLANS: [&str; 5] = ["free", "go", "plus", "pro", "prolite"];
 /// For a token that tells no expiry, as OpenAI's own client assumes.
 const ASSUMED_LIFETIME: Millis = 8 * 24 * HOUR;
 
@@ -62,7 +64,9 @@ pub async fn exchange(provider: &Provider, code: &SecretString, verifier: &Secre
 pub fn identify(provider: &Provider, tokens: &Tokens) -> Result<Grant, Fault> {
     let user = claim(tokens, &["chatgpt_user_id", "user_id"]);
     let workspace = claim(tokens, &["chatgpt_account_id"]).filter(|_| user.is_some());
-    let mut grant = Grant { user_id: user, ..provider.grant(tokens, workspace)? };
+    let had_authai_id =
+        claim(tokens, &["chatgpt_plan_type"]).is_some_and(|plan| PERSONAL_PLANS.contains(&plan.as_str()));
+    let mut grant = Grant { user_id: user, had_authai_id, ..provider.grant(tokens, workspace)? };
     note_region(&mut grant, tokens);
     Ok(grant)
 }
@@ -86,6 +90,15 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
             Ok(tokens.renew(&grant, answer.now))
         }
     }
+}
+
+pub async fn revoke(provider: &Provider, grant: &Grant) -> Result<(), Fault> {
+    let Some(url) = provider.auth.resolve(provider.auth.revocation_endpoint.as_ref()) else { return Ok(()) };
+    let ((token, hint), client) = (oauth::revocable(grant), grant.can_refresh().then(|| provider.client_of(grant)));
+    provider
+        .post(&url, Body::Json(object! {"token": token, "token_type_hint": hint, "client_id": client}))
+        .await?
+        .done()
 }
 
 fn url(provider: &Provider, endpoint: &Option<Endpoint>) -> String {

@@ -21,6 +21,7 @@ struct Endpoints {
     device: String,
     token: String,
     userinfo: Option<String>,
+    revocation: Option<String>,
 }
 
 pub async fn start(provider: &Provider) -> Result<Started, Fault> {
@@ -124,6 +125,13 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
     }
 }
 
+pub async fn revoke(provider: &Provider, grant: &Grant) -> Result<(), Fault> {
+    let Some(url) = &endpoints(provider).await?.revocation else { return Ok(()) };
+    let ((token, hint), mut form) = (oauth::revocable(grant), client_form(provider, provider.client_of(grant)));
+    form.extend([("token", token), ("token_type_hint", hint)]);
+    provider.post(url, Body::Form(form)).await?.done()
+}
+
 fn client_form<'a>(provider: &'a Provider, client_id: &'a str) -> Vec<(&'a str, &'a str)> {
     let secret = provider.client_secret.as_ref().filter(|_| client_id == provider.auth.client_id);
     let secret = secret.map(|secret| ("client_secret", secret.expose_secret()));
@@ -163,5 +171,6 @@ async fn discover(provider: &Provider) -> Result<Endpoints, Fault> {
         device: require("device_authorization_endpoint", &auth.device_endpoint)?,
         token: require("token_endpoint", &auth.token_endpoint)?,
         userinfo: find("userinfo_endpoint", &auth.userinfo_endpoint).unwrap_or_default(),
+        revocation: find("revocation_endpoint", &auth.revocation_endpoint).unwrap_or_default(),
     })
 }

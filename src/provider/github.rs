@@ -1,5 +1,7 @@
 //! What GitHub Copilot adds to the device flow: who the user is, and a ticket to their inference host.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use http::Method;
 use http::header::AUTHORIZATION;
 use secrecy::{ExposeSecret, SecretString};
@@ -9,6 +11,7 @@ use super::oauth::{self, Answer, Body, TIMEOUT, Tokens};
 use super::{CopilotRoute, Fault, Provider};
 use crate::clock::{HOUR, MINUTE, Millis};
 use crate::vault::{Grant, exposed};
+use crate::wire::json::object;
 
 const DEFAULT_HOST: &str = "https://api.githubcopilot.com";
 const RENEW_EARLY: Millis = 5 * MINUTE;
@@ -34,6 +37,18 @@ pub async fn identify(provider: &Provider, tokens: &Tokens) -> Result<Grant, Fau
     let grant = provider.grant(tokens, id.map(|id| id.to_string()))?;
     provider.copilot_ticket(&grant).await?;
     Ok(grant)
+}
+
+/// GitHub lets only the app's owner do this, with the client secret.
+pub async fn revoke(provider: &Provider, grant: &Grant) -> Result<(), Fault> {
+    let client = &provider.auth.client_id;
+    let Some(secret) = provider.client_secret.as_ref().filter(|_| provider.client_of(grant) == client) else {
+        return Ok(());
+    };
+    let credentials = STANDARD.encode(format!("{client}:{}", secret.expose_secret())).into();
+    let request = provider.request(Method::DELETE, &provider.route.url.join(&format!("/applications/{client}/token")));
+    let request = request.header(AUTHORIZATION, oauth::authorization("Basic", &credentials)?);
+    provider.ask(request, Body::Json(object! {"access_token": grant.access.expose_secret()}), TIMEOUT).await?.done()
 }
 
 impl Provider {

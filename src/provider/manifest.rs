@@ -40,7 +40,6 @@ pub struct Auth {
     pub poll_endpoint: Option<Endpoint>,
     pub token_endpoint: Option<Endpoint>,
     pub userinfo_endpoint: Option<Endpoint>,
-    #[expect(dead_code, reason = "revocation is local")]
     pub revocation_endpoint: Option<Endpoint>,
     pub verification_page: Option<Endpoint>,
     #[serde(default)]

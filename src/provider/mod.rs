@@ -125,6 +125,16 @@ impl Provider {
         }
     }
 
+    /// Ends a grant at the provider, if it offers a way.
+    pub async fn revoke(&self, grant: &Grant) -> Result<(), Fault> {
+        match self.auth.flow {
+            Flow::Chatgpt => chatgpt::revoke(self, grant).await,
+            Flow::Device => device::revoke(self, grant).await,
+            Flow::Github => github::revoke(self, grant).await,
+            Flow::ApiKey => Ok(()),
+        }
+    }
+
     /// A URL that a provider's reply named, if it may be trusted: HTTPS under the manifest's domains,
     /// or on the host of a URL that the operator configured.
     fn learned_url(&self, text: &str) -> Result<Url, Fault> {
@@ -150,6 +160,15 @@ impl Provider {
 }
 
 impl Fault {
+    /// For the log. It quotes no message of the provider's.
+    pub fn why(&self) -> String {
+        match self {
+            Self::Passing { why, .. } => why.clone(),
+            Self::GrantRefused => "it refused the grant".into(),
+            Self::Refused(error) => format!("it refused ({})", error.code.as_deref().unwrap_or_default()),
+        }
+    }
+
     fn passing(why: impl Into<String>) -> Self {
         Self::Passing { why: why.into(), retry_after: None }
     }

@@ -154,6 +154,11 @@ impl Answer {
         if good { Ok(body) } else { Err(self.passing()) }
     }
 
+    /// For an answer whose body does not matter.
+    pub fn done(&self) -> Result<(), Fault> {
+        if self.response.status().is_success() { Ok(()) } else { Err(self.passing()) }
+    }
+
     /// The error code, in lower case, wherever it stands and whatever the status is.
     pub fn code(&self) -> Option<String> {
         let body = self.json();
@@ -245,6 +250,14 @@ pub fn identifier(object: &Object, name: &str) -> Option<String> {
     match object.get(name)? {
         Json::Raw(digits) => digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| (*digits).to_owned()),
         text => text.str().filter(|text| !text.trim().is_empty()).map(Into::into),
+    }
+}
+
+/// The token whose revocation ends the most, and its `token_type_hint` (RFC 7009).
+pub fn revocable(grant: &Grant) -> (&str, &'static str) {
+    match grant.can_refresh() {
+        true => (grant.refresh.expose_secret(), "refresh_token"),
+        false => (grant.access.expose_secret(), "access_token"),
     }
 }
 

@@ -20,7 +20,7 @@ const BUILT_IN: &[&str] = &[
 ];
 const SANDBOX: &str = include_str!("../../providers/sandbox.toml");
 
-pub struct Providers(Vec<Provider>);
+pub struct Providers(Vec<Arc<Provider>>);
 
 impl Providers {
     pub fn load(source: &Source, settings: &Settings, clock: &Clock, sandbox: Option<&Sandbox>) -> Result<Self> {
@@ -38,7 +38,7 @@ impl Providers {
         }
         let client = Arc::new(Client::new(source)?);
         let providers = manifests.into_iter().map(|manifest| configure(manifest, source, settings, &client, clock));
-        providers.collect::<Result<_>>().map(Self)
+        providers.map(|provider| provider.map(Arc::new)).collect::<Result<_>>().map(Self)
     }
 
     pub fn get(&self, id: &str) -> Option<&Provider> {
@@ -46,7 +46,12 @@ impl Providers {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Provider> {
-        self.0.iter()
+        self.0.iter().map(Arc::as_ref)
+    }
+
+    /// For a task that outlives its request.
+    pub fn shared(&self, id: &str) -> Option<Arc<Provider>> {
+        self.0.iter().find(|provider| provider.id == id).cloned()
     }
 }
 

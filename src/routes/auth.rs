@@ -7,8 +7,8 @@ use serde::Deserialize;
 use super::reply::{self, json};
 use super::{App, Reply, Request, body};
 use crate::provider::Provider;
-use crate::session::{Caller, Poll, Result, SessionId};
-use crate::store::DEFAULT_PROJECT;
+use crate::session::{Applicant, Caller, Poll, Result, SessionId};
+use crate::store::{DEFAULT_PROJECT, Device};
 use crate::wire::ApiError;
 use crate::wire::json::object;
 
@@ -18,6 +18,13 @@ struct Start {
     api_key: Option<SecretString>,
     provider: Option<String>,
     project: Option<String>,
+    device: Option<NamedDevice>,
+}
+
+#[derive(Deserialize)]
+struct NamedDevice {
+    id: Option<String>,
+    label: Option<String>,
 }
 
 pub fn providers(app: &App) -> Reply {
@@ -35,7 +42,7 @@ pub async fn start(app: &App, request: Request) -> Result<Reply> {
     if provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
-    let begun = app.sessions.start_sign_in(provider).await?;
+    let begun = app.sessions.start_sign_in(provider, applicant(&start)?).await?;
     let answer = object! {
         "sessionId": begun.session_id.expose(),
         "provider": provider.id.as_str(),
@@ -57,7 +64,7 @@ pub async fn key(app: &App, request: Request) -> Result<Reply> {
     let key = start.api_key.as_ref().map(|key| key.expose_secret().trim());
     let key = key.filter(|key| (1..=4096).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic()));
     let key = key.ok_or_else(|| ApiError::invalid("apiKey", "must be the key alone, with no spaces in it"))?;
-    let jwt = app.sessions.sign_in_with_key(provider, key.into()).await?;
+    let jwt = app.sessions.sign_in_with_key(provider, key.into(), applicant(&start)?).await?;
     Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
 }
 
@@ -75,13 +82,50 @@ pub async fn poll(app: &App, session_id: &str) -> Result<Reply> {
 }
 
 pub fn whoami(caller: &Caller) -> Reply {
-    let user = object! {"id": caller.user().0.as_str(), "provider": caller.provider()};
+    let previous: Vec<_> = caller.identity().former().map(|user| user.0.as_str()).collect();
+    let previous = Some(previous).filter(|ids| !ids.is_empty());
+    let user = object! {"id": caller.identity().id.0.as_str(), "provider": caller.provider(), "previousIds": previous};
     json(StatusCode::OK, &object! {"user": user, "session": object! {"expires": caller.expires()}})
 }
 
 pub async fn revoke(app: &App, caller: &Caller) -> Result<Reply> {
     app.sessions.revoke(caller).await?;
     Ok(reply::no_content())
+}
+
+pub async fn devices(app: &App, caller: &Caller) -> Result<Reply> {
+    let sessions = app.sessions.devices(caller).await?;
+    let data = sessions.iter().map(|session| {
+        object! {
+            "id": session.id.as_str(),
+            "label": session.device.label.as_str(),
+            "createdAt": session.created_at,
+            "lastUsedAt": session.last_used_at,
+            "current": session.id == caller.record_id(),
+        }
+    });
+    Ok(json(StatusCode::OK, &object! {"data": data.collect::<Vec<_>>()}))
+}
+
+pub async fn revoke_device(app: &App, caller: &Caller, id: &str) -> Result<Reply> {
+    match app.sessions.revoke_device(caller, id).await? {
+        true => Ok(reply::no_content()),
+        false => Err(ApiError::new(StatusCode::NOT_FOUND, "not_found", "session not found").into()),
+    }
+}
+
+pub async fn revoke_other_devices(app: &App, caller: &Caller) -> Result<Reply> {
+    app.sessions.revoke_other_devices(caller).await?;
+    Ok(reply::no_content())
+}
+
+fn applicant(start: &Start) -> Result<Applicant> {
+    let Some(NamedDevice { id, label }) = &start.device else { return Ok(Applicant::default()) };
+    let text = |name, value: &Option<String>| match value.as_deref().unwrap_or_default() {
+        text if text.chars().count() <= 200 && !text.contains(char::is_control) => Ok(text.to_owned()),
+        _ => Err(ApiError::invalid(name, "must be at most 200 characters, with no control characters")),
+    };
+    Ok(Applicant { device: Device { id: text("device.id", id)?, label: text("device.label", label)? } })
 }
 
 fn provider<'a>(app: &'a App, start: &Start) -> Result<&'a Provider> {

@@ -19,15 +19,17 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::clock::Clock;
-use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
+use crate::config::{Environment, PREFIX, Purpose, Secrets, Settings, Source, secrets_file};
 use crate::provider::Providers;
 use crate::provider::sandbox::Sandbox;
 use crate::routes::App;
 use crate::session::Sessions;
 use crate::store::Store;
-use crate::vault::Keyring;
+use crate::vault::{Keyring, fingerprint};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(20);
+/// Longer than a refresh may take at the provider.
+const TASKS_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// A running relay. Dropping it stops it, without waiting.
 pub struct Server {
@@ -54,9 +56,13 @@ impl Server {
     pub async fn shutdown(self) {
         drop(self.stop);
         self.accepting.await.ok();
-        self.app.sessions.tasks.close();
-        self.app.sessions.tasks.wait().await;
-        sweep(&self.app.sessions).await;
+        let sessions = &self.app.sessions;
+        sessions.tasks.close();
+        if tokio::time::timeout(TASKS_TIMEOUT, sessions.tasks.wait()).await.is_err() {
+            tracing::error!("some refreshed tokens could not be stored, and those users must sign in again");
+        }
+        sessions.write_uses(true).await.ok();
+        sweep(sessions).await;
     }
 
     pub(crate) async fn launch(source: &Source, settings: Settings, sandbox: bool, clock: Clock) -> Result<Self> {
@@ -84,6 +90,7 @@ impl Server {
         let store = Store::open(&settings.database)?;
 
         let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
+        use_secrets(&sessions, &secrets).await;
         sweep(&sessions).await;
         let app = Arc::new(App { settings, sessions: sessions.clone(), sandbox });
         let stop = CancellationToken::new();
@@ -97,6 +104,19 @@ impl Server {
         Ok(Self { address, app, accepting, stop: stop.drop_guard() })
     }
 
+    /// Reads the secrets again. If they are bad, the old ones stay.
+    pub(crate) async fn reload(&self) {
+        let environment = self.app.settings.environment;
+        match Source::load().and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH))) {
+            Ok(secrets) => {
+                use_secrets(&self.app.sessions, &secrets).await;
+                let names = |purpose| Vec::from_iter(secrets.of(purpose).all().map(fingerprint)).join(",");
+                tracing::info!(jwt = names(Purpose::Jwt), identity = names(Purpose::Identity), "secrets reloaded");
+            }
+            Err(error) => tracing::error!(why = format!("{error:#}"), "cannot reload; the old secrets stay in use"),
+        }
+    }
+
     pub(crate) fn app(&self) -> &App {
         &self.app
     }
@@ -108,6 +128,12 @@ pub fn local_url(mut address: SocketAddr) -> String {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
     format!("http://{address}")
+}
+
+async fn use_secrets(sessions: &Sessions, secrets: &Secrets) {
+    if let Err(error) = sessions.use_secrets(Keyring::new(secrets)).await {
+        tracing::warn!(?error, "cannot compare the identity secret with the database's");
+    }
 }
 
 async fn sweep(sessions: &Sessions) {

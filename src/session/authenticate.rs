@@ -1,11 +1,14 @@
 //! From an `Authorization` header to a [`Caller`], or to the reason why not.
 
+use std::sync::Arc;
+
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 
 use super::{Result, Sessions};
-use crate::store::DEFAULT_PROJECT;
-use crate::vault::{Claims, Grant, JwtError, Sealed, UserId};
+use crate::clock::Millis;
+use crate::store::{DEFAULT_PROJECT, Record};
+use crate::vault::{Claims, Grant, Identity, JwtError, Key, Sealed};
 
 /// Proof that a request came with a valid JWT whose key opened its record. Only this module makes one.
 #[derive(Clone)]
@@ -14,7 +17,7 @@ pub struct Caller {
     pub(super) grant: Grant,
     /// The blob that `grant` came from. Its IV is new with each seal, and so serves as a version.
     pub(super) sealed: Sealed,
-    user: UserId,
+    identity: Identity,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -34,33 +37,42 @@ pub enum Denial {
 }
 
 impl Sessions {
-    pub async fn authenticate(&self, headers: &HeaderMap) -> Result<Caller> {
+    pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap) -> Result<Caller> {
+        let (keyring, now) = (self.keyring(), self.clock.now());
         let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
-        self.open(self.keyring.verify(jwt, self.clock.now()).map_err(Denial::Jwt)?).await
+        let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
+        let (record, grant) = self.open(&claims, now).await?;
+        let caller = Caller { identity: keyring.identity(&grant), claims, grant, sealed: record.sealed };
+        if record.user != caller.identity.id || record.jwt_fingerprint != signed_by {
+            Box::pin(self.update_record(&caller, record.user, signed_by)).await;
+        }
+        self.uses.note(caller.record_id(), now);
+        Ok(caller)
     }
 
-    /// Reads and decrypts the record as it is now.
-    pub(super) async fn open(&self, claims: Claims) -> Result<Caller> {
-        let record = self.store.record(project(&claims), &claims.record_id).await?;
-        let record = record.filter(|record| self.clock.now() < record.expires_at);
-        let found = record.is_some();
-        // A missing record takes the same work as a wrong key.
-        let sealed = record.map_or_else(|| Sealed { iv: vec![0; 12], blob: vec![0; 1024] }, |record| record.sealed);
-        let grant: Grant = match claims.key.open(&sealed) {
-            Some(grant) if found => grant,
-            _ if found => return Err(Denial::WrongKey.into()),
-            _ => return Err(Denial::NoRecord.into()),
+    /// The same caller, with the record as it is now.
+    pub(super) async fn reopen(&self, caller: &Caller) -> Result<Caller> {
+        let (record, grant) = self.open(&caller.claims, self.clock.now()).await?;
+        Ok(Caller { claims: caller.claims.clone(), grant, sealed: record.sealed, identity: caller.identity.clone() })
+    }
+
+    async fn open(&self, claims: &Claims, now: Millis) -> Result<(Record, Grant)> {
+        let record = self.store.record(project(claims), &claims.record_id).await?;
+        let Some(record) = record.filter(|record| now < record.expires_at) else {
+            decrypt_nothing(&claims.key);
+            return Err(Denial::NoRecord.into());
         };
+        let grant: Grant = claims.key.open(&record.sealed).ok_or(Denial::WrongKey)?;
         if grant.provider != claims.provider {
             return Err(Denial::ProviderMismatch.into());
         }
-        Ok(Caller { user: self.keyring.user_id(&grant), claims, grant, sealed })
+        Ok((record, grant))
     }
 }
 
 impl Caller {
-    pub fn user(&self) -> &UserId {
-        &self.user
+    pub fn identity(&self) -> &Identity {
+        &self.identity
     }
 
     pub fn provider(&self) -> &str {
@@ -79,6 +91,11 @@ impl Caller {
     pub fn expires(&self) -> i64 {
         self.claims.expires
     }
+}
+
+/// So that a missing record takes the same work as a wrong key.
+fn decrypt_nothing(key: &Key) {
+    std::hint::black_box(key.open::<Grant>(&Sealed { iv: vec![0; 12], blob: vec![0; 1024] }));
 }
 
 fn project(claims: &Claims) -> &str {

@@ -15,11 +15,11 @@ const RETRY_AFTER: Millis = 15 * SECOND;
 
 /// A lock for each key, which exists only while someone holds it or waits for it.
 #[derive(Default)]
-pub struct Locks(Mutex<HashMap<String, Arc<AsyncMutex<()>>>>);
+pub struct Locks(Arc<Mutex<HashMap<String, Arc<AsyncMutex<()>>>>>);
 
-pub struct Lock<'a> {
-    locks: &'a Locks,
-    key: &'a str,
+pub struct Lock {
+    locks: Locks,
+    key: String,
     guard: Option<OwnedMutexGuard<()>>,
 }
 
@@ -48,20 +48,30 @@ enum State<T> {
 }
 
 impl Locks {
-    pub async fn lock<'a>(&'a self, key: &'a str) -> Lock<'a> {
-        let mut lock = Lock { locks: self, key, guard: None };
-        let mutex = self.0.lock().entry(key.to_owned()).or_default().clone();
+    pub async fn lock(&self, key: &str) -> Lock {
+        let (mut lock, mutex) = self.enter(key);
         lock.guard = Some(mutex.lock_owned().await);
         lock
     }
+
+    pub fn try_lock(&self, key: &str) -> Option<Lock> {
+        let (mut lock, mutex) = self.enter(key);
+        lock.guard = Some(mutex.try_lock_owned().ok()?);
+        Some(lock)
+    }
+
+    fn enter(&self, key: &str) -> (Lock, Arc<AsyncMutex<()>>) {
+        let mutex = self.0.lock().entry(key.to_owned()).or_default().clone();
+        (Lock { locks: Self(self.0.clone()), key: key.to_owned(), guard: None }, mutex)
+    }
 }
 
-impl Drop for Lock<'_> {
+impl Drop for Lock {
     fn drop(&mut self) {
         self.guard = None;
         let mut locks = self.locks.0.lock();
-        if locks.get(self.key).is_some_and(|mutex| Arc::strong_count(mutex) == 1) {
-            locks.remove(self.key);
+        if locks.get(&self.key).is_some_and(|mutex| Arc::strong_count(mutex) == 1) {
+            locks.remove(&self.key);
         }
     }
 }

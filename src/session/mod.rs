@@ -2,20 +2,24 @@
 
 mod authenticate;
 mod cache;
+mod devices;
 mod error;
 mod model_call;
 mod refresh;
+mod rotation;
 mod sign_in;
 mod upstream;
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
+use parking_lot::RwLock;
 use tokio_util::task::TaskTracker;
 
 pub use authenticate::{Caller, Denial};
 pub use error::{Error, Told};
 pub use model_call::Answer;
-pub use sign_in::{Poll, SessionId};
+pub use rotation::{IDENTITY_CHANGED, orphaned_sessions};
+pub use sign_in::{Applicant, Poll, SessionId};
 
 use crate::clock::{Clock, Millis};
 use crate::provider::Providers;
@@ -36,9 +40,12 @@ pub struct Sessions {
     pub clock: Clock,
     /// Work that must outlive the request that began it, and that a shutdown waits for.
     pub tasks: TaskTracker,
-    keyring: Keyring,
+    keyring: RwLock<Arc<Keyring>>,
+    warned_of_identity: Once,
     lifetime: Millis,
-    /// These three go by record id.
+    /// The rest go by record id.
+    uses: devices::Uses,
+    updating: Locks,
     refreshing: Locks,
     tickets: Cache<Sealed>,
     models: Cache<Arc<[Model]>>,
@@ -51,19 +58,15 @@ impl Sessions {
             providers,
             clock,
             tasks: TaskTracker::new(),
-            keyring,
+            keyring: RwLock::new(keyring.into()),
+            warned_of_identity: Once::new(),
             lifetime,
+            uses: devices::Uses::default(),
+            updating: Locks::default(),
             refreshing: Locks::default(),
             tickets: Cache::new(MAX_TICKETS),
             models: Cache::new(MAX_MODEL_LISTS),
         }
-    }
-
-    /// Ends the caller's own session.
-    pub async fn revoke(&self, caller: &Caller) -> Result<()> {
-        self.store.delete_record(caller.project(), caller.record_id()).await?;
-        self.forget(caller.record_id());
-        Ok(())
     }
 
     /// Drops what has expired, from memory and from the store.
@@ -71,7 +74,12 @@ impl Sessions {
         let now = self.clock.now();
         self.tickets.sweep(now);
         self.models.sweep(now);
+        self.write_uses(false).await?;
         Ok(self.store.sweep(now).await?)
+    }
+
+    fn keyring(&self) -> Arc<Keyring> {
+        self.keyring.read().clone()
     }
 
     fn forget(&self, record_id: &str) {

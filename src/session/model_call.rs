@@ -37,7 +37,8 @@ impl Sessions {
         })?;
         let mut rejected = Vec::new();
         loop {
-            let prepared = request.prepare(&Target { wire, rules, rejected: &rejected, user: &caller.user().0 })?;
+            let prepared =
+                request.prepare(&Target { wire, rules, rejected: &rejected, user: &caller.identity().id.0 })?;
             let (body, cache_key) = (Bytes::from(prepared.body), prepared.cache_key.as_deref());
             let call = Call::Model { wire, request, body: body.clone(), streams: prepared.streams, cache_key };
             let Outcome { headers, token, result } = self.send(caller, &call).await?;

@@ -1,53 +1,171 @@
-//! Refreshes a record's tokens, one refresh at a time, and seals them again under the same key.
+//! Refreshes a record's tokens, and seals them again under the same key.
+//!
+//! A refresh token is single-use, and the record holds the only copy. So one refresh runs at a time, by a
+//! lock within this process and a lease between processes, and once begun it runs until it is stored.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::upstream::fault_error;
+use tokio::time::{sleep, timeout};
+
+use super::upstream::{fault_error, unavailable};
 use super::{Caller, Denial, Error, Result, Sessions};
-use crate::clock::{MINUTE, Millis};
-use crate::provider::Fault;
+use crate::clock::{MINUTE, Millis, SECOND, whole_seconds};
+use crate::provider::{Fault, Provider};
+use crate::store::{Attempt, Lease};
+use crate::vault::{self, Grant};
 
 /// A token is refreshed when it has this long left.
 const MARGIN: Millis = MINUTE;
 
+/// How long a call waits for a refresh: if its own token still works, and if it does not.
+const SHORT_WAIT: Duration = Duration::from_secs(3);
+const LONG_WAIT: Duration = Duration::from_secs(30);
+
+const LEASE: Millis = 15 * SECOND;
+const RENEW_EVERY: Duration = Duration::from_secs(3);
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+const WRITE_EVERY: Duration = Duration::from_millis(200);
+/// A holder that lost its lease may only have been kept from the database, with new tokens in hand.
+const GRACE: Duration = Duration::from_secs(1);
+
 impl Sessions {
     /// Refreshes the caller's token if it is about to expire. While that fails, the old one serves.
     pub(super) async fn keep_fresh(self: &Arc<Self>, caller: &mut Caller) -> Result<()> {
-        if !caller.grant.can_refresh() || self.clock.now() + MARGIN < caller.grant.expires {
+        let (now, expires) = (self.clock.now(), caller.grant.expires);
+        if !caller.grant.can_refresh() || now + MARGIN < expires {
             return Ok(());
         }
-        match self.refresh(caller).await {
-            Err(error) if error.is_passing() && self.clock.now() < caller.grant.expires => Ok(()),
-            result => result,
+        if now < expires {
+            match self.refresh_within(SHORT_WAIT, caller).await {
+                Err(Error::Store(_) | Error::Told(_)) if self.clock.now() < expires => return Ok(()),
+                Err(Error::Store(_) | Error::Told(_)) => {}
+                result => return result,
+            }
         }
+        self.refresh(caller).await
     }
 
     /// Replaces the caller's tokens, or finds that another request has.
     pub(super) async fn refresh(self: &Arc<Self>, caller: &mut Caller) -> Result<()> {
-        let (sessions, seen) = (self.clone(), caller.clone());
-        *caller = self.uncancelled(async move { sessions.refresh_in_turn(seen).await }).await?;
+        self.refresh_within(LONG_WAIT, caller).await
+    }
+
+    /// Ends a session whose grant the provider has refused for good, unless it has had new tokens since.
+    pub(super) async fn lose(&self, caller: &Caller, provider: &Provider) -> Error {
+        match self.store.delete_unchanged_record(caller.project(), caller.record_id(), &caller.sealed).await {
+            Ok(true) => {
+                self.forget(caller.record_id());
+                Denial::GrantLost.into()
+            }
+            Ok(false) => {
+                self.reopen(caller).await.err().unwrap_or_else(|| unavailable(provider, "the record changed", 1))
+            }
+            Err(error) => error.into(),
+        }
+    }
+
+    async fn refresh_within(self: &Arc<Self>, wait: Duration, caller: &mut Caller) -> Result<()> {
+        let provider = self.provider_of(caller)?;
+        let refreshed = timeout(wait, Box::pin(self.wait_for_new_tokens(provider, caller))).await;
+        *caller = refreshed.map_err(|_| unavailable(provider, "a refresh is still under way", 2))??;
         Ok(())
     }
 
-    /// Ends a session whose grant the provider has refused for good.
-    pub(super) async fn lose(&self, caller: &Caller) -> Error {
-        self.revoke(caller).await.err().unwrap_or(Denial::GrantLost.into())
+    async fn wait_for_new_tokens(self: &Arc<Self>, provider: &Provider, seen: &Caller) -> Result<Caller> {
+        loop {
+            let turn = self.refreshing.lock(seen.record_id()).await;
+            let lease = self.store.lease(seen.project(), seen.record_id()).await?.ok_or(Denial::NoRecord)?;
+            let (caller, now) = (self.reopen(seen).await?, self.clock.now());
+            if caller.sealed != seen.sealed {
+                return Ok(caller);
+            }
+            if now < lease.refresh_after {
+                return Err(unavailable(provider, "backing off", whole_seconds(lease.refresh_after - now)));
+            }
+            if now < lease.until {
+                sleep(LOOK_EVERY).await;
+                continue;
+            }
+            let sessions = self.clone();
+            let work = async move {
+                let _turn = turn;
+                sessions.refresh_under_lease(&caller, &lease).await
+            };
+            match self.uncancelled(work).await {
+                // Another process stored new tokens first, which the next round finds.
+                Err(Error::Told(_)) if self.reopen(seen).await?.sealed != seen.sealed => {}
+                result => result?,
+            }
+        }
     }
 
-    async fn refresh_in_turn(&self, seen: Caller) -> Result<Caller> {
-        let _turn = self.refreshing.lock(seen.record_id()).await;
-        let caller = self.open(seen.claims.clone()).await?;
-        if caller.sealed != seen.sealed {
-            return Ok(caller);
-        }
-        let provider = self.provider_of(&caller)?;
-        let grant = match provider.refresh(&caller.grant).await {
-            Ok(grant) => grant,
-            Err(Fault::GrantRefused) => return Err(self.lose(&caller).await),
-            Err(fault) => return Err(fault_error(provider, fault)),
+    /// Also `Ok` if another process got the lease first.
+    async fn refresh_under_lease(&self, caller: &Caller, last: &Lease) -> Result<()> {
+        let (provider, holder) = (self.provider_of(caller)?, vault::base64url(vault::random::<12>()));
+        let attempt =
+            Attempt { project: caller.project(), record_id: caller.record_id(), from: &caller.sealed, holder: &holder };
+        let hold = async || {
+            let now = self.clock.now();
+            self.store.hold_lease(&attempt, now, now + LEASE).await
         };
-        let sealed = caller.claims.key.seal(&grant);
-        self.store.reseal(caller.record_id(), &caller.sealed, &sealed, self.clock.now()).await?;
-        self.open(caller.claims).await
+        let mut held = hold().await?;
+        if held && !last.holder.is_empty() {
+            sleep(GRACE).await;
+            held = hold().await?;
+        }
+        if !held {
+            return Ok(());
+        }
+        let renew = async {
+            loop {
+                sleep(RENEW_EVERY).await;
+                hold().await.ok();
+            }
+        };
+        let fault = tokio::select! {
+            result = provider.refresh(&caller.grant) => match result {
+                Ok(grant) => return self.keep(caller, &attempt, grant).await,
+                Err(fault) => fault,
+            },
+            never = renew => never,
+        };
+        let asked = match &fault {
+            Fault::GrantRefused => return Err(self.lose(caller, provider).await),
+            Fault::Passing { retry_after, why } => {
+                tracing::warn!(record = caller.record_id(), why, "a refresh failed, and will be tried again");
+                Millis::from(retry_after.unwrap_or(0)) * SECOND
+            }
+            Fault::Refused(_) => 0,
+        };
+        let wait = ((2 * SECOND) << last.failures.clamp(0, 5)).max(asked.min(15 * MINUTE));
+        self.store.fail_refresh(&attempt, self.clock.now() + wait).await?;
+        Err(match fault {
+            Fault::Passing { why, .. } => unavailable(provider, &why, whole_seconds(wait)),
+            refusal => fault_error(provider, refusal),
+        })
+    }
+
+    /// Writes the new tokens, for as long as that takes: the old ones are spent.
+    async fn keep(&self, caller: &Caller, attempt: &Attempt<'_>, grant: Grant) -> Result<()> {
+        let (sealed, mut told) = (caller.claims.key.seal(&grant), false);
+        loop {
+            match self.store.finish_refresh(attempt, &sealed, self.clock.now()).await {
+                Ok(true) => return Ok(()),
+                Ok(false) => break,
+                Err(error) if self.clock.now() >= caller.expires() * SECOND => return Err(error.into()),
+                Err(error) if !std::mem::replace(&mut told, true) => {
+                    tracing::error!(record = caller.record_id(), %error, "cannot store refreshed tokens yet; keep this process running");
+                }
+                Err(_) => {}
+            }
+            sleep(WRITE_EVERY).await;
+        }
+        let reopened = self.reopen(caller).await;
+        if let Err(Error::Denied(_)) = reopened {
+            // The session ended meanwhile, so nothing should be left that could use these.
+            self.revoke_at_provider(grant);
+        }
+        reopened.map(drop)
     }
 }

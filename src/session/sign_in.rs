@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::{Error, Result, Sessions};
 use crate::clock::{MINUTE, Millis, SECOND};
 use crate::provider::{Fault, Provider, Stage, Step};
-use crate::store::{DEFAULT_PROJECT, NewRecord, SignInRow};
+use crate::store::{DEFAULT_PROJECT, Device, NewRecord, SignInRow};
 use crate::vault::{self, Claims, Grant, Key, exposed};
 use crate::wire::ApiError;
 
@@ -29,6 +29,12 @@ const MARGIN: Millis = SECOND / 2;
 
 /// Whoever holds it gets the JWT, so it is a credential.
 pub struct SessionId(SecretString);
+
+/// Who is signing in, as far as the client tells.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct Applicant {
+    pub device: Device,
+}
 
 pub struct Begun {
     pub session_id: SessionId,
@@ -56,6 +62,8 @@ enum State {
 #[derive(Deserialize, Serialize)]
 struct SignIn {
     provider: String,
+    #[serde(default)]
+    applicant: Applicant,
     stage: Stage,
     interval: Millis,
     deadline: Millis,
@@ -71,11 +79,12 @@ enum Turn {
 }
 
 impl Sessions {
-    pub async fn start_sign_in(&self, provider: &Provider) -> Result<Begun> {
+    pub async fn start_sign_in(&self, provider: &Provider, applicant: Applicant) -> Result<Begun> {
         let started = provider.start_sign_in().await.map_err(|fault| start_error(provider, fault))?;
         let (session_id, now) = (SessionId(vault::base64url(vault::random::<32>()).into()), self.clock.now());
         let (interval, deadline) = (started.interval, now + started.expires_in);
-        let sign_in = SignIn { provider: provider.id.clone(), stage: started.stage, interval, deadline, faults: 0 };
+        let sign_in =
+            SignIn { provider: provider.id.clone(), applicant, stage: started.stage, interval, deadline, faults: 0 };
         let row = session_id.row(&State::Open(sign_in), now + interval, deadline + ENDING_HELD);
         self.store.add_sign_in(&session_id.hash(), &row).await?;
         let (user_code, verification_url) = (started.user_code, started.verification_url);
@@ -83,7 +92,12 @@ impl Sessions {
     }
 
     /// Signs in with the user's own API key, which is then kept like any token. Gives the JWT.
-    pub async fn sign_in_with_key(&self, provider: &Provider, key: SecretString) -> Result<SecretString> {
+    pub async fn sign_in_with_key(
+        &self,
+        provider: &Provider,
+        key: SecretString,
+        applicant: Applicant,
+    ) -> Result<SecretString> {
         let name = &provider.display_name;
         let refused = |message| ApiError::bad_request("invalid_api_key", message).into();
         let grant = provider.grant_for_key(key).await.map_err(|fault| match fault {
@@ -93,7 +107,7 @@ impl Sessions {
             Fault::Refused(refusal) => refused(format!("{name}: {}", refusal.message)),
             fault @ Fault::Passing { .. } => start_error(provider, fault),
         })?;
-        let (record, jwt) = self.new_record(&grant, self.clock.now());
+        let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
         self.store.add_record(&record).await?;
         Ok(jwt)
     }
@@ -120,6 +134,7 @@ impl Sessions {
         if !self.store.claim_sign_in(&hash, row, self.clock.now() + TURN).await? {
             return Ok(Poll::Pending);
         }
+        let applicant = sign_in.applicant.clone();
         let turn = self.ask_provider(sign_in).await;
         let now = self.clock.now();
         let (state, next_poll_at, expires_at, record) = match turn {
@@ -129,7 +144,7 @@ impl Sessions {
             }
             Turn::Ended(ending) => (State::Ended(ending), now, now + ENDING_HELD, None),
             Turn::Granted(grant) => {
-                let (record, jwt) = self.new_record(&grant, now);
+                let (record, jwt) = self.new_record(grant, applicant, now).await;
                 (State::Ended(Poll::Complete(jwt)), now, now + JWT_HELD, Some(record))
             }
         };
@@ -188,7 +203,9 @@ impl Sessions {
     }
 
     /// Seals a grant under a new key, and puts that key in a JWT and nowhere else.
-    fn new_record(&self, grant: &Grant, now: Millis) -> (NewRecord, SecretString) {
+    async fn new_record(&self, mut grant: Grant, applicant: Applicant, now: Millis) -> (NewRecord, SecretString) {
+        // Nothing here may fail, since the provider has spent the device code.
+        grant.had_authai_id = grant.had_authai_id && self.store.came_from_authai().await.unwrap_or(true);
         let claims = Claims {
             record_id: vault::new_id(now),
             key: Key::generate(),
@@ -196,16 +213,20 @@ impl Sessions {
             project: None,
             expires: (now + self.lifetime) / SECOND,
         };
+        let keyring = self.keyring();
+        let (jwt, signed_by) = keyring.sign(&claims, now);
         let record = NewRecord {
             id: claims.record_id.clone(),
             project: DEFAULT_PROJECT.into(),
-            user: self.keyring.user_id(grant),
-            device_id: String::new(),
-            sealed: claims.key.seal(grant),
+            identity: keyring.identity(&grant),
+            jwt_fingerprint: signed_by.into(),
+            device: applicant.device,
+            sealed: claims.key.seal(&grant),
             created_at: now,
             expires_at: claims.expires * SECOND,
         };
-        (record, self.keyring.sign(&claims, now))
+        self.write_uses_of(&record).await.ok();
+        (record, jwt)
     }
 }
 
@@ -241,10 +262,11 @@ fn expired(provider: &Provider, sign_in: &SignIn) -> Poll {
 
 fn start_error(provider: &Provider, fault: Fault) -> Error {
     let unavailable = format!("{} could not start a sign-in. Try again in a moment.", provider.display_name);
-    let (message, why, retry_after) = match fault {
-        Fault::Passing { why, retry_after } => (unavailable, why, retry_after),
-        Fault::GrantRefused => (unavailable, "it refused".into(), None),
-        Fault::Refused(refusal) => (refusal.message, format!("it refused: {}", refusal.code.unwrap_or_default()), None),
+    let why = fault.why();
+    let (message, retry_after) = match fault {
+        Fault::Passing { retry_after, .. } => (unavailable, retry_after),
+        Fault::GrantRefused => (unavailable, None),
+        Fault::Refused(refusal) => (refusal.message, None),
     };
     let error = ApiError { retry_after, ..ApiError::bad_gateway("provider_error", message) };
     Error::told(error, format!("{}: {why}", provider.id))

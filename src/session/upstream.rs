@@ -33,7 +33,7 @@ impl Sessions {
             _ if caller.grant.can_refresh() => self.refresh(caller).await?,
             // There is no other token to try. If the provider refuses this one everywhere, it is dead.
             _ if matches!(provider.check(&caller.grant).await, Err(Fault::GrantRefused)) => {
-                return Err(self.lose(caller).await);
+                return Err(self.lose(caller, provider).await);
             }
             _ => return Ok(outcome),
         }
@@ -75,7 +75,7 @@ impl Sessions {
         let mut result = provider.copilot_ticket(&caller.grant).await;
         if let Err(Fault::GrantRefused) = result {
             if !caller.grant.can_refresh() {
-                return Err(self.lose(caller).await);
+                return Err(self.lose(caller, provider).await);
             }
             self.refresh(caller).await?;
             result = provider.copilot_ticket(&caller.grant).await;
@@ -87,18 +87,20 @@ impl Sessions {
 
 /// For a fault in getting credentials. The model call was not made, so the caller may try again.
 pub(super) fn fault_error(provider: &Provider, fault: Fault) -> Error {
-    let name = &provider.display_name;
     match fault {
-        Fault::Passing { why, retry_after } => {
-            let message = format!("{name} is not renewing access right now. The session is intact; try again.");
-            let error = ApiError::unavailable("provider_unavailable", message, retry_after.unwrap_or(5));
-            Error::told(error, format!("{}: {why}", provider.id))
-        }
+        Fault::Passing { why, retry_after } => unavailable(provider, &why, retry_after.unwrap_or(5)),
         Fault::GrantRefused => {
-            ApiError::bad_gateway("provider_error", format!("{name} refused a token that it had just issued.")).into()
+            let message = format!("{} refused a token that it had just issued.", provider.display_name);
+            ApiError::bad_gateway("provider_error", message).into()
         }
         Fault::Refused(error) => error.into(),
     }
+}
+
+pub(super) fn unavailable(provider: &Provider, why: &str, retry_after: u32) -> Error {
+    let message =
+        format!("Access to {} cannot be renewed right now. The session is intact; try again.", provider.display_name);
+    Error::told(ApiError::unavailable("provider_unavailable", message, retry_after), format!("{}: {why}", provider.id))
 }
 
 pub(super) fn network_error(provider: &Provider, fault: Fault) -> Error {

@@ -4,7 +4,10 @@ use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, TransactionBehavior};
 
 /// Migration number `n` is at index `n - 1`.
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_records.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/0001_records.sql"),
+    include_str!("../../migrations/0002_devices_and_rotation.sql"),
+];
 
 pub struct Inspection {
     pub version: usize,

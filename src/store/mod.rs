@@ -1,15 +1,18 @@
 //! The database. All SQL lives under this module, and every value reaches it as a parameter.
 
+mod leases;
 mod migrate;
 mod records;
+mod rotation;
 mod sign_ins;
 mod sql;
 mod sqlite;
 
 use std::path::Path;
 
+pub use leases::{Attempt, Lease};
 pub use migrate::Inspection;
-pub use records::{DEFAULT_PROJECT, NewRecord};
+pub use records::{DEFAULT_PROJECT, Device, MAX_DEVICES, NewRecord, Record, Session};
 pub use sign_ins::SignInRow;
 
 use crate::clock::Millis;

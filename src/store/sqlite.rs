@@ -80,6 +80,27 @@ impl Writer {
         self.run(move |db| Ok(db.prepare_cached(sql)?.execute(params_from_iter(params))?)).await
     }
 
+    /// Runs one statement for each set of parameters.
+    pub async fn execute_each(&mut self, sql: &'static str, rows: Vec<Vec<Value>>) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        self.run(move |db| {
+            let mut statement = db.prepare_cached(sql)?;
+            Ok(rows.iter().try_for_each(|params| statement.execute(params_from_iter(params)).map(drop))?)
+        })
+        .await
+    }
+
+    pub async fn query<T: Send + 'static>(
+        &mut self,
+        sql: &'static str,
+        params: Vec<Value>,
+        read: fn(&Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.run(move |db| query(db, sql, &params, read)).await
+    }
+
     pub async fn commit(mut self) -> Result<()> {
         self.execute("COMMIT", Vec::new()).await.map(drop)
     }

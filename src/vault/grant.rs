@@ -29,6 +29,9 @@ pub struct Grant {
     /// The person, where colleagues share `account_id`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub user_id: Option<String>,
+    /// Whether AuthAI knew this person by `account_id` alone, and nobody else by it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub had_authai_id: bool,
     /// The OAuth client that the tokens were issued to, which alone can refresh them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub client_id: Option<String>,

@@ -13,7 +13,7 @@ use serde::Serializer;
 use sha2::{Digest, Sha256};
 
 pub use grant::{Grant, NEVER};
-pub use identity::{UserId, fingerprint};
+pub use identity::{Identity, UserId, fingerprint};
 pub use jwt::{Claims, JwtError};
 pub use keyring::Keyring;
 pub use seal::{Key, Sealed};

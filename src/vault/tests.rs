@@ -23,7 +23,7 @@ fn what_authai_wrote_verifies_decrypts_and_hashes_alike() {
     for record in records {
         let jwt = record["jwt"].as_str().unwrap().as_bytes();
         let expires = record["jwtExp"].as_i64().unwrap() * 1000;
-        let claims = keyring.verify(jwt, expires - 1).unwrap();
+        let (claims, _) = keyring.verify(jwt, expires - 1).unwrap();
         assert_eq!(claims.record_id, record["recordId"]);
         assert_eq!(keyring.verify(jwt, expires).unwrap_err(), JwtError::Expired, "no leeway");
 
@@ -34,7 +34,7 @@ fn what_authai_wrote_verifies_decrypts_and_hashes_alike() {
         assert_eq!(*claims.key.decrypt(&sealed).unwrap(), plaintext);
 
         let grant: Grant = claims.key.open(&sealed).unwrap();
-        assert_eq!(keyring.user_id(&grant).0, record["userId"]);
+        assert_eq!(keyring.identity(&grant).id.0, record["userId"]);
         assert_eq!(*claims.key.decrypt(&claims.key.seal(&grant)).unwrap(), plaintext);
     }
 }

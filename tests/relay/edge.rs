@@ -8,6 +8,9 @@ use crate::support::*;
 const AUTHENTICATED: &[(&str, &str)] = &[
     ("GET", "/auth/whoami"),
     ("POST", "/auth/revoke"),
+    ("GET", "/auth/sessions"),
+    ("DELETE", "/auth/sessions"),
+    ("DELETE", "/auth/sessions/01MA8D5Z0FZ0FBC76CK59BN25M"),
     ("POST", "/v1/chat/completions"),
     ("POST", "/v1/responses"),
     ("POST", "/v1/embeddings"),

@@ -3,21 +3,22 @@
 
 #![allow(clippy::unwrap_used, reason = "in a test's helper, a panic is the report")]
 
-#[allow(dead_code)]
 #[path = "../simulators/mod.rs"]
 mod simulators;
-#[allow(dead_code)]
 mod support;
 
 mod cli;
 mod connections;
 mod copilot;
+mod devices;
 mod edge;
 mod errors;
 mod fidelity;
+mod migration;
 mod model_calls;
 mod more_providers;
 mod refresh;
+mod rotation;
 mod sandbox;
 mod secrecy;
 mod sign_in;

@@ -22,8 +22,8 @@ async fn no_key_token_account_or_prompt_is_in_the_database_its_wal_or_a_trace_lo
         user.chat(json!({"messages": said})).await.ok();
         user.chat(json!({"messages": said, "stream": true})).await.events();
         user.chat(json!({"messages": [{"role": prompt}], "stream": prompt})).await.expect(400);
-        let path = if kind == Kind::Copilot { "/chat/completions" } else { "/responses" };
-        provider.script(path, Reply::json(400, json!({"error": {"message": format!("Cannot read {prompt}")}})));
+        provider
+            .script(kind.call_path(), Reply::json(400, json!({"error": {"message": format!("Cannot read {prompt}")}})));
         user.hello().await.expect(400);
         assert!(provider.refreshes() > 0);
 

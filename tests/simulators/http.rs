@@ -103,7 +103,7 @@ impl Reply {
     }
 
     pub fn header(mut self, name: &'static str, value: &str) -> Self {
-        self.0.as_mut().unwrap().headers_mut().insert(name, value.parse().unwrap());
+        self.0.iter_mut().for_each(|response| drop(response.headers_mut().insert(name, value.parse().unwrap())));
         self
     }
 

@@ -102,6 +102,11 @@ impl Kind {
         ["openai", "xai", "github", "openai-api"][self as usize]
     }
 
+    /// Where a chat call for that model goes.
+    pub fn call_path(self) -> &'static str {
+        if matches!(self, Self::Chatgpt | Self::Grok) { "/responses" } else { "/chat/completions" }
+    }
+
     /// A model that answers on this provider's default route.
     pub fn model(self) -> &'static str {
         ["gpt-5.5", "grok-4.6", "claude-sonnet", "gpt-5.5"][self as usize]
@@ -181,6 +186,18 @@ impl Simulator {
 
     pub fn refreshes(&self) -> usize {
         self.state().seen.iter().filter(|seen| seen.field("grant_type") == "refresh_token").count()
+    }
+
+    /// A grant from before the test.
+    pub fn add_grant(&self, account: Account, access: String, refresh: String) {
+        self.state().grants.push(Grant {
+            account,
+            access,
+            refresh,
+            expires_at: i64::MAX,
+            revoked: false,
+            spent: Vec::new(),
+        });
     }
 
     /// Ends every access token and ticket before its time.

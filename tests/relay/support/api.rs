@@ -105,6 +105,12 @@ impl User {
         self.whoami().await.ok()["user"]["id"].take()
     }
 
+    /// The labels of the user's devices, the most recently used first.
+    pub async fn devices(&self) -> Vec<String> {
+        let list = self.send("GET", "/auth/sessions").await.ok();
+        list["data"].as_array().unwrap().iter().map(|device| device["label"].as_str().unwrap().into()).collect()
+    }
+
     /// A model call, with the user's model filled in.
     pub fn call(&self, path: &str, mut body: Value) -> RequestBuilder {
         body.as_object_mut().unwrap().entry("model").or_insert(json!(self.model));

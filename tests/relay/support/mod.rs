@@ -14,12 +14,14 @@ use authai_relay::Server;
 pub use serde_json::{Value, json};
 use tempfile::TempDir;
 
-pub use crate::simulators::{Account, Kind, Reply, Simulator};
+pub use crate::simulators::{Account, Gate, Kind, Reply, Simulator};
 pub use api::{Answer, Api, User, chat_text, hello};
 pub use process::Folder;
 
 pub const JWT_SECRET: &str = "5f1c9e0b7a3d48c6e2b94f70a1d86c35e9027bd4f6a813c05e7d92b4a60f38c1";
 pub const IDENTITY_SECRET: &str = "c48e21f7906b3ad5187ce04f92a6db3508f17c64ae2d95b03f8a61e7d40c29b5";
+
+pub const OTHER_SECRET: &str = "8d03b6e14fa927c5d07e38b1f65c94a20b7de8135ac04f69e2718dc3a95f06b4";
 
 /// The simulated providers, on one clock.
 #[derive(Clone)]
@@ -114,6 +116,11 @@ impl Relay {
 
     pub async fn sign_in_as(&self, kind: Kind, account: Account) -> User {
         self.user(&self.decide(kind, Some(account), json!({})).await, kind.model())
+    }
+
+    pub async fn sign_in_on(&self, kind: Kind, device: &str) -> User {
+        let start = json!({"device": {"id": device, "label": format!("My {device}")}});
+        self.user(&self.decide(kind, Some(Account::number(1)), start).await, kind.model())
     }
 
     /// Starts a sign-in with these further fields, decides it at the provider, and polls once.

@@ -1,0 +1,46 @@
+//! The settings, secrets and database that a command finds, as the relay would find them.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+
+use super::logging;
+use crate::config::{Environment, Secrets, Settings, Source, secrets_file};
+use crate::store::Store;
+
+pub struct Setup {
+    pub source: Source,
+    pub settings: Settings,
+}
+
+impl Setup {
+    pub fn load() -> Result<Self> {
+        let source = Source::load()?;
+        let settings = Settings::load(&source)?;
+        logging::start(settings.log);
+        Ok(Self { source, settings })
+    }
+
+    /// Whether a first run would make some of the secrets.
+    pub fn lacks_secrets(&self) -> bool {
+        self.settings.environment == Environment::Development
+            && secrets_file::is_needed(&self.source)
+            && !Path::new(secrets_file::PATH).exists()
+    }
+
+    pub fn secrets(&self) -> Result<Secrets> {
+        ensure!(!self.lacks_secrets(), "there are no secrets yet; run this in the relay's folder, with its settings");
+        Secrets::load(&self.source, self.settings.environment, Path::new(secrets_file::PATH))
+    }
+
+    /// A command that is run in the wrong folder must not make an empty database and report on that.
+    pub async fn existing_store(&self) -> Result<Store> {
+        let path = &self.settings.database;
+        ensure!(
+            path.exists(),
+            "there is no database at {}; run this in the relay's folder, with its settings",
+            path.display()
+        );
+        Store::open(path)
+    }
+}
