@@ -151,8 +151,11 @@ impl Fields {
     fn into_error(self, status: StatusCode, silent: &str) -> ApiError {
         let is_name = |text: &String| text.len() <= 100 && !text.contains([' ', '<']);
         let (kind, code) = (self.kind.filter(is_name), self.code.filter(is_name));
-        let is_markup =
-            |text: &str| ["<html", "<!doctype", "<body"].iter().any(|tag| text.to_lowercase().contains(tag));
+        let is_markup = |text: &str| {
+            ["<html", "<!doctype", "<body", "<script", "</h1>", "</p>", "</div>"]
+                .iter()
+                .any(|tag| text.to_lowercase().contains(tag))
+        };
         let message = match (self.message.filter(|text| !text.is_empty() && !is_markup(text)), &code) {
             (Some(text), _) => text,
             (None, Some(code)) => format!("The provider refused: {code}."),
@@ -188,9 +191,14 @@ fn retry_after(headers: &HeaderMap, now: Millis) -> Option<Millis> {
 
 /// The delay in "Please try again in 1.5s", "in 20ms", "in 6m0s" or "in 35 seconds".
 fn delay_in_message(message: &str) -> Option<Millis> {
-    let (_, rest) = message.split_once("again in ")?;
-    let (number, unit) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+    let (_, mut rest) = message.split_once("again in ")?;
     let units = [("ms", 1.0), ("s", 1e3), ("m", 6e4), ("h", 3.6e6)];
-    let (_, scale) = units.iter().find(|(name, _)| unit.trim_start().starts_with(name))?;
-    Some((number.parse::<f64>().ok()? * scale) as Millis)
+    let parts = std::iter::from_fn(|| {
+        let (number, unit) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
+        let (after, scale) =
+            units.iter().find_map(|(name, scale)| Some((unit.trim_start().strip_prefix(name)?, scale)))?;
+        rest = after;
+        Some(number.parse::<f64>().ok()? * scale)
+    });
+    parts.reduce(|sum, part| sum + part).map(|delay| delay as Millis)
 }

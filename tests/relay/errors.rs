@@ -90,12 +90,12 @@ async fn a_spent_allowance_is_passed_on_once_with_its_quota_headers_and_when_to_
     let later = relay.providers.clock.now() / 1000 + 600;
     let date = httpdate::fmt_http_date(std::time::UNIX_EPOCH + std::time::Duration::from_secs(later as u64));
     let in_stream =
-        json!({"type": "error", "error": {"code": "rate_limit_exceeded", "message": "Please try again in 1.5s."}});
+        json!({"type": "error", "error": {"code": "rate_limit_exceeded", "message": "Please try again in 1m1.5s."}});
     for (reply, seconds) in [
         (Reply::bytes(429, "").header("retry-after", "7"), 7..=7),
         (Reply::bytes(429, "").header("retry-after", &date), 500..=600),
         (Reply::json(429, json!({"error": {"resets_at": later}})), 500..=600),
-        (Reply::events(&[in_stream]), 2..=2),
+        (Reply::events(&[in_stream]), 62..=62),
     ] {
         chatgpt.script("/responses", reply);
         let answer = user.hello().await;

@@ -156,6 +156,7 @@ async fn several_answers_and_stored_state_are_refused_by_name_on_every_subscript
             user.respond(json!({"previous_response_id": "r"})).await.expect(400)["error"]["param"],
             "previous_response_id"
         );
+        user.chat(json!({"previous_response_id": "r"})).await.expect(400);
         assert!(relay.of(kind).model_calls().is_empty());
         user.respond(json!({"previous_response_id": null, "tools": null, "store": true, "service_tier": "auto"}))
             .await

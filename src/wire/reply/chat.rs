@@ -26,7 +26,10 @@ pub struct Identity {
 #[derive(Default)]
 struct Choice {
     begun: bool,
-    finished: bool,
+    /// Whether each of the upstream's choices that make up this one has finished.
+    finished: BTreeMap<i64, bool>,
+    /// The chunk with the finish reason. It waits for the end, since more may yet come or go wrong.
+    ending: Option<String>,
     /// The upstream's index and id for each tool call, in order of first appearance.
     calls: Vec<(Option<i64>, String)>,
 }
@@ -56,23 +59,28 @@ impl Stage for Mend {
         } else if pieces.is_empty() {
             return self.next.push(chunk, context);
         }
+        let mut chunk = Some(chunk);
         for mut piece in pieces {
             // Asked for one answer, an upstream may still spread it over several choices.
-            let index = piece.int("index").unwrap_or(0).clamp(0, context.plan.choices - 1);
+            let theirs = piece.int("index").unwrap_or(0).clamp(0, MAX_CALLS as i64);
+            let index = theirs.min(context.plan.choices - 1);
             piece.set("index", index);
-            self.choices.entry(index).or_default().mend(&mut piece)?;
-            chunk.set("choices", vec![piece]);
-            if !context.done {
-                self.next.push(chunk.clone(), context)?;
+            let chunk = chunk.take().unwrap_or_else(|| identity.chunk());
+            if let Some(chunk) = self.choices.entry(index).or_default().mend(theirs, piece, chunk)? {
+                self.next.push(chunk, context)?;
             }
         }
         Ok(())
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {
-        let finished = self.choices.values().filter(|choice| choice.finished).count();
-        if finished == 0 || finished < self.choices.len() {
+        if self.choices.is_empty() || self.choices.values().any(|choice| choice.finished.values().any(|done| !done)) {
             return Err(ApiError::incomplete_reply());
+        }
+        for choice in self.choices.values() {
+            let mut chunk = Object::parse(choice.ending.as_deref().unwrap_or("{}")).unwrap_or_default();
+            chunk.objects_mut("choices").try_for_each(|piece| mend_finish(piece, !choice.calls.is_empty()))?;
+            self.next.push(chunk, context)?;
         }
         let usage = self.usage.as_deref().filter(|_| wants_usage(context));
         if let Some(chunk) = usage.and_then(|text| Object::parse(text).ok()) {
@@ -87,20 +95,32 @@ impl Stage for Mend {
 }
 
 impl Choice {
-    fn mend(&mut self, piece: &mut Object) -> Result<()> {
+    /// Gives the chunk to pass on now, if `piece` holds more than the finish reason.
+    fn mend<'a>(&mut self, theirs: i64, mut piece: Object<'a>, mut chunk: Object<'a>) -> Result<Option<Object<'a>>> {
         piece.fill("delta", Object::default());
+        let mut is_news = false;
         if let Some(delta) = piece.object_mut("delta") {
             if !std::mem::replace(&mut self.begun, true) {
                 delta.fill("role", "assistant");
             }
             delta.objects_mut("tool_calls").try_for_each(|call| self.number(call))?;
+            is_news = delta.members().any(|(_, value)| !value.is_null() && value.escaped() != Some(""));
         }
-        if self.finished || piece.filled("finish_reason").is_none() {
-            piece.set("finish_reason", NULL);
-            return Ok(());
+        let finishes = piece.filled("finish_reason").is_some();
+        *self.finished.entry(theirs).or_default() |= finishes;
+        if finishes && (self.ending.is_none() || !piece.is("finish_reason", "stop")) {
+            let mut last = piece.clone();
+            mend_finish(&mut last, false)?;
+            if is_news {
+                last.take("logprobs");
+                last.set("delta", Object::default());
+            }
+            chunk.set("choices", vec![last]);
+            self.ending = Some(chunk.text());
         }
-        self.finished = true;
-        mend_finish(piece, !self.calls.is_empty())
+        piece.set("finish_reason", NULL);
+        chunk.set("choices", vec![piece]);
+        Ok((is_news || !finishes).then_some(chunk))
     }
 
     /// Numbers calls from 0 in order of first appearance. A new id under an old index is a new call.
@@ -166,6 +186,13 @@ pub fn mend_whole<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object
     let mut choices: Vec<_> = reply.objects("choices").collect();
     if choices.is_empty() || choices.iter().any(|choice| !choice.has("message")) {
         return Err(ApiError::unreadable_reply());
+    }
+    let says_nothing = |choice: &Object| {
+        let message = choice.object("message").unwrap_or_default();
+        !choice.has("finish_reason") && message.filled("content").is_none() && !message.has("tool_calls")
+    };
+    if choices.iter().all(says_nothing) {
+        return Err(ApiError::incomplete_reply());
     }
     if context.plan.choices == 1 {
         let rest = choices.split_off(1);

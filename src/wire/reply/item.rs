@@ -58,6 +58,8 @@ pub struct Item {
     /// The item as it was added, and once `is_done`, as it was finished.
     pub json: String,
     pub is_done: bool,
+    /// Its `type` and `call_id`.
+    marks: [String; 2],
     parts: BTreeMap<(&'static str, i64), Part>,
 }
 
@@ -66,7 +68,12 @@ struct Part {
     step: Step,
     /// The deltas so far, still escaped, where the caller needs the output put together.
     text: String,
+    sent: Sent,
 }
+
+/// The length and a hash of the text that has gone out, to tell whether a finished text goes on from it.
+#[derive(Default, PartialEq)]
+struct Sent(usize, u64);
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Step {
@@ -122,7 +129,7 @@ impl Item {
             item.get_mut("content").into_iter().for_each(|content| *content = EMPTY_LIST);
         }
         complete(&mut item, "in_progress");
-        (Self { index, id, json, is_done: false, parts: BTreeMap::new() }, item)
+        (Self { index, id, json, is_done: false, marks: marks(&item), parts: BTreeMap::new() }, item)
     }
 
     /// Notes that `event` takes a part to `step`, after emitting the steps before it that were skipped.
@@ -146,10 +153,15 @@ impl Item {
         if step > part.step {
             part.step = step;
         }
-        if keep && step == Step::Growing {
-            part.text.push_str(event.filled("delta").unwrap_or_default());
+        if let Some(delta) = event.get("delta").filter(|_| step == Step::Growing) {
+            part.sent.add(&delta.str().unwrap_or_default());
+            part.text.push_str(delta.escaped().filter(|_| keep).unwrap_or_default());
         }
         Ok(())
+    }
+
+    pub fn is(&self, item: &Object) -> bool {
+        self.marks == marks(item)
     }
 
     pub fn part_count(&self) -> usize {
@@ -228,12 +240,14 @@ impl Item {
         emit: Emit,
     ) -> Result<()> {
         let part = self.part(kind, number);
-        if part.step >= step {
+        // Until its text is done, a part gets whatever the deltas left out.
+        if part.step >= step && (step, part.step) != (Step::Growing, Step::Growing) {
             return Ok(());
         }
         part.step = step;
-        let text = whole.cloned().unwrap_or("".into());
+        let mut text = whole.cloned().unwrap_or("".into());
         if step == Step::Growing {
+            text = part.sent.catch_up(text);
             part.text.push_str(text.escaped().unwrap_or_default());
         }
         let logprobs = (kind.prefix == "response.output_text").then_some(EMPTY_LIST);
@@ -255,8 +269,37 @@ impl Item {
     }
 
     fn part(&mut self, kind: &'static Kind, number: i64) -> &mut Part {
-        self.parts.entry((kind.list(), number)).or_insert(Part { kind, step: Step::New, text: String::new() })
+        self.parts.entry((kind.list(), number)).or_insert(Part {
+            kind,
+            step: Step::New,
+            text: String::new(),
+            sent: Sent::default(),
+        })
     }
+}
+
+impl Sent {
+    fn add(&mut self, text: &str) {
+        self.0 += text.len();
+        self.1 = text.bytes().fold(self.1, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
+    }
+
+    /// What `whole` has beyond the text that has gone out. Nothing, if it does not start with that.
+    fn catch_up<'a>(&mut self, whole: Json<'a>) -> Json<'a> {
+        let text = whole.str().unwrap_or_default().into_owned();
+        let (start, rest) = text.split_at_checked(self.0).unwrap_or_default();
+        let mut start_sent = Self::default();
+        start_sent.add(start);
+        if start_sent != *self {
+            return "".into();
+        }
+        self.add(rest);
+        if start.is_empty() { whole } else { rest.to_owned().into() }
+    }
+}
+
+fn marks(item: &Object) -> [String; 2] {
+    ["type", "call_id"].map(|name| item.filled(name).unwrap_or_default().to_owned())
 }
 
 /// Fills in the members that the SDKs' types require.

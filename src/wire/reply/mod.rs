@@ -29,7 +29,8 @@ pub struct Plan {
     pub choices: i64,
     pub include_usage: bool,
     pub base64: bool,
-    pub stateless: bool,
+    /// Whether the upstream is never sent its item ids again.
+    pub ids_are_dropped: bool,
     /// A JSON object of the request's fields that a response object repeats.
     pub echo: String,
     /// The sequences that the relay itself stops at.
@@ -220,7 +221,7 @@ fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context)
 }
 
 fn is_error(event: &Object) -> bool {
-    event.has("error") || event.is("type", "error")
+    event.get("error").is_some_and(|error| error.escaped() != Some("")) || event.is("type", "error")
 }
 
 /// Counts what a stage holds on to, against the cap on an assembled reply.

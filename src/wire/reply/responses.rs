@@ -22,12 +22,14 @@ pub struct Mend {
     /// A JSON object of what every response object must hold. `None` before `response.created`.
     required: Option<String>,
     items: BTreeMap<i64, Item>,
+    /// Where items went that came under the index of another.
+    moved: BTreeMap<i64, i64>,
     held: Held,
 }
 
 impl Mend {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, required: None, items: BTreeMap::new(), held: Held::default() }
+        Self { next, required: None, items: BTreeMap::new(), moved: BTreeMap::new(), held: Held::default() }
     }
 
     fn begin(&mut self, event: &Object, context: &mut Context) -> Result<()> {
@@ -76,16 +78,17 @@ impl Mend {
 
     fn end(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
         let response = event.object("response").unwrap_or_default();
-        if event.is("type", "response.failed") || response.is("status", "failed") || response.is("status", "cancelled")
-        {
+        let is_bad = !matches!(response.filled("status"), None | Some("completed" | "incomplete"));
+        if is_bad || event.is("type", "response.failed") || super::is_error(&response) {
             return Err(refusal::from_event(object! {"error": response.copy("error")}, context.now));
         }
         let complete = event.is("type", "response.completed") && !response.is("status", "incomplete");
         let status = if complete { "completed" } else { "incomplete" };
 
         let listed: Vec<_> = response.objects("output").collect();
-        // Places in a list that is shorter than the stream would not be the stream's indexes.
-        let reliable = self.items.keys().all(|index| (0..listed.len() as i64).contains(index));
+        // Places in the list are the stream's indexes only if it has the same items in those places.
+        let is_at = |item: &Item| listed.get(item.index as usize).is_some_and(|listed| item.is(listed));
+        let reliable = self.items.values().all(is_at);
         let mut last: BTreeMap<_, _> = (0..).zip(listed).filter(|_| reliable).collect();
         let mut indexes: Vec<_> = self.items.keys().chain(last.keys()).copied().collect();
         indexes.sort_unstable();
@@ -104,7 +107,7 @@ impl Mend {
         let (is_reasoning, given) = (item.is("type", "reasoning"), item.filled("id"));
         let id = match given {
             // An id that no call can look up may as well tell what it was the id of.
-            Some(id) if is_reasoning && context.plan.stateless && !id.starts_with(REASONING_ID) => {
+            Some(id) if is_reasoning && context.plan.ids_are_dropped && !id.starts_with(REASONING_ID) => {
                 format!("{REASONING_ID}{id}")
             }
             Some(id) => id.to_owned(),
@@ -182,13 +185,28 @@ impl Mend {
     /// The item that an event is about: by its index, which is the one thing Copilot keeps stable, else
     /// by its id, else the one under way.
     fn index(&self, event: &Object) -> i64 {
-        event.int("output_index").unwrap_or_else(|| {
-            let item = event.object("item").unwrap_or_default();
-            let id = event.filled("item_id").or(item.filled("id"));
-            let is_it = |known: &&Item| id.map_or(!known.is_done, |id| id == known.id);
-            let next = || self.items.keys().next_back().map_or(0, |last| last.saturating_add(1));
-            self.items.values().rev().find(is_it).map_or_else(next, |known| known.index)
-        })
+        if let Some(index) = event.int("output_index") {
+            return self.moved.get(&index).copied().unwrap_or(index);
+        }
+        let item = event.object("item").unwrap_or_default();
+        let id = event.filled("item_id").or(item.filled("id"));
+        let is_it = |known: &&Item| id.map_or(!known.is_done, |id| id == known.id);
+        self.items.values().rev().find(is_it).map_or_else(|| self.free_index(), |known| known.index)
+    }
+
+    /// As [`Self::index`], but another item under a finished one's index gets its own.
+    fn place(&mut self, event: &Object, item: &Object) -> i64 {
+        let index = self.index(event);
+        if self.items.get(&index).is_none_or(|known| !known.is_done || known.is(item)) {
+            return index;
+        }
+        let free = self.free_index();
+        self.moved.insert(event.int("output_index").unwrap_or(index), free);
+        free
+    }
+
+    fn free_index(&self) -> i64 {
+        self.items.keys().next_back().map_or(0, |last| last.saturating_add(1))
     }
 }
 
@@ -205,9 +223,10 @@ impl Stage for Mend {
             "completed" | "incomplete" | "failed" => self.end(event, context),
             "output_item.added" | "output_item.done" => {
                 let item = event.object("item").ok_or_else(ApiError::unreadable_reply)?;
+                let index = self.place(&event, &item);
                 match name {
-                    "output_item.added" => self.add_item(self.index(&event), item, event, context),
-                    _ => self.finish_item(self.index(&event), Some(item), event, "completed", context),
+                    "output_item.added" => self.add_item(index, item, event, context),
+                    _ => self.finish_item(index, Some(item), event, "completed", context),
                 }
             }
             _ => self.continue_item(event, context),

@@ -2,26 +2,33 @@
 //! however the text was split, and the rest of the upstream's reply is not waited for.
 
 use super::{Context, Stage};
-use crate::wire::json::Object;
+use crate::wire::json::{Json, Object};
 use crate::wire::{ApiError, Result};
 
 pub struct Stop {
     next: Box<dyn Stage>,
     /// Text that may turn out to be the start of a sequence.
     held: String,
+    /// The escape of half a surrogate pair, whose other half is in the next delta.
+    half: String,
 }
 
 impl Stop {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, held: String::new() }
+        Self { next, held: String::new(), half: String::new() }
     }
 
     /// Lets through what is safe to send, and tells whether a sequence was met.
     fn filter(&mut self, choice: &mut Object, stops: &[String]) -> bool {
         let is_last = choice.has("finish_reason");
         let Some(delta) = choice.object_mut("delta") else { return false };
-        let piece = delta.str("content").unwrap_or_default();
-        let has_text = !piece.is_empty() || is_last && !self.held.is_empty();
+        let mut escaped = std::mem::take(&mut self.half) + delta.filled("content").unwrap_or_default();
+        if !is_last && ends_in_half(&escaped) {
+            self.half = escaped.split_off(escaped.len() - 6);
+        }
+        let escaped = Json::Escaped(escaped.into());
+        let piece = escaped.str().unwrap_or_default();
+        let has_text = delta.filled("content").is_some() || !piece.is_empty() || is_last && !self.held.is_empty();
         if !has_text {
             return false;
         }
@@ -66,6 +73,12 @@ pub fn cut_whole(choice: &mut Object, stops: &[String]) {
         message.take("tool_calls");
         choice.set("finish_reason", "stop");
     }
+}
+
+fn ends_in_half(escaped: &str) -> bool {
+    let Some((before, hex)) = escaped.rsplit_once("\\u").filter(|(_, hex)| hex.len() == 4) else { return false };
+    let is_escape = before.bytes().rev().take_while(|byte| *byte == b'\\').count() % 2 == 0;
+    is_escape && u16::from_str_radix(hex, 16).is_ok_and(|unit| (0xD800..0xDC00).contains(&unit))
 }
 
 /// Where the sequence that is complete first begins.

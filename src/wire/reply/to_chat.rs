@@ -65,7 +65,8 @@ impl ToChat {
         let reason = match details.filled("reason") {
             Some("max_output_tokens" | "max_tokens") => "length",
             Some("content_filter") => "content_filter",
-            _ if self.calls.is_empty() => "stop",
+            // A call that was interrupted must not be run.
+            _ if self.calls.is_empty() || response.is("status", "incomplete") => "stop",
             _ => "tool_calls",
         };
         self.send(Object::default(), reason.into(), context)?;

@@ -1,10 +1,11 @@
 //! A mended chat stream, as the bare bones of a Responses stream: items, deltas and the ending. The stage
 //! after this one adds the steps between them.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::to_chat::{USAGE_NAMES, rename_usage};
-use super::{Context, Stage};
+use super::{Context, Held, Stage};
 use crate::wire::json::{Json, Object, object};
 use crate::wire::{ApiError, Result};
 
@@ -20,13 +21,16 @@ pub struct ToResponses {
     signature: Option<String>,
     /// The output index for each tool call's index.
     calls: BTreeMap<i64, i64>,
+    /// The id and the arguments so far of each call whose name has not come yet.
+    unnamed: BTreeMap<i64, (String, String)>,
+    held: Held,
     finish_reason: Option<String>,
     usage: Option<String>,
 }
 
 impl ToResponses {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        let (parts, calls) = Default::default();
+        let (parts, calls, unnamed, held) = Default::default();
         Self {
             next,
             begun: false,
@@ -35,6 +39,8 @@ impl ToResponses {
             parts,
             signature: None,
             calls,
+            unnamed,
+            held,
             finish_reason: None,
             usage: None,
         }
@@ -48,6 +54,9 @@ impl ToResponses {
             self.signature = delta.get("reasoning_opaque").map(Json::text);
         }
         self.text("message", "response.output_text.delta", delta.filled("content"), context)?;
+        for part in delta.objects("content") {
+            self.text("message", "response.output_text.delta", part.filled("text"), context)?;
+        }
         self.text("message", "response.refusal.delta", delta.filled("refusal"), context)?;
         delta.objects("tool_calls").try_for_each(|call| self.call(&call, context))
     }
@@ -84,13 +93,25 @@ impl ToResponses {
             }
         };
         let number = call.int("index").unwrap_or(0);
+        let mut text = Cow::from(details.filled(field).unwrap_or_default());
         if !self.calls.contains_key(&number) {
-            let id = call.copy("id").unwrap_or_else(|| format!("call_{}{number}", context.id).into());
-            let index = self.add(object! {"type": kind, "call_id": id, "name": details.copy("name")}, context)?;
+            let (id, early) =
+                self.unnamed.entry(number).or_insert_with(|| (format!("call_{}{number}", context.id), String::new()));
+            call.filled("id").into_iter().for_each(|given| given.clone_into(id));
+            early.push_str(&text);
+            self.held.add(text.len())?;
+            let Some((id, early)) = details.filled("name").and_then(|_| self.unnamed.remove(&number)) else {
+                return Ok(());
+            };
+            let item = object! {"type": kind, "call_id": Json::Escaped(id.into()), "name": details.copy("name")};
+            let index = self.add(item, context)?;
             self.calls.insert(number, index);
+            text = early.into();
         }
-        let Some(text) = details.filled(field) else { return Ok(()) };
-        let delta = Json::Escaped(text.into());
+        if text.is_empty() {
+            return Ok(());
+        }
+        let delta = Json::Escaped(text);
         self.next
             .push(object! {"type": name, "output_index": self.calls.get(&number).copied(), "delta": delta}, context)
     }
@@ -138,14 +159,17 @@ impl Stage for ToResponses {
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {
+        if !self.unnamed.is_empty() {
+            return Err(ApiError::unreadable_reply());
+        }
         // The ending closes a message itself, and marks it as complete or not.
         if self.signature.is_some() {
             self.close(context)?;
         }
         let reason = match self.finish_reason.as_deref() {
-            Some("length") => Some("max_output_tokens"),
-            Some("content_filter") => Some("content_filter"),
-            _ => None,
+            Some("stop" | "tool_calls" | "function_call" | "end_turn" | "stop_sequence" | "tool_use" | "eos") => None,
+            Some("length" | "max_tokens") => Some("max_output_tokens"),
+            other => other,
         };
         let usage = self.usage.as_deref().and_then(|text| Object::parse(text).ok());
         let response = object! {

@@ -53,6 +53,9 @@ const RENAMED: [(&str, &str); 4] = [
     ("verbosity", "text.verbosity"),
 ];
 
+/// Stands among the rejected fields for `max_tokens`, when the model takes it under its newer name.
+const OLD_LIMIT: &str = "max_tokens, by that name";
+
 pub struct Request<'a> {
     pub wire: Wire,
     pub model: String,
@@ -89,6 +92,9 @@ impl<'a> Request<'a> {
             return Err(ApiError::invalid("model", "is given twice"));
         }
         body.retain(|_, value| !value.is_null());
+        for name in ["reasoning", "text", "stream_options"] {
+            body.object_mut(name).into_iter().for_each(|options| options.retain(|_, value| !value.is_null()));
+        }
         let model = body.str("model").filter(|model| !model.is_empty() && model.len() <= 256);
         let model = model.filter(|model| model.bytes().all(|byte| matches!(byte, b' '..=b'~')));
         let model = model.ok_or_else(|| ApiError::invalid("model", "must be a model id from /v1/models"))?;
@@ -99,6 +105,9 @@ impl<'a> Request<'a> {
                 if body.get("messages").is_none_or(|list| !field::is_list(list) || field::is_empty_list(list)) =>
             {
                 Err(ApiError::invalid("messages", "must be a list of at least one message"))
+            }
+            Wire::Chat if body.has("previous_response_id") => {
+                Err(ApiError::unsupported("previous_response_id", "Send the whole conversation."))
             }
             Wire::Embeddings if !body.has("input") => Err(ApiError::invalid("input", "is required")),
             _ => {
@@ -129,9 +138,12 @@ impl<'a> Request<'a> {
         if let Some(key) = &cache_key {
             body.set("prompt_cache_key", key.clone());
         }
-        if target.rules.stateless && target.wire == Wire::Responses {
+        if (target.rules.stateless || translated) && target.wire == Wire::Responses {
             ignored.extend(body.is_true("store").then(|| "store".to_owned()));
             plan.tool_names = stateless::rewrite(&mut body, target.rules)?;
+        }
+        if let Some(limit) = target.rejected.contains(&OLD_LIMIT).then(|| body.take("max_tokens")).flatten() {
+            body.fill("max_completion_tokens", limit);
         }
         for dropped in target.rules.apply(&mut body, &self.model, target.rejected)? {
             ignored.extend(self.own_names(dropped, translated));
@@ -158,7 +170,7 @@ impl<'a> Request<'a> {
         Ok(Plan {
             caller: self.wire,
             upstream: target.wire,
-            stateless: target.rules.stateless,
+            ids_are_dropped: target.rules.drop_item_ids,
             stream: self.stream,
             model: self.model.clone(),
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
@@ -204,7 +216,12 @@ impl<'a> Request<'a> {
 pub fn rejected_field(sent: &[u8], refusal: &Refusal) -> Option<&'static str> {
     let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
     let body = if named.is_empty() { return None } else { field::body(sent).ok()? };
-    named.into_iter().find(|name| field::has_path(&body, name))
+    let found = named.into_iter().find(|name| field::has_path(&body, name))?;
+    Some(if found == "max_tokens" && refusal.error.message.contains("max_completion_tokens") {
+        OLD_LIMIT
+    } else {
+        found
+    })
 }
 
 #[cfg(test)]

@@ -83,7 +83,7 @@ fn self_contained<'a>(mut item: Object<'a>, rules: &Rules) -> Result<Option<Obje
         }
     }
     for name in ["id", "call_id"] {
-        if let Some(short) = item.str(name).filter(|id| id.len() > MAX_NAME).map(|id| shorten(&id)) {
+        if let Some(short) = item.str(name).and_then(|id| shortened_id(&id)) {
             item.set(name, short);
         }
     }
@@ -113,6 +113,11 @@ fn rename(tool: &mut Object) -> Option<(String, String)> {
     let (alias, name) = (shorten(&name), name.into_owned());
     tool.set("name", alias.clone());
     Some((alias, name))
+}
+
+/// `None` for an id that is short enough.
+pub fn shortened_id(id: &str) -> Option<String> {
+    (id.len() > MAX_NAME).then(|| shorten(id))
 }
 
 /// The readable start of a name and a hash of all of it, so that a call and its result change alike.

@@ -126,8 +126,9 @@ fn responses_items_become_chat_messages() {
     let body = json!({"instructions": "i", "max_output_tokens": 9, "truncation": "auto", "input": [
         {"role": "developer", "content": "d"},
         message("user", json!([{"type": "input_text", "text": "u"}, image, {"type": "input_file", "filename": "a", "file_data": "b"}])),
-        {"type": "reasoning", "id": "rs_1", "summary": [{"type": "summary_text", "text": "why"}], "encrypted_content": "sig"},
+        {"type": "reasoning", "id": "rs_1", "summary": [{"type": "summary_text", "text": "why"}]},
         message("assistant", json!([{"type": "output_text", "text": "a"}])),
+        {"type": "reasoning", "summary": [], "encrypted_content": "sig"},
         {"type": "function_call", "call_id": "c1", "name": "f", "arguments": "{}"},
         {"type": "function_call", "call_id": "c2", "name": "f", "arguments": "{}"},
         {"type": "function_call_output", "call_id": "c1", "output": [{"type": "input_text", "text": "one"}, image]},
@@ -248,4 +249,23 @@ fn a_body_passes_through_to_the_letter_unless_it_names_two_models() {
     assert_eq!(Request::parse(Wire::Chat, text.as_bytes()).unwrap().prepare(&target).unwrap().body, text);
     let twice = text.replace("\"n\":3", r#""mod\u0065l":"other""#);
     assert_eq!(Request::parse(Wire::Chat, twice.as_bytes()).err().unwrap().param.unwrap(), "model");
+}
+
+#[test]
+fn a_token_limit_that_is_rejected_by_its_old_name_is_kept_under_the_new() {
+    let text = br#"{"model":"m","messages":[{}],"max_tokens":5}"#;
+    let complaint =
+        br#"{"error":{"message":"Unsupported parameter: 'max_tokens'. Use 'max_completion_tokens' instead."}}"#;
+    let refusal = Refusal::new(http::StatusCode::BAD_REQUEST, &http::HeaderMap::new(), complaint, 0);
+    let target = Target {
+        wire: Wire::Chat,
+        rules: &Rules::default(),
+        rejected: &[rejected_field(text, &refusal).unwrap()],
+        user: "",
+    };
+    let prepared = Request::parse(Wire::Chat, text).unwrap().prepare(&target).unwrap();
+    assert_eq!(
+        (prepared.body.as_str(), prepared.ignored.len()),
+        (r#"{"model":"m","messages":[{}],"max_completion_tokens":5}"#, 0)
+    );
 }

@@ -34,6 +34,9 @@ pub fn translate<'a>(mut request: Object<'a>, ignored: &mut Vec<String>) -> Resu
     if asks("message.output_text.logprobs") {
         return Err(ApiError::unsupported("include", "For logprobs, use /v1/chat/completions."));
     }
+    ignored.extend(
+        include.iter().any(|item| item.escaped() != Some("reasoning.encrypted_content")).then(|| "include".to_owned()),
+    );
     if request.int("top_logprobs").is_some_and(|n| n > 0) {
         return Err(ApiError::unsupported("top_logprobs", "For logprobs, use /v1/chat/completions."));
     }
@@ -79,6 +82,9 @@ fn messages<'a>(request: &mut Object<'a>) -> Result<Vec<Object<'a>>> {
     // Reasoning with nothing said or called after it is no message.
     let said = |message: &Object| ["content", "tool_calls", "refusal"].iter().any(|name| message.has(name));
     conversation.messages.retain(said);
+    for message in conversation.messages.iter_mut().filter(|message| !message.has("reasoning_opaque")) {
+        message.take("reasoning_text");
+    }
     Ok(conversation.messages)
 }
 
@@ -92,7 +98,7 @@ impl<'a> Conversation<'a> {
             Some("function_call_output" | "custom_tool_call_output") => {
                 let (texts, others) = parts(item, "output")?.into_iter().partition(|part| part.has("text"));
                 self.attachments.extend::<Vec<_>>(others);
-                let id = string(item, "call_id")?;
+                let id = call_id(item)?;
                 self.messages.push(object! {"role": "tool", "tool_call_id": id, "content": join(texts, "text")});
             }
             // Copilot signs a model's reasoning, and wants both back on the message that it led to.
@@ -100,8 +106,8 @@ impl<'a> Conversation<'a> {
                 let assistant = self.assistant();
                 if let Some(signature) = item.copy("encrypted_content") {
                     assistant.set("reasoning_opaque", signature);
-                    append(assistant, "reasoning_text", join(item.objects("summary").collect(), "text"));
                 }
+                append(assistant, "reasoning_text", join(item.objects("summary").collect(), "text"));
             }
             _ => return Err(ApiError::unsupported("type", "This model takes messages, tool calls and their results.")),
         }
@@ -132,7 +138,7 @@ impl<'a> Conversation<'a> {
 
     fn call(&mut self, item: &Object<'a>, kind: &'static str, payload: &'static str) -> Result<()> {
         let details = object! {"name": string(item, "name")?}.with(payload, string(item, payload)?);
-        let call = object! {"id": string(item, "call_id")?, "type": kind}.with(kind, details);
+        let call = object! {"id": call_id(item)?, "type": kind}.with(kind, details);
         let assistant = self.assistant();
         assistant.fill("tool_calls", EMPTY_LIST);
         if let Some(calls) = assistant.get_mut("tool_calls").and_then(Json::array_mut) {
@@ -159,6 +165,11 @@ impl<'a> Conversation<'a> {
             self.messages.push(object! {"role": "user", "content": std::mem::take(&mut self.attachments)});
         }
     }
+}
+
+fn call_id<'a>(item: &Object<'a>) -> Result<Json<'a>> {
+    let id = string(item, "call_id")?;
+    Ok(id.str().and_then(|id| stateless::shortened_id(&id)).map_or(id.clone(), Into::into))
 }
 
 fn parts<'a>(item: &Object<'a>, name: &str) -> Result<Vec<Object<'a>>> {

@@ -23,7 +23,12 @@ pub fn translate<'a>(mut chat: Object<'a>, ignored: &mut Vec<String>) -> Result<
     refuse_what_would_be_lost(&chat)?;
     let mut input = Vec::new();
     if let Some(messages) = chat.take("messages") {
-        field::each(&messages, "messages", |message| items(&message, &mut input))?;
+        let mut has_names = false;
+        field::each(&messages, "messages", |message| {
+            has_names |= message.has("name") && !message.is("role", "tool");
+            items(&message, &mut input)
+        })?;
+        ignored.extend(has_names.then(|| "messages.name".to_owned()));
     }
     let mut reasoning = field::take_nested(&mut chat, "reasoning")?;
     let effort = chat.take("reasoning_effort").or(reasoning.take("effort"));
@@ -59,7 +64,6 @@ fn refuse_what_would_be_lost(chat: &Object) -> Result<()> {
         ("web_search_options", chat.has("web_search_options"), "Use a search tool on /v1/responses."),
         ("functions", chat.has("functions"), "Use `tools`."),
         ("function_call", chat.has("function_call"), "Use `tool_choice`."),
-        ("previous_response_id", chat.has("previous_response_id"), "Send the whole conversation."),
     ];
     let refused = refusals.into_iter().find(|(_, asked, _)| *asked);
     refused.map_or(Ok(()), |(name, _, advice)| Err(ApiError::unsupported(name, advice)))

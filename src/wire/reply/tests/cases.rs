@@ -14,6 +14,13 @@ fn a_failure_after_some_text_is_never_an_answer() {
         (Wire::Responses, sse(&[json!({"type": "error", "error": error})]), 503),
         (Wire::Responses, sse(&[json!({"type": "error", "code": "context_length_exceeded", "message": "Long."})]), 400),
         (Wire::Responses, sse(&[json!({"type": "response.completed", "response": {"status": "failed"}})]), 502),
+        (Wire::Responses, sse(&[json!({"type": "response.completed", "response": {"error": error}})]), 503),
+        (
+            Wire::Chat,
+            sse(&[chunk(json!({}), Some("stop")), json!({"choices": [{"index": 1, "finish_reason": "error"}]})]),
+            502,
+        ),
+        (Wire::Chat, sse(&[chunk(json!({}), Some("stop")), json!({"choices": [{"index": 1, "delta": {}}]})]), 502),
         (Wire::Responses, String::new(), 502),
         (Wire::Responses, sse(&[json!("[DONE]")]), 502),
         (Wire::Responses, sse(&[completed()]).trim_end().into(), 502),
@@ -50,6 +57,8 @@ fn a_200_that_holds_no_answer_is_an_error() {
         r#"{"choices":[{"mess"#,
         r#"{"error":"no"}"#,
         "data: [DONE]\n\n",
+        r#"{"choices":[{"message":{}}]}"#,
+        r#"{"status":"error","output":[]}"#,
     ] {
         for (upstream, caller) in [
             (Wire::Chat, Wire::Chat),
@@ -86,6 +95,9 @@ fn text_is_told_once_whichever_events_carry_it() {
         sse(&[created(), added.clone(), text_done, done.clone(), ending(json!([message("hi")]))]),
         sse(&[created(), added, delta("output_text", 0, "hi"), done, ending(json!([message("hi")])), json!("rubbish")]),
         sse(&[created(), ending(json!([message("hi")]))]),
+        sse(&[delta("output_text", 0, ""), item("done", 0, message("hi")), completed()]),
+        sse(&[delta("output_text", 0, "h"), item("done", 0, message("hi")), completed()]),
+        sse(&[item("done", 0, message("hi")), ending(json!([{"type": "reasoning"}, message("hi")]))]),
         json!({"status": "completed", "output": [message("hi")]}).to_string(),
     ] {
         assert_eq!(Said::in_every_way(Wire::Responses, &body), said("hi", "stop"), "{body}");
@@ -106,7 +118,7 @@ fn interleaved_calls_after_reasoning_count_from_zero_and_stay_whole() {
         arguments(2, ":2}"),
         item("done", 2, call("b", "{\"b\":2}")),
         item("done", 1, call("a", "{\"a\":1}")),
-        item("done", 3, call("c", "{}")),
+        item("done", 2, call("c", "{}")),
         completed(),
     ]);
     let calls = [("a", "{\"a\":1}"), ("b", "{\"b\":2}"), ("c", "{}")]
@@ -181,12 +193,15 @@ fn usage_comes_last_and_alone_and_only_when_asked_for() {
     last["usage"] = json!({"prompt_tokens": 2, "completion_tokens": 1, "total_tokens": 3});
     for (upstream, body) in [(Wire::Responses, sse(&[created(), completed()])), (Wire::Chat, sse(&[last]))] {
         let asked = streamed(&plan(upstream, Wire::Chat, true), &body);
-        let [finish, usage, done] = asked.as_slice() else { panic!("{asked:?}") };
+        let [.., finish, usage, done] = asked.as_slice() else { panic!("{asked:?}") };
         assert_eq!(
             (&finish["usage"], &usage["choices"], &usage["usage"]["prompt_tokens"], done),
             (&Value::Null, &json!([]), &json!(2), &json!("[DONE]"))
         );
-        assert_eq!(streamed(&Plan { include_usage: false, ..plan(upstream, Wire::Chat, true) }, &body).len(), 2);
+        assert_eq!(
+            streamed(&Plan { include_usage: false, ..plan(upstream, Wire::Chat, true) }, &body).len(),
+            asked.len() - 1
+        );
     }
 }
 
@@ -196,6 +211,8 @@ fn a_surrogate_pair_split_over_two_deltas_is_joined() {
     let body = body.replace("HIGH", "\\ud83d").replace("LOW", "\\ude42");
     assert_eq!(Said::of_chat(&whole(Wire::Responses, Wire::Chat, &body).unwrap()).text, "🙂");
     assert_eq!(Said::of_response(&whole(Wire::Responses, Wire::Responses, &body).unwrap()).text, "🙂");
+    let with_stop = Plan { stops: vec!["x".into()], ..plan(Wire::Responses, Wire::Chat, true) };
+    assert_eq!(Said::of_chunks(&streamed(&with_stop, &body)).text, "🙂");
 }
 
 #[test]
@@ -208,4 +225,22 @@ fn an_assembled_reply_is_capped_and_a_chat_stream_is_not() {
             run(&plan(Wire::Responses, caller, stream), [piece.as_bytes(); 33].into_iter().chain([end.as_bytes()]));
         assert_eq!(error, (!fits).then(ApiError::reply_too_large));
     }
+}
+
+#[test]
+fn odd_chat_streams_reach_responses_whole_or_marked_incomplete() {
+    let piece = |function: Value| chunk(json!({"tool_calls": [{"index": 0, "function": function}]}), None);
+    let parts = chunk(json!({"content": [{"type": "text", "text": "hi"}]}), None);
+    let body = sse(&[
+        parts,
+        piece(json!({"arguments": "{"})),
+        piece(json!({"name": "f", "arguments": "}"})),
+        chunk(json!({}), Some("overheated")),
+    ]);
+    let response = whole(Wire::Chat, Wire::Responses, &body).unwrap();
+    let calls = vec![("call_ID0".into(), "{}".into())];
+    assert_eq!(
+        (Said::of_response(&response), &response["output"][1]["name"]),
+        (Said { calls, ..said("hi", "overheated") }, &json!("f"))
+    );
 }

@@ -14,7 +14,7 @@ fn plan(upstream: Wire, caller: Wire, stream: bool) -> Plan {
         choices: 1,
         include_usage: true,
         base64: false,
-        stateless: true,
+        ids_are_dropped: true,
         echo: "{}".into(),
         stops: Vec::new(),
         tool_names: Vec::new(),
