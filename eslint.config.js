@@ -2,7 +2,8 @@ import js from "@eslint/js";
 import globals from "globals";
 
 export default [
-  { ignores: ["target/"] },
+  { ignores: ["target/", "fuzz/target/"] },
   js.configs.recommended,
   { files: ["tests/**", "examples/**"], languageOptions: { globals: globals.node } },
+  { files: ["src/**", "tests/browser/**"], languageOptions: { globals: globals.browser } },
 ];

@@ -53,6 +53,7 @@ fn welcome(server: &Server, source: &Source) -> String {
         Some(_) => ("sandbox", "The provider `sandbox` is simulated: it needs no account, and its models only echo."),
         None => ("openai", "No subscription at hand? Start with --sandbox for a simulated provider."),
     };
+    let invitation = if app.settings.playground { format!("Open {url}/try, or sign in") } else { "Sign in".into() };
     format!(
         "{NAME} {VERSION} is listening on {url}
 
@@ -60,7 +61,7 @@ fn welcome(server: &Server, source: &Source) -> String {
   secrets    {secrets}
   providers  {}
 
-Try it from another terminal:
+{invitation} from another terminal:
 
   JWT=$({program} login --provider {provider} --url {url})
   curl {url}/v1/models -H \"Authorization: Bearer $JWT\"

@@ -45,6 +45,7 @@ pub struct Settings {
     pub max_body_bytes: usize,
     pub heartbeat: Duration,
     pub providers_dir: Option<PathBuf>,
+    pub playground: bool,
     pub log: LevelFilter,
 }
 
@@ -69,6 +70,7 @@ impl Settings {
             max_body_bytes: number(source, "MAX_BODY_BYTES", 1..=1 << 30, 32 << 20)? as usize,
             heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
             providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
+            playground: switch(source, "PLAYGROUND")?.unwrap_or(environment == Environment::Development),
             log: source
                 .parse("LOG", "error, warn, info, debug or trace", |text| text.parse().ok())?
                 .unwrap_or(LevelFilter::INFO),
@@ -138,4 +140,12 @@ fn number(source: &Source, name: &str, range: RangeInclusive<u32>, default: u32)
     let expected = format!("a whole number from {} to {}, in digits alone", range.start(), range.end());
     let parsed = source.parse(name, &expected, |text| text.parse().ok().filter(|n| range.contains(n)))?;
     Ok(parsed.unwrap_or(default))
+}
+
+fn switch(source: &Source, name: &str) -> Result<Option<bool>> {
+    source.parse(name, "true or false", |text| match text.to_ascii_lowercase().as_str() {
+        "true" | "1" | "on" | "yes" => Some(true),
+        "false" | "0" | "off" | "no" => Some(false),
+        _ => None,
+    })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use http::header::CONTENT_SECURITY_POLICY;
+use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
 use http::{HeaderValue, StatusCode};
 
 use super::reply::{json, typed};
@@ -17,10 +17,10 @@ use crate::wire::json::object;
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                       form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-const ASSETS: &[(&str, &str, &str)] = &[
-    ("base.css", "text/css; charset=utf-8", include_str!("web/base.css")),
-    ("icon.svg", "image/svg+xml", include_str!("web/icon.svg")),
-];
+macro_rules! assets {
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("web/assets/", $name)))),*] };
+}
+const ASSETS: &[(&str, &str)] = assets!["base.css", "dom.js", "icon.svg", "snippets.js", "try.css", "try.js"];
 
 pub fn root() -> Reply {
     json(StatusCode::OK, &object! {"ok": true, "service": NAME})
@@ -36,8 +36,22 @@ pub async fn readiness(app: &App) -> Result<Reply> {
 }
 
 pub fn asset(name: &str) -> Result<Reply> {
-    let (_, content_type, text) = ASSETS.iter().find(|(known, ..)| *known == name).ok_or_else(not_found)?;
-    Ok(typed(StatusCode::OK, content_type, *text))
+    let (name, text) = ASSETS.iter().find(|(known, _)| *known == name).ok_or_else(not_found)?;
+    Ok(file(name, text))
+}
+
+pub fn widget() -> Reply {
+    let mut reply = file("widget.js", include_str!("web/widget.js"));
+    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("public, max-age=300"));
+    reply
+}
+
+pub fn widget_types() -> Reply {
+    file("widget.d.ts", include_str!("web/types/widget.d.ts"))
+}
+
+pub fn playground(app: &App) -> Result<Reply> {
+    app.settings.playground.then(|| html(StatusCode::OK, include_str!("web/try.html").into())).ok_or_else(not_found)
 }
 
 pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {
@@ -94,6 +108,16 @@ fn user_code(fields: &HashMap<String, String>) -> String {
 
 fn sandbox_page(status: StatusCode, content: &str) -> Reply {
     html(status, include_str!("web/sandbox.html").replace("{content}", content))
+}
+
+fn file(name: &str, text: &'static str) -> Reply {
+    let content_type = match name.rsplit('.').next() {
+        Some("js") => "text/javascript; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/plain; charset=utf-8",
+    };
+    typed(StatusCode::OK, content_type, text)
 }
 
 fn html(status: StatusCode, page: String) -> Reply {

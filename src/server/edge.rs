@@ -1,6 +1,6 @@
 //! What every request passes on its way in, and every reply on its way out, errors included.
 
-use http::header::{CACHE_CONTROL, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
+use http::header::{CACHE_CONTROL, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use hyper::body::Body;
 
@@ -17,7 +17,10 @@ pub async fn handle(app: &App, request: Request, busy: Busy) -> Response<Logged>
     let id = request_id(request.headers());
     let route = router::find(request.method(), request.uri().path());
     let mut line = Line::new(id.clone(), request.method(), route.name);
-    let origin = cors::allowed_origin(&app.settings, request.headers());
+    let origin = match route.is_for_any_origin() {
+        true => request.headers().get(ORIGIN).filter(|origin| *origin != "*").cloned(),
+        false => cors::allowed_origin(&app.settings, request.headers()),
+    };
 
     let mut reply = if let Some(reply) = cors::preflight(&request, origin.is_some()) {
         reply

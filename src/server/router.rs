@@ -30,6 +30,9 @@ enum Open {
     Health,
     Readiness,
     Asset,
+    Widget,
+    WidgetTypes,
+    Playground,
     ApprovalForm,
     Approve,
     Providers,
@@ -69,6 +72,9 @@ const ROUTES: &[Route] = &[
     open("GET", "/", Open::Root),
     open("GET", "/healthz", Open::Health),
     open("GET", "/readyz", Open::Readiness),
+    open("GET", "/widget.js", Open::Widget),
+    open("GET", "/widget.d.ts", Open::WidgetTypes),
+    open("GET", "/try", Open::Playground),
     open("GET", "/assets/{name}", Open::Asset),
     open("GET", "/sandbox/approve", Open::ApprovalForm),
     open("POST", "/sandbox/approve", Open::Approve),
@@ -97,6 +103,9 @@ pub async fn dispatch(app: &App, route: Route, request: Request, line: &mut Line
             Open::Health => Ok(pages::health()),
             Open::Readiness => pages::readiness(app).await,
             Open::Asset => pages::asset(parameter),
+            Open::Widget => Ok(pages::widget()),
+            Open::WidgetTypes => Ok(pages::widget_types()),
+            Open::Playground => pages::playground(app),
             Open::ApprovalForm => pages::approval_form(app, &request),
             Open::Approve => pages::approve(app, request).await,
             Open::Providers => Ok(auth::providers(app)),
@@ -125,6 +134,11 @@ pub async fn dispatch(app: &App, route: Route, request: Request, line: &mut Line
 impl Route {
     pub fn is_v1(&self) -> bool {
         self.name.starts_with("/v1/")
+    }
+
+    /// A module script is fetched with CORS, and this one must load even to say that an origin is not listed.
+    pub fn is_for_any_origin(&self) -> bool {
+        matches!(self.handler, Handler::Open(Open::Widget))
     }
 
     /// `None` unless `path` is this route's. Empty for a route that has no parameter.

@@ -16,7 +16,10 @@ for (const target of TARGETS) {
 
       test("streams", async () => {
         const result = streamText(request);
-        assert.deepEqual([await result.text, await result.finishReason, (await result.usage).outputTokens], [ECHO, "stop", 7]);
+        assert.deepEqual(
+          [await result.text, await result.finishReason, (await result.usage).outputTokens],
+          [ECHO, "stop", 7],
+        );
       });
 
       test("runs a tool loop, whole and streamed", async () => {

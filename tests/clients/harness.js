@@ -50,7 +50,10 @@ export async function signIn(url, provider, device) {
   const body = JSON.stringify({ provider, device });
   const started = await (await fetch(`${url}/auth/start`, { method: "POST", body })).json();
   if (provider === "sandbox") {
-    await fetch(`${url}/sandbox/approve`, { method: "POST", body: new URLSearchParams({ user_code: started.userCode }) });
+    await fetch(`${url}/sandbox/approve`, {
+      method: "POST",
+      body: new URLSearchParams({ user_code: started.userCode }),
+    });
   }
   for (let polls = 0; polls < 30; polls++) {
     await sleep(started.pollIntervalMs);

@@ -39,13 +39,21 @@ for (const { name, url, jwt, model } of TARGETS) {
       const { output } = await client.responses.stream({ model, input: HELLO, tools }).finalResponse();
       const results = output
         .filter((item) => item.type === "function_call")
-        .map((call) => ({ type: "function_call_output", call_id: call.call_id, output: WEATHER[call.parsed_arguments.city] }));
+        .map((call) => ({
+          type: "function_call_output",
+          call_id: call.call_id,
+          output: WEATHER[call.parsed_arguments.city],
+        }));
       const response = await client.responses.create({ model, input: [...HELLO, ...output, ...results], tools });
       assert.equal(response.output_text, RESULTS);
     });
 
     test("responses gives structured output", async () => {
-      const response = await client.responses.parse({ model, input: HELLO, text: { format: zodTextFormat(Report, "report") } });
+      const response = await client.responses.parse({
+        model,
+        input: HELLO,
+        text: { format: zodTextFormat(Report, "report") },
+      });
       assert.deepEqual(response.output_parsed, REPORT);
     });
   });
@@ -53,6 +61,9 @@ for (const { name, url, jwt, model } of TARGETS) {
 
 test("openai, Copilot's embeddings arrive in the base64 that the SDK assumes", async () => {
   const { url, jwt } = TARGETS.find(({ name }) => name.startsWith("github"));
-  const reply = await new OpenAI({ baseURL: url, apiKey: jwt }).embeddings.create({ model: "text-embedding-3-small", input: "a" });
+  const reply = await new OpenAI({ baseURL: url, apiKey: jwt }).embeddings.create({
+    model: "text-embedding-3-small",
+    input: "a",
+  });
   assert.deepEqual(reply.data[0].embedding, [0.5, -1]);
 });

@@ -32,7 +32,13 @@ try {
   const env = { ...process.env, TARGETS: JSON.stringify(targets), SANDBOX: JSON.stringify(sandbox) };
   for (const [program, ...parameters] of [
     [python, "-m", "unittest", "discover", "--verbose", "--start-directory", "tests/clients"],
-    [process.execPath, "--test", "--test-reporter=spec", "tests/clients/openai.test.js", "tests/clients/ai-sdk.test.js"],
+    [
+      process.execPath,
+      "--test",
+      "--test-reporter=spec",
+      "tests/clients/openai.test.js",
+      "tests/clients/ai-sdk.test.js",
+    ],
   ]) {
     const [code] = await once(spawn(program, parameters, { cwd: ROOT, env, stdio: "inherit" }), "exit");
     if (code !== 0) process.exitCode = 1;

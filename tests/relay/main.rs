@@ -17,6 +17,7 @@ mod fidelity;
 mod migration;
 mod model_calls;
 mod more_providers;
+mod pages;
 mod refresh;
 mod rotation;
 mod sandbox;

@@ -1,0 +1,64 @@
+// A first call in curl, Python and Node, with tabs and a copy button.
+import { copyButton, h } from "./dom.js";
+
+/** @typedef {{ jwt: string, model: string, apiKey?: string }} Call */
+
+const BASE_URL = new URL("../v1", import.meta.url).href;
+
+// A model's id is a provider's text, so it is quoted for each language.
+const quote = JSON.stringify;
+/** @param {string} text */
+const shellQuote = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
+
+/** @type {Record<string, (call: Call) => string>} */
+const LANGUAGES = {
+  curl: ({ jwt, model, apiKey }) => `curl ${BASE_URL}/chat/completions \\
+  -H ${shellQuote(`Authorization: Bearer ${jwt}`)} \\${apiKey ? `\n  -H ${shellQuote(`X-API-Key: ${apiKey}`)} \\` : ""}
+  -H 'Content-Type: application/json' \\
+  -d ${shellQuote(quote({ model, messages: [{ role: "user", content: "Hello" }] }))}`,
+
+  Python: ({ jwt, model, apiKey }) => `from openai import OpenAI
+
+client = OpenAI(
+    base_url=${quote(BASE_URL)},
+    api_key=${quote(jwt)},${apiKey ? `\n    default_headers={"X-API-Key": ${quote(apiKey)}},` : ""}
+)
+reply = client.chat.completions.create(
+    model=${quote(model)}, messages=[{"role": "user", "content": "Hello"}]
+)
+print(reply.choices[0].message.content)`,
+
+  Node: ({ jwt, model, apiKey }) => `import OpenAI from "openai";
+
+const client = new OpenAI({
+  baseURL: ${quote(BASE_URL)},
+  apiKey: ${quote(jwt)},${apiKey ? `\n  defaultHeaders: { "X-API-Key": ${quote(apiKey)} },` : ""}
+});
+const reply = await client.chat.completions.create({
+  model: ${quote(model)},
+  messages: [{ role: "user", content: "Hello" }],
+});
+console.log(reply.choices[0].message.content);`,
+};
+
+/**
+ * @param {() => Call} call Read whenever a snippet is drawn or copied.
+ * @returns {{ element: HTMLElement, draw: () => void }}
+ */
+export function snippets(call) {
+  let language = "curl";
+  const code = h("pre", { tabIndex: 0, role: "group", ariaLabel: "Code" });
+  const tabs = Object.keys(LANGUAGES).map((name) =>
+    h("button", { type: "button", className: "small", onclick: () => ((language = name), draw()) }, name),
+  );
+  function draw() {
+    // A JWT is not shown whole, since screens get shared. It is copied whole.
+    const { jwt, ...rest } = call();
+    code.textContent = LANGUAGES[language]({ ...rest, jwt: jwt.length > 40 ? `${jwt.slice(0, 12)}…` : jwt });
+    for (const tab of tabs) tab.ariaPressed = String(tab.textContent === language);
+  }
+  draw();
+  const copy = copyButton("Copy", () => LANGUAGES[language](call()));
+  const bar = h("div", { className: "row spread" }, h("div", { className: "tabs" }, ...tabs), copy);
+  return { element: h("div", { className: "stack tight" }, bar, code), draw };
+}

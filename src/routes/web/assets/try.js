@@ -1,0 +1,191 @@
+// The playground: an app like any other, built on the widget and the public API.
+import { AuthaiSignIn } from "../widget.js";
+import { byId, h, when } from "./dom.js";
+import { snippets } from "./snippets.js";
+
+/** @typedef {{ id: string, label: string, lastUsedAt: number, current: boolean }} Device */
+
+const widget = byId("widget", AuthaiSignIn);
+const [page, messages, devices, whoami] = ["page", "messages", "devices", "whoami"].map((id) => byId(id, HTMLElement));
+const [send, stop, clear, revokeOthers] = ["send", "stop", "clear", "revoke-others"].map((id) =>
+  byId(id, HTMLButtonElement),
+);
+const [model, prompt, composer] = [
+  byId("model", HTMLSelectElement),
+  byId("prompt", HTMLTextAreaElement),
+  byId("composer", HTMLFormElement),
+];
+const code = snippets(() => ({ jwt: widget.jwt ?? "", model: model.value || "MODEL" }));
+byId("snippets", HTMLElement).append(code.element);
+
+/** @type {{ role: string, content: string }[]} */
+let conversation = [];
+/** @type {AbortController | undefined} */
+let answering;
+
+/**
+ * A call as the signed-in user. It throws a message for them unless it succeeds.
+ * @param {string} path
+ * @param {RequestInit} [init]
+ */
+async function call(path, init) {
+  const jwt = widget.jwt;
+  const headers = { authorization: `Bearer ${jwt}`, "content-type": "application/json" };
+  const response = await fetch(path, { ...init, headers }).catch(() => {
+    throw new Error("The relay cannot be reached.");
+  });
+  if (response.status === 401 && jwt === widget.jwt) await widget.signOut();
+  if (response.ok) return response;
+  const { error } = await response.json().catch(() => ({}));
+  throw new Error(error?.message ?? error ?? `The relay answered ${response.status}.`);
+}
+
+/** @param {unknown} error */
+const describe = (error) => (error instanceof Error ? error.message : String(error));
+
+async function loadModels() {
+  try {
+    /** @type {{ data: { id: string }[] }} */
+    const { data } = await (await call("v1/models")).json();
+    const ids = data.map(({ id }) => id).filter((id) => !/embed|whisper|tts|dall-e|moderation/.test(id));
+    if (!ids.length) throw new Error("This account has no chat models.");
+    model.replaceChildren(...ids.map((id) => h("option", { value: id }, id)));
+  } catch (error) {
+    const retry = h("button", { className: "small", onclick: () => (notice.remove(), loadModels()) }, "Try again");
+    const notice = h("p", { className: "error row" }, `The models could not be listed. ${describe(error)}`, retry);
+    if (widget.jwt) messages.append(notice);
+  }
+  code.draw();
+}
+
+/** @param {string} [revoke] A path to delete first. */
+async function loadDevices(revoke) {
+  try {
+    if (revoke) {
+      byId("devices-title", HTMLElement).focus();
+      await call(revoke, { method: "DELETE" });
+    }
+    /** @type {{ data: Device[] }} */
+    const { data } = await (await call("auth/sessions")).json();
+    devices.replaceChildren(...data.map(deviceRow));
+    revokeOthers.hidden = data.length < 2;
+  } catch (error) {
+    devices.replaceChildren(h("li", { className: "error" }, describe(error)));
+  }
+}
+
+/** @param {Device} device */
+function deviceRow({ id, label, lastUsedAt, current }) {
+  const name = label || "Unnamed device";
+  const revoke = { className: "small", ariaLabel: `Revoke ${name}`, onclick: () => loadDevices(`auth/sessions/${id}`) };
+  const action = current ? h("span", { className: "badge" }, "This device") : h("button", revoke, "Revoke");
+  return h(
+    "li",
+    {},
+    h("div", {}, h("bdi", {}, name), h("small", { className: "muted" }, "Used ", when(lastUsedAt))),
+    action,
+  );
+}
+
+/**
+ * The chunks of a streamed chat reply. One that ends without `[DONE]` is an error.
+ * @param {Response} response
+ */
+async function* chunks(response) {
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  for (let rest = "", piece; (piece = await reader?.read().catch(() => undefined))?.value !== undefined;) {
+    const lines = (rest + piece?.value).split("\n");
+    rest = lines.pop() ?? "";
+    for (const data of lines.filter((line) => line.startsWith("data: ")).map((line) => line.slice(6))) {
+      if (data === "[DONE]") return;
+      const chunk = JSON.parse(data);
+      if (chunk.error) throw new Error(chunk.error.message);
+      yield chunk;
+    }
+  }
+  throw new Error("The reply broke off.");
+}
+
+/** @param {string} content */
+async function chat(content) {
+  const [text, note] = [document.createTextNode(""), h("small", { className: "muted" })];
+  const reply = h("p", { className: "message assistant", ariaBusy: "true" }, text, note);
+  messages.append(h("p", { className: "message user" }, content), reply);
+  messages.scrollTop = messages.scrollHeight;
+  const [history, turn] = [conversation, { role: "user", content }];
+  const { signal } = setAnswering(new AbortController());
+  try {
+    const body = {
+      model: model.value,
+      messages: [...history, turn],
+      stream: true,
+      stream_options: { include_usage: true },
+    };
+    const response = await call("v1/chat/completions", { method: "POST", body: JSON.stringify(body), signal });
+    for await (const { choices, usage } of chunks(response)) {
+      const follows = messages.scrollHeight - messages.scrollTop - messages.clientHeight < 40;
+      text.appendData(choices[0]?.delta.content || choices[0]?.delta.refusal || "");
+      if (usage) note.textContent = `${usage.prompt_tokens} tokens in, ${usage.completion_tokens} out`;
+      if (follows) messages.scrollTop = messages.scrollHeight;
+    }
+  } catch (error) {
+    Object.assign(
+      note,
+      signal.aborted ? { textContent: "Stopped" } : { textContent: describe(error), className: "error" },
+    );
+  }
+  if (text.data) history.push(turn, { role: "assistant", content: text.data });
+  reply.ariaBusy = "false";
+  setAnswering(undefined);
+}
+
+/**
+ * @template {AbortController | undefined} T
+ * @param {T} controller
+ */
+function setAnswering(controller) {
+  if (document.activeElement === send || document.activeElement === stop) prompt.focus();
+  answering = controller;
+  [send.hidden, stop.hidden] = [Boolean(controller), !controller];
+  return controller;
+}
+
+function newChat() {
+  answering?.abort();
+  conversation = [];
+  messages.replaceChildren();
+}
+
+function reset() {
+  newChat();
+  for (const part of [model, devices, whoami]) part.replaceChildren();
+  page.classList.toggle("signed-out", !widget.jwt);
+  code.draw();
+}
+
+widget.addEventListener("signout", reset);
+widget.addEventListener("signin", async () => {
+  reset();
+  loadModels();
+  loadDevices();
+  whoami.textContent = await call("auth/whoami").then(
+    async (answer) => JSON.stringify(await answer.json(), null, 2),
+    describe,
+  );
+});
+composer.addEventListener("submit", (event) => {
+  event.preventDefault();
+  if (answering || !prompt.value.trim() || !model.value) return;
+  chat(prompt.value);
+  prompt.value = "";
+});
+prompt.addEventListener("keydown", (event) => {
+  if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+  event.preventDefault();
+  composer.requestSubmit();
+});
+stop.addEventListener("click", () => answering?.abort());
+clear.addEventListener("click", newChat);
+model.addEventListener("change", code.draw);
+revokeOthers.addEventListener("click", () => loadDevices("auth/sessions"));
+document.addEventListener("visibilitychange", () => document.hidden || !widget.jwt || loadDevices());
