@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
+use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
 use crate::clock::Clock;
 use crate::config::{Environment, Secrets, secrets_file};
 use crate::provider::Providers;
-use crate::session::{IDENTITY_CHANGED, orphaned_sessions};
 use crate::store::{Inspection, Store};
 use crate::vault::{Keyring, fingerprint};
 
@@ -34,14 +34,12 @@ pub async fn run() -> Result<()> {
         providers.iter().map(|provider| format!("{} ({})", provider.id, provider.route.name)).collect();
     print(&format!("providers  {}", providers.join(", ")))?;
 
-    let state = match Store::inspect(&settings.database)? {
+    let state = match Store::inspect(&settings.database, true)? {
         None => "the first start will make it".to_owned(),
         Some(Inspection { version, pending: 0 }) => {
             let store = setup.existing_store().await?;
-            if let Some(secrets) = &secrets
-                && let Ok(Some(_)) = orphaned_sessions(&store, &Keyring::new(secrets), Clock::default().now()).await
-            {
-                note(&format!("warning: {IDENTITY_CHANGED}"));
+            if let Some(secrets) = &secrets {
+                warn_of_dropped(&store, &Keyring::new(secrets)).await?;
             }
             format!("sound, format {version}")
         }

@@ -9,7 +9,8 @@ use anyhow::Result;
 use super::{Setup, note, print, table};
 use crate::clock::Clock;
 use crate::config::{Purpose, Secret, secrets_file};
-use crate::session::{IDENTITY_CHANGED, orphaned_sessions};
+use crate::session::dropped_secrets;
+use crate::store::Store;
 use crate::vault::{Keyring, fingerprint};
 
 #[derive(clap::Subcommand)]
@@ -44,7 +45,8 @@ pub async fn run(command: Command) -> Result<()> {
 }
 
 fn rotate(purpose: Purpose, drop_previous: bool) -> Result<()> {
-    let secrets = Setup::load()?.secrets()?;
+    let setup = Setup::load()?;
+    let secrets = setup.secrets()?;
     let (old, new) = (secrets.of(purpose), Secret::generate());
     let change = format!("from {} to {}", fingerprint(&old.current), fingerprint(&new));
     if old.managed {
@@ -52,13 +54,20 @@ fn rotate(purpose: Purpose, drop_previous: bool) -> Result<()> {
         return print(&format!("Rotated {change} in {}. Send the relay SIGHUP, or restart it.", secrets_file::PATH));
     }
     let previous: Vec<_> = old.all().filter(|_| !drop_previous).cloned().collect();
-    note(&format!(
-        "Nothing was changed, since your settings hold this secret. To rotate it {change}, put these in place of \
-         the old settings, then send the relay SIGHUP or restart it:"
-    ));
+    let name = purpose.setting();
+    let how = if setup.source.get(&format!("{name}_FILE")).is_some() {
+        format!(
+            "write each value alone to the file that its _FILE setting names, and send the relay SIGHUP. If AUTH_AI_{name}_PREVIOUS_FILE is new, restart it instead"
+        )
+    } else if std::env::var_os(format!("AUTH_AI_{name}")).is_some() {
+        "set these in the relay's environment, and restart it. SIGHUP cannot change an environment".into()
+    } else {
+        "put these in .env in place of the old lines, and send the relay SIGHUP".into()
+    };
+    note(&format!("Nothing was changed, since your settings hold this secret. To rotate it {change}, {how}:"));
     let mut lines = secrets_file::lines(purpose, &new, &previous);
     if drop_previous {
-        lines.push_str(&format!("AUTH_AI_{}_PREVIOUS=\n", purpose.setting()));
+        lines.push_str(&format!("AUTH_AI_{name}_PREVIOUS=\n"));
     }
     print_settings(&lines)
 }
@@ -84,10 +93,15 @@ async fn status() -> Result<()> {
             }
         }
     }
-    if let Ok(Some(_)) = orphaned_sessions(&store, &keyring, now).await {
-        note(&format!("warning: {IDENTITY_CHANGED}"));
-    }
+    warn_of_dropped(&store, &keyring).await?;
     print(&table(["SECRET", "ROLE", "FINGERPRINT", "LIVE SESSIONS"], rows))
+}
+
+pub async fn warn_of_dropped(store: &Store, keyring: &Keyring) -> Result<()> {
+    for dropped in dropped_secrets(store, keyring, Clock::default().now()).await? {
+        note(&format!("warning: {dropped}"));
+    }
+    Ok(())
 }
 
 fn print_settings(lines: &str) -> Result<()> {

@@ -25,6 +25,9 @@ pub struct Whom {
 pub async fn run(Command::Revoke(whom): Command) -> Result<()> {
     let store = Setup::load()?.existing_store().await?;
     let count = store.delete_sessions(DEFAULT_PROJECT, whom.user.as_deref().map(str::trim)).await?;
-    ensure!(count > 0 || whom.all, "no session has that user id");
+    ensure!(
+        count > 0 || whom.all,
+        "no session has that user id; after rotations, only the current id and the one before it are known"
+    );
     print(&format!("Revoked {count} session{}.", if count == 1 { "" } else { "s" }))
 }

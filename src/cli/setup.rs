@@ -33,12 +33,19 @@ impl Setup {
         Secrets::load(&self.source, self.settings.environment, Path::new(secrets_file::PATH))
     }
 
-    /// A command that is run in the wrong folder must not make an empty database and report on that.
+    /// A command that is run in the wrong folder must not make an empty database and report on that, nor
+    /// migrate one unasked.
     pub async fn existing_store(&self) -> Result<Store> {
         let path = &self.settings.database;
         ensure!(
             path.exists(),
             "there is no database at {}; run this in the relay's folder, with its settings",
+            path.display()
+        );
+        let pending = Store::inspect(path, false)?.is_some_and(|inspection| inspection.pending > 0);
+        ensure!(
+            !pending,
+            "{} has an earlier format; start this release of the relay on it first, which migrates it",
             path.display()
         );
         Store::open(path)

@@ -80,6 +80,7 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
     let request = provider.request(Method::POST, &url(provider, &provider.auth.token_endpoint));
     let answer = provider.ask(request, Body::Json(body), REFRESH_TIMEOUT).await?;
     match (answer.status(), answer.code().as_deref()) {
+        (401, _) if answer.refusal().is_page => Err(answer.passing()),
         (_, Some("refresh_token_expired" | "refresh_token_reused" | "refresh_token_invalidated"))
         | (400, Some("invalid_grant"))
         | (401, _) => Err(Fault::GrantRefused),

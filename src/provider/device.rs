@@ -115,8 +115,7 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
     let answer = provider.ask(request, Body::Form(form), REFRESH_TIMEOUT).await?;
     match answer.final_code().as_deref() {
         Some("invalid_grant" | "bad_refresh_token") => Err(Fault::GrantRefused),
-        // With a client secret in play, this is as likely the operator's typing error.
-        Some("invalid_client") if provider.client_secret.is_none() => Err(Fault::GrantRefused),
+        Some("invalid_client") if grant.public_client && provider.client_secret.is_none() => Err(Fault::GrantRefused),
         // The plan lacks access, and a new sign-in would not help.
         _ if answer.status() == 403 && !answer.json().is_empty() && provider.auth.flow == Flow::Device => {
             Err(Fault::Refused(answer.refusal().error.scrubbed(&grant.refresh)))

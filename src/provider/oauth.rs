@@ -104,6 +104,7 @@ impl Provider {
             account_id: account.ok_or_else(no_account)?,
             originator: self.originator.clone(),
             client_id: Some(self.auth.client_id.clone()),
+            public_client: self.client_secret.is_none(),
             ..Grant::default()
         })
     }

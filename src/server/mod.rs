@@ -90,7 +90,7 @@ impl Server {
         let store = Store::open(&settings.database)?;
 
         let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
-        use_secrets(&sessions, &secrets).await;
+        compare_secrets(&sessions).await;
         sweep(&sessions).await;
         let app = Arc::new(App { settings, sessions: sessions.clone(), sandbox });
         let stop = CancellationToken::new();
@@ -109,9 +109,15 @@ impl Server {
         let environment = self.app.settings.environment;
         match Source::load().and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH))) {
             Ok(secrets) => {
-                use_secrets(&self.app.sessions, &secrets).await;
+                let changed = self.app.sessions.use_secrets(Keyring::new(&secrets));
+                compare_secrets(&self.app.sessions).await;
                 let names = |purpose| Vec::from_iter(secrets.of(purpose).all().map(fingerprint)).join(",");
-                tracing::info!(jwt = names(Purpose::Jwt), identity = names(Purpose::Identity), "secrets reloaded");
+                let outcome = if changed {
+                    "secrets reloaded"
+                } else {
+                    "no secret has changed; those in the environment need a restart"
+                };
+                tracing::info!(jwt = names(Purpose::Jwt), identity = names(Purpose::Identity), "{outcome}");
             }
             Err(error) => tracing::error!(why = format!("{error:#}"), "cannot reload; the old secrets stay in use"),
         }
@@ -130,9 +136,9 @@ pub fn local_url(mut address: SocketAddr) -> String {
     format!("http://{address}")
 }
 
-async fn use_secrets(sessions: &Sessions, secrets: &Secrets) {
-    if let Err(error) = sessions.use_secrets(Keyring::new(secrets)).await {
-        tracing::warn!(?error, "cannot compare the identity secret with the database's");
+async fn compare_secrets(sessions: &Sessions) {
+    if let Err(error) = sessions.compare_secrets().await {
+        tracing::warn!(%error, "cannot compare the secrets with those that the database was used with");
     }
 }
 

@@ -42,9 +42,9 @@ impl Sessions {
         let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
         let (record, grant) = self.open(&claims, now).await?;
-        let caller = Caller { identity: keyring.identity(&grant), claims, grant, sealed: record.sealed };
+        let caller = Caller { identity: keyring.identity(&grant), claims, grant, sealed: record.sealed.clone() };
         if record.user != caller.identity.id || record.jwt_fingerprint != signed_by {
-            Box::pin(self.update_record(&caller, record.user, signed_by)).await;
+            Box::pin(self.update_record(&caller, &record, signed_by)).await;
         }
         self.uses.note(caller.record_id(), now);
         Ok(caller)

@@ -18,7 +18,7 @@ use tokio_util::task::TaskTracker;
 pub use authenticate::{Caller, Denial};
 pub use error::{Error, Told};
 pub use model_call::Answer;
-pub use rotation::{IDENTITY_CHANGED, orphaned_sessions};
+pub use rotation::dropped_secrets;
 pub use sign_in::{Applicant, Poll, SessionId};
 
 use crate::clock::{Clock, Millis};

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::StatusCode;
 use tokio::time::{sleep, timeout};
 
 use super::upstream::{fault_error, unavailable};
@@ -14,6 +15,7 @@ use crate::clock::{MINUTE, Millis, SECOND, whole_seconds};
 use crate::provider::{Fault, Provider};
 use crate::store::{Attempt, Lease};
 use crate::vault::{self, Grant};
+use crate::wire::ApiError;
 
 /// A token is refreshed when it has this long left.
 const MARGIN: Millis = MINUTE;
@@ -23,11 +25,11 @@ const SHORT_WAIT: Duration = Duration::from_secs(3);
 const LONG_WAIT: Duration = Duration::from_secs(30);
 
 const LEASE: Millis = 15 * SECOND;
-const RENEW_EVERY: Duration = Duration::from_secs(3);
+const RENEW_EVERY: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 const WRITE_EVERY: Duration = Duration::from_millis(200);
-/// A holder that lost its lease may only have been kept from the database, with new tokens in hand.
-const GRACE: Duration = Duration::from_secs(1);
+/// How long a holder whose lease has run out gets to show that it lives, once the database takes writes.
+const GRACE: Duration = Duration::from_secs(3);
 
 impl Sessions {
     /// Refreshes the caller's token if it is about to expire. While that fails, the old one serves.
@@ -80,6 +82,10 @@ impl Sessions {
             if caller.sealed != seen.sealed {
                 return Ok(caller);
             }
+            if now < lease.refresh_after && lease.forbidden {
+                let message = format!("{} says that this account's plan has no access.", provider.display_name);
+                return Err(ApiError::new(StatusCode::FORBIDDEN, "no_access", message).into());
+            }
             if now < lease.refresh_after {
                 return Err(unavailable(provider, "backing off", whole_seconds(lease.refresh_after - now)));
             }
@@ -90,7 +96,7 @@ impl Sessions {
             let sessions = self.clone();
             let work = async move {
                 let _turn = turn;
-                sessions.refresh_under_lease(&caller, &lease).await
+                sessions.refresh_under_lease(&caller, lease).await
             };
             match self.uncancelled(work).await {
                 // Another process stored new tokens first, which the next round finds.
@@ -101,26 +107,20 @@ impl Sessions {
     }
 
     /// Also `Ok` if another process got the lease first.
-    async fn refresh_under_lease(&self, caller: &Caller, last: &Lease) -> Result<()> {
+    async fn refresh_under_lease(&self, caller: &Caller, last: Lease) -> Result<()> {
         let (provider, holder) = (self.provider_of(caller)?, vault::base64url(vault::random::<12>()));
         let attempt =
             Attempt { project: caller.project(), record_id: caller.record_id(), from: &caller.sealed, holder: &holder };
-        let hold = async || {
-            let now = self.clock.now();
-            self.store.hold_lease(&attempt, now, now + LEASE).await
-        };
-        let mut held = hold().await?;
-        if held && !last.holder.is_empty() {
-            sleep(GRACE).await;
-            held = hold().await?;
-        }
-        if !held {
+        let failures = last.failures;
+        if !self.take_lease(&attempt, last).await? {
             return Ok(());
         }
         let renew = async {
             loop {
                 sleep(RENEW_EVERY).await;
-                hold().await.ok();
+                if let Err(error) = self.store.renew_lease(&attempt, self.clock.now() + LEASE).await {
+                    tracing::warn!(record = caller.record_id(), %error, "cannot renew the lease on a refresh");
+                }
             }
         };
         let fault = tokio::select! {
@@ -138,12 +138,26 @@ impl Sessions {
             }
             Fault::Refused(_) => 0,
         };
-        let wait = ((2 * SECOND) << last.failures.clamp(0, 5)).max(asked.min(15 * MINUTE));
-        self.store.fail_refresh(&attempt, self.clock.now() + wait).await?;
+        let wait = ((2 * SECOND) << failures.clamp(0, 5)).max(asked.min(15 * MINUTE));
+        self.store.fail_refresh(&attempt, self.clock.now() + wait, matches!(fault, Fault::Refused(_))).await?;
         Err(match fault {
             Fault::Passing { why, .. } => unavailable(provider, &why, whole_seconds(wait)),
             refusal => fault_error(provider, refusal),
         })
+    }
+
+    async fn take_lease(&self, attempt: &Attempt<'_>, mut seen: Lease) -> Result<bool> {
+        // A holder that let it run out may be dead, or may only have been kept from the database. So it is
+        // first extended in the holder's name, which a live one then renews.
+        if !seen.holder.is_empty() {
+            let until = self.clock.now() + LEASE - SECOND;
+            if !self.store.pass_lease(attempt, &seen, &seen.holder, until).await? {
+                return Ok(false);
+            }
+            seen.until = until;
+            sleep(GRACE).await;
+        }
+        Ok(self.store.pass_lease(attempt, &seen, attempt.holder, self.clock.now() + LEASE).await?)
     }
 
     /// Writes the new tokens, for as long as that takes: the old ones are spent.

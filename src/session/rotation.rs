@@ -3,51 +3,68 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Caller, Result, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::Millis;
 use crate::config::Purpose;
-use crate::store::Store;
-use crate::vault::{Keyring, UserId};
+use crate::store::{Record, Store, StoreError};
+use crate::vault::Keyring;
 
 /// How long a request waits for its record to be moved. It works the same either way.
 const MOVE_WAIT: Duration = Duration::from_millis(250);
 
-pub const IDENTITY_CHANGED: &str = "EVERY USER ID HAS CHANGED: the identity secret is not the one that this database \
-    was used with, and that one is not in AUTH_AI_IDENTITY_SECRET_PREVIOUS. Apps will take each user for a new one. \
+const IDENTITY_CHANGED: &str = "EVERY USER ID HAS CHANGED: the identity secret is not the one that this database was \
+    used with, and that one is not in AUTH_AI_IDENTITY_SECRET_PREVIOUS. Apps will take each user for a new one. \
     Restore the old secret, or list it as previous";
 
+/// A secret that the database was served with, and that is no longer listed.
+pub struct Dropped {
+    pub purpose: Purpose,
+    pub sessions: i64,
+}
+
 impl Sessions {
-    /// From the next request on. Requests under way keep the secrets that they began with.
-    pub async fn use_secrets(&self, keyring: Keyring) -> Result<()> {
-        let keyring = Arc::new(keyring);
-        *self.keyring.write() = keyring.clone();
-        let (current, now) = (keyring.fingerprints(Purpose::Identity)[0], self.clock.now());
-        if let Some(sessions) = orphaned_sessions(&self.store, &keyring, now).await? {
-            tracing::error!(sessions, "{IDENTITY_CHANGED}");
-            if sessions > 0 {
-                // The old fingerprint stays, and so the warning does, while any session has an old id.
-                return Ok(());
+    /// From the next request on. Tells whether any secret differs from those in use until now.
+    pub fn use_secrets(&self, keyring: Keyring) -> bool {
+        let (new, mut slot) = (Arc::new(keyring), self.keyring.write());
+        let old = std::mem::replace(&mut *slot, new.clone());
+        Purpose::ALL.into_iter().any(|purpose| old.fingerprints(purpose) != new.fingerprints(purpose))
+    }
+
+    /// Warns of secrets that were dropped, and notes those in use for the next time.
+    pub async fn compare_secrets(&self) -> Result<(), StoreError> {
+        let (keyring, now) = (self.keyring(), self.clock.now());
+        let dropped = dropped_secrets(&self.store, &keyring, now).await?;
+        for purpose in Purpose::ALL {
+            let (current, known) = (keyring.fingerprints(purpose)[0], self.store.known_secret(purpose).await?);
+            let dropped = dropped.iter().find(|dropped| dropped.purpose == purpose);
+            dropped.into_iter().for_each(|dropped| tracing::error!("{dropped}"));
+            // The old identity secret stays known, and so the warning stays, while a session has an id of it.
+            let is_missed = purpose == Purpose::Identity && dropped.is_some_and(|dropped| dropped.sessions > 0);
+            // Records from before fingerprints were kept may be of any secret.
+            let is_unproven = async || {
+                let counts = self.store.sessions_by_secret(purpose, now).await?;
+                Ok::<_, StoreError>(!counts.is_empty() && counts.iter().all(|(fingerprint, _)| fingerprint != current))
+            };
+            if known.as_deref() != Some(current) && !is_missed && (known.is_some() || !is_unproven().await?) {
+                self.store.note_secret(purpose, current).await?;
             }
-        }
-        if self.store.known_identity_secret().await?.as_deref() != Some(current) {
-            self.store.note_identity_secret(current).await?;
         }
         Ok(())
     }
 
-    /// Brings a record that predates a rotation or a migration up to date.
-    pub(super) async fn update_record(self: &Arc<Self>, caller: &Caller, stored: UserId, jwt_fingerprint: &str) {
-        if !caller.identity().all().any(|user| *user == stored) {
+    /// Brings a record that predates a rotation or a migration up to date. One whose id comes from no
+    /// listed secret stays where it is, since the secret in use may be the mistake.
+    pub(super) async fn update_record(self: &Arc<Self>, caller: &Caller, record: &Record, signed_by: &str) {
+        if !caller.identity().all().any(|user| *user == record.user) {
             self.warned_of_identity.call_once(|| tracing::error!("{IDENTITY_CHANGED}"));
+            return;
         }
         let Some(turn) = self.updating.try_lock(caller.record_id()) else { return };
         let (project, id) = (caller.project().to_owned(), caller.record_id().to_owned());
-        let (sessions, identity, jwt_fingerprint) =
-            (self.clone(), caller.identity().clone(), jwt_fingerprint.to_owned());
+        let (sessions, identity, signed_by) = (self.clone(), caller.identity().clone(), signed_by.to_owned());
         let update = self.tasks.spawn(async move {
             let _turn = turn;
-            if let Err(error) = sessions.store.update_record(&project, &id, &stored, &identity, &jwt_fingerprint).await
-            {
+            if let Err(error) = sessions.store.update_record(&project, &id, &signed_by, &identity).await {
                 tracing::warn!(record = id, %error, "cannot move a record to the current secrets yet");
             }
         });
@@ -55,12 +72,30 @@ impl Sessions {
     }
 }
 
-/// If the identity secret has changed and the old one is not listed: how many live sessions have its ids.
-pub async fn orphaned_sessions(store: &Store, keyring: &Keyring, now: Millis) -> Result<Option<i64>> {
-    let listed = keyring.fingerprints(Purpose::Identity);
-    let Some(known) = store.known_identity_secret().await?.filter(|known| !listed.contains(&known.as_str())) else {
-        return Ok(None);
-    };
-    let counts = store.sessions_by_secret(Purpose::Identity, now).await?;
-    Ok(Some(counts.iter().filter(|(fingerprint, _)| *fingerprint == known).map(|(_, count)| count).sum()))
+pub async fn dropped_secrets(store: &Store, keyring: &Keyring, now: Millis) -> Result<Vec<Dropped>, StoreError> {
+    let mut dropped = Vec::new();
+    for purpose in Purpose::ALL {
+        let known = store.known_secret(purpose).await?;
+        let Some(known) = known.filter(|known| !keyring.fingerprints(purpose).contains(&known.as_str())) else {
+            continue;
+        };
+        let counts = store.sessions_by_secret(purpose, now).await?;
+        let sessions = counts.iter().find(|(fingerprint, _)| *fingerprint == known).map_or(0, |(_, count)| *count);
+        dropped.extend((sessions > 0 || purpose == Purpose::Identity).then_some(Dropped { purpose, sessions }));
+    }
+    Ok(dropped)
+}
+
+impl std::fmt::Display for Dropped {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.purpose {
+            Purpose::Identity => f.write_str(IDENTITY_CHANGED),
+            Purpose::Jwt => write!(
+                f,
+                "the JWT secret has changed, which signs out {} live sessions. Unless the old one has leaked, list it \
+                 in AUTH_AI_JWT_SECRET_PREVIOUS",
+                self.sessions
+            ),
+        }
+    }
 }

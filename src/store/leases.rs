@@ -12,6 +12,7 @@ pub struct Lease {
     pub until: Millis,
     pub refresh_after: Millis,
     pub failures: i64,
+    pub forbidden: bool,
 }
 
 /// One try at refreshing a record from the blob that it was seen to hold.
@@ -24,21 +25,34 @@ pub struct Attempt<'a> {
 
 impl Store {
     pub async fn lease(&self, project: &str, id: &str) -> Result<Option<Lease>> {
-        let sql = "SELECT lease_holder, lease_until, refresh_after, refresh_failures FROM auth_records
+        let sql =
+            "SELECT lease_holder, lease_until, refresh_after, refresh_failures, refresh_forbidden FROM auth_records
                    WHERE id = ?1 AND project_id = ?2";
         let rows = self.db.query(sql, params![id, project], |row| {
-            Ok(Lease { holder: row.get(0)?, until: row.get(1)?, refresh_after: row.get(2)?, failures: row.get(3)? })
+            Ok(Lease {
+                holder: row.get(0)?,
+                until: row.get(1)?,
+                refresh_after: row.get(2)?,
+                failures: row.get(3)?,
+                forbidden: row.get::<i64>(4)? == 1,
+            })
         });
         Ok(rows.await?.pop())
     }
 
-    /// Takes or renews the lease. It fails if another holds it, or the record has changed or gone.
-    pub async fn hold_lease(&self, attempt: &Attempt<'_>, now: Millis, until: Millis) -> Result<bool> {
-        let sql = "UPDATE auth_records SET lease_holder = ?4, lease_until = ?6
+    /// Gives the lease to `holder` until the given time, unless it or the record has changed since `seen`.
+    pub async fn pass_lease(&self, attempt: &Attempt<'_>, seen: &Lease, holder: &str, until: Millis) -> Result<bool> {
+        let sql = "UPDATE auth_records SET lease_holder = ?7, lease_until = ?8
                    WHERE id = ?1 AND project_id = ?2 AND iv = ?3
-                     AND (lease_holder = ?4 OR lease_until <= ?5 AND refresh_after <= ?5)";
-        let values = params![attempt.record_id, attempt.project, &attempt.from.iv, attempt.holder, now, until];
+                     AND lease_holder = ?4 AND lease_until = ?5 AND refresh_after = ?6";
+        let mut values = params![attempt.record_id, attempt.project, &attempt.from.iv];
+        values.extend(params![&seen.holder, seen.until, seen.refresh_after, holder, until]);
         Ok(self.db.execute(sql, values).await? > 0)
+    }
+
+    pub async fn renew_lease(&self, attempt: &Attempt<'_>, until: Millis) -> Result<()> {
+        let sql = "UPDATE auth_records SET lease_until = ?4 WHERE id = ?1 AND project_id = ?2 AND lease_holder = ?3";
+        self.db.execute(sql, params![attempt.record_id, attempt.project, attempt.holder, until]).await.map(drop)
     }
 
     /// Stores the new blob and ends the lease, whoever holds it by now: these tokens are the only good ones.
@@ -52,10 +66,14 @@ impl Store {
     }
 
     /// Ends the lease, and holds every process back until `retry_at`.
-    pub async fn fail_refresh(&self, attempt: &Attempt<'_>, retry_at: Millis) -> Result<()> {
+    pub async fn fail_refresh(&self, attempt: &Attempt<'_>, retry_at: Millis, forbidden: bool) -> Result<()> {
         let sql = "UPDATE auth_records
-                   SET lease_holder = '', lease_until = 0, refresh_after = ?4, refresh_failures = refresh_failures + 1
+                   SET lease_holder = '', lease_until = 0, refresh_after = ?4, refresh_forbidden = ?5,
+                     refresh_failures = refresh_failures + 1
                    WHERE id = ?1 AND project_id = ?2 AND lease_holder = ?3";
-        self.db.execute(sql, params![attempt.record_id, attempt.project, attempt.holder, retry_at]).await.map(drop)
+        self.db
+            .execute(sql, params![attempt.record_id, attempt.project, attempt.holder, retry_at, i64::from(forbidden)])
+            .await
+            .map(drop)
     }
 }

@@ -37,8 +37,8 @@ impl Store {
     }
 
     /// Tests the database without changing it. `None` if there is none yet and one can be made.
-    pub fn inspect(path: &Path) -> anyhow::Result<Option<Inspection>> {
-        sqlite::inspect(path)
+    pub fn inspect(path: &Path, thoroughly: bool) -> anyhow::Result<Option<Inspection>> {
+        sqlite::inspect(path, thoroughly)
     }
 
     pub async fn ping(&self) -> Result<()> {

@@ -130,7 +130,7 @@ pub(super) async fn insert(writer: &mut Writer, record: &NewRecord) -> Result<()
     others.sort_by_key(|other| Reverse(other.last_used_at));
     let evicted = others.iter().skip(MAX_DEVICES - 1);
     writer.execute_each(DELETE, evicted.map(|other| params![&other.id, project]).collect()).await?;
-    super::rotation::move_user(writer, project, identity, &identity.previous).await?;
+    super::rotation::move_user(writer, project, identity).await?;
 
     let sql = "INSERT INTO auth_records
                  (id, project_id, account_id_hash, previous_hash, identity_fingerprint, jwt_fingerprint,

@@ -5,26 +5,22 @@ use super::sqlite::Writer;
 use super::{Result, Store};
 use crate::clock::Millis;
 use crate::config::Purpose;
-use crate::vault::{Identity, UserId};
+use crate::vault::Identity;
 
 impl Store {
-    /// Moves a user's records to their current id, from their previous ones and from `stored`, under which
-    /// the record `id` was found. Also notes which secret signed that record's JWT.
+    /// Notes which secret signed a record's JWT. Also moves all of that user's records to their current id.
     pub async fn update_record(
         &self,
         project: &str,
         id: &str,
-        stored: &UserId,
-        identity: &Identity,
         jwt_fingerprint: &str,
+        identity: &Identity,
     ) -> Result<()> {
         let mut writer = self.db.begin().await?;
-        let from: Vec<_> =
-            identity.previous.iter().chain([stored]).filter(|user| **user != identity.id).cloned().collect();
-        move_user(&mut writer, project, identity, &from).await?;
-        let sql =
-            "UPDATE auth_records SET jwt_fingerprint = ?3, identity_fingerprint = ?4 WHERE id = ?1 AND project_id = ?2";
+        let sql = "UPDATE auth_records SET jwt_fingerprint = ?3, identity_fingerprint = ?4
+                   WHERE id = ?1 AND project_id = ?2";
         writer.execute(sql, params![id, project, jwt_fingerprint, &identity.fingerprint]).await?;
+        move_user(&mut writer, project, identity).await?;
         writer.commit().await
     }
 
@@ -41,14 +37,14 @@ impl Store {
         self.db.query(sql, params![now], |row| Ok((row.get(0)?, row.get(1)?))).await
     }
 
-    /// The fingerprint of the identity secret that the database was last served with.
-    pub async fn known_identity_secret(&self) -> Result<Option<String>> {
-        self.fact("identity secret").await
+    /// The fingerprint of the secret that the database was last served with.
+    pub async fn known_secret(&self, purpose: Purpose) -> Result<Option<String>> {
+        self.fact(purpose.setting()).await
     }
 
-    pub async fn note_identity_secret(&self, fingerprint: &str) -> Result<()> {
-        let sql = "INSERT INTO facts (name, value) VALUES ('identity secret', ?1) ON CONFLICT (name) DO UPDATE SET value = ?1";
-        self.db.execute(sql, params![fingerprint]).await.map(drop)
+    pub async fn note_secret(&self, purpose: Purpose, fingerprint: &str) -> Result<()> {
+        let sql = "INSERT INTO facts (name, value) VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2";
+        self.db.execute(sql, params![purpose.setting(), fingerprint]).await.map(drop)
     }
 
     pub async fn came_from_authai(&self) -> Result<bool> {
@@ -60,13 +56,17 @@ impl Store {
     }
 }
 
-pub(super) async fn move_user(writer: &mut Writer, project: &str, identity: &Identity, from: &[UserId]) -> Result<()> {
+pub(super) async fn move_user(writer: &mut Writer, project: &str, identity: &Identity) -> Result<()> {
     // A device that signed in under both ids, while neither secret knew of the other, keeps both sessions.
     let sql = "UPDATE auth_records SET account_id_hash = ?3, previous_hash = ?2, identity_fingerprint = ?4,
                  device_id = CASE WHEN device_id IN
                    (SELECT device_id FROM auth_records WHERE project_id = ?1 AND account_id_hash = ?3)
                  THEN id ELSE device_id END
                WHERE project_id = ?1 AND account_id_hash = ?2";
-    let moves = from.iter().map(|old| params![project, &old.0, &identity.id.0, &identity.fingerprint]);
-    writer.execute_each(sql, moves.collect()).await
+    let moves = identity.previous.iter().map(|old| params![project, &old.0, &identity.id.0, &identity.fingerprint]);
+    writer.execute_each(sql, moves.collect()).await?;
+    // A record from AuthAI keeps its id, since its blob lacks what the new one is made of.
+    let sql = "UPDATE auth_records SET previous_hash = ?3 WHERE project_id = ?1 AND account_id_hash = ?2";
+    let links = identity.from_authai.iter().map(|old| params![project, &old.0, &identity.id.0]);
+    writer.execute_each(sql, links.collect()).await
 }

@@ -128,7 +128,7 @@ impl Drop for Turn {
     }
 }
 
-pub fn inspect(path: &Path) -> anyhow::Result<Option<Inspection>> {
+pub fn inspect(path: &Path, thoroughly: bool) -> anyhow::Result<Option<Inspection>> {
     let inspect = || {
         if !path.exists() {
             let folder = path.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
@@ -137,6 +137,9 @@ pub fn inspect(path: &Path) -> anyhow::Result<Option<Inspection>> {
         }
         let connection = connect_untouched(path)?;
         let inspection = migrate::inspect(&connection)?;
+        if !thoroughly {
+            return Ok(Some(inspection));
+        }
         let verdict: String = connection.query_row("PRAGMA quick_check", [], |row| row.get(0))?;
         ensure!(verdict == "ok", "it is damaged ({verdict}); restore a backup");
         drop(connection);

@@ -35,6 +35,9 @@ pub struct Grant {
     /// The OAuth client that the tokens were issued to, which alone can refresh them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub client_id: Option<String>,
+    /// Whether that client needed no secret. If it did, `invalid_client` may only mean a wrong setting.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub public_client: bool,
     /// Headers that this account's model calls need, such as its region.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub headers: BTreeMap<String, String>,

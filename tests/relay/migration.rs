@@ -83,3 +83,12 @@ async fn a_chatgpt_user_is_given_their_authai_id_only_if_it_was_theirs_alone() {
         assert_eq!(new.devices().await.len(), 1);
     }
 }
+
+#[tokio::test]
+async fn only_the_relay_itself_migrates_a_database() {
+    let (folder, original) = (Folder::new().await, include_bytes!("../fixtures/authai/relay.db"));
+    folder.write("relay.db", original);
+    assert_contains(folder.run(&["check"], &[]).await.ok(), "the next start will migrate it");
+    assert_contains(folder.run(&["sessions", "revoke", "--all"], &[]).await.failure(), "earlier format");
+    assert_eq!(std::fs::read(folder.path("relay.db")).unwrap(), original);
+}

@@ -101,16 +101,32 @@ async fn the_lease_of_a_holder_that_died_runs_out() {
 }
 
 #[tokio::test]
-async fn a_slow_holder_keeps_its_lease() {
+async fn a_live_holder_is_not_overtaken_even_when_its_lease_has_run_out() {
     let (relay, user) = signed_in(Kind::Chatgpt).await;
+    let twin = relay.twin(&[]).await;
+    let other = user.at(&twin);
     relay.advance(900);
     let (caller, gate) = call_and_hold(relay.of(Kind::Chatgpt), &user).await;
+    // As when the database was locked for longer than a lease lasts.
     relay.advance(20);
-    let until =
-        || relay.database().query_row("SELECT lease_until FROM auth_records", [], |row| row.get::<_, i64>(0)).unwrap();
-    eventually("the lease is renewed", async || until() > relay.providers.clock.now()).await;
-    drop(gate);
-    assert_eq!((caller.await.unwrap().status, until()), (200, 0));
+    let release = async {
+        tokio::time::sleep(std::time::Duration::from_secs(4)).await;
+        drop(gate);
+    };
+    let (challenger, ()) = tokio::join!(other.hello(), release);
+    assert_eq!((caller.await.unwrap().status, challenger.status, relay.of(Kind::Chatgpt).refreshes()), (200, 200, 1));
+}
+
+#[tokio::test]
+async fn a_relay_that_lacks_the_client_secret_signs_nobody_out() {
+    for (secret, status) in [("needed", 503), ("", 401)] {
+        let relay = Relay::with(&[("XAI_CLIENT_SECRET", secret)]).await;
+        let user = relay.sign_in(Kind::Grok).await;
+        let forgetful = relay.twin(&[("XAI_CLIENT_SECRET", "")]).await;
+        relay.advance(900);
+        relay.of(Kind::Grok).script("/token", Reply::json(401, json!({"error": "invalid_client"})));
+        assert_eq!(user.at(&forgetful).hello().await.status, status);
+    }
 }
 
 #[tokio::test]
@@ -156,7 +172,8 @@ async fn what_a_refresh_leaves_out_stays_as_it_was() {
 
 #[tokio::test]
 async fn a_passing_fault_keeps_the_record_uses_the_token_while_it_lasts_and_backs_off() {
-    let faults: [fn() -> Reply; 7] = [
+    let faults: [fn() -> Reply; 8] = [
+        || Reply::html(401),
         || Reply::json(503, json!({"error": "invalid_grant"})),
         || Reply::html(429),
         || Reply::html(403),
@@ -200,6 +217,7 @@ async fn the_wait_doubles_and_obeys_the_provider() {
     relay.advance(120);
     relay.of(Kind::Grok).script("/token", Reply::json(403, json!({"error": "Your plan has no access."})));
     assert_contains(user.hello().await.expect(403), "Your plan has no access.");
+    assert_contains(user.hello().await.expect(403), "no_access");
     user.whoami().await.ok();
 }
 

@@ -131,6 +131,7 @@ async fn a_bad_reload_keeps_the_old_secrets_and_says_why() {
     folder.write("jwt", OTHER_SECRET);
     relay.signal("HUP").await;
     eventually("the new secret is in use", async || user.whoami().await.status == 401).await;
+    eventually("the log says what that did", async || relay.log().contains("signs out 1 live sessions")).await;
 }
 
 #[tokio::test]
@@ -152,10 +153,12 @@ async fn secrets_that_settings_hold_are_rotated_by_printing_new_settings() {
 #[tokio::test]
 async fn a_changed_identity_secret_with_no_previous_one_gets_a_loud_warning() {
     let (folder, warning) = (Folder::new().await, "EVERY USER ID HAS CHANGED");
-    folder.serve(&[], &[("IDENTITY_SECRET", IDENTITY_SECRET)]).await.sign_in(Kind::Grok).await;
+    let user = folder.serve(&[], &[("IDENTITY_SECRET", IDENTITY_SECRET)]).await.sign_in(Kind::Grok).await;
     let forgotten = &NEW_IDENTITY[..1];
     for _ in 0..2 {
-        assert_contains(folder.serve(&[], forgotten).await.log(), warning);
+        let relay = folder.serve(&[], forgotten).await;
+        assert_contains(relay.log(), warning);
+        user.at(&relay).whoami().await.ok();
         assert_contains(folder.run(&["check"], forgotten).await.err, warning);
     }
     assert_eq!(status(&folder, forgotten).await[1..], ["identity current 0", "identity not listed 1"]);
