@@ -10,6 +10,7 @@ pub(crate) type Millis = i64;
 pub(crate) const SECOND: Millis = 1000;
 pub(crate) const MINUTE: Millis = 60 * SECOND;
 pub(crate) const HOUR: Millis = 60 * MINUTE;
+pub(crate) const DAY: Millis = 24 * HOUR;
 
 /// The system's clock, which a test can move forward. Clones move together.
 #[derive(Clone, Debug, Default)]
@@ -31,6 +32,18 @@ impl Clock {
 
 pub(crate) fn unix_millis(time: SystemTime) -> Millis {
     millis(time.duration_since(UNIX_EPOCH).unwrap_or_default())
+}
+
+/// The day in UTC, as `YYYY-MM-DD`.
+pub(crate) fn date(time: Millis) -> String {
+    let time = jiff::Timestamp::from_millisecond(time.max(0)).unwrap_or(jiff::Timestamp::MAX);
+    time.strftime("%F").to_string()
+}
+
+/// An RFC 3339 time, or the start of a day in UTC.
+pub(crate) fn parse(text: &str) -> Option<Millis> {
+    let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<jiff::Timestamp>());
+    time.ok().map(jiff::Timestamp::as_millisecond)
 }
 
 /// A span in whole seconds, rounded up, as `Retry-After` wants it.

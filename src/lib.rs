@@ -10,6 +10,8 @@ mod server;
 
 mod routes;
 
+mod control;
+
 mod session;
 
 mod provider;

@@ -4,9 +4,7 @@ use anyhow::Result;
 
 use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
-use crate::clock::Clock;
 use crate::config::{Environment, Secrets, secrets_file};
-use crate::provider::Providers;
 use crate::store::{Inspection, Store};
 use crate::vault::{Keyring, fingerprint};
 
@@ -20,7 +18,7 @@ pub async fn run() -> Result<()> {
         if setup.lacks_secrets() { Secrets::check_given(source).map(|()| None)? } else { Some(setup.secrets()?) };
     print(&match &secrets {
         None => format!("secrets    the first start will make them in {}", secrets_file::PATH),
-        Some(Secrets { jwt, identity }) => {
+        Some(Secrets { jwt, identity, .. }) => {
             format!(
                 "secrets    JWT {}, identity {} (fingerprints)",
                 fingerprint(&jwt.current),
@@ -29,7 +27,7 @@ pub async fn run() -> Result<()> {
         }
     })?;
 
-    let providers = Providers::load(source, settings, &Clock::default(), None)?;
+    let providers = setup.providers()?;
     let providers: Vec<_> =
         providers.iter().map(|provider| format!("{} ({})", provider.id, provider.route.name)).collect();
     print(&format!("providers  {}", providers.join(", ")))?;

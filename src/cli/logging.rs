@@ -7,9 +7,12 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
+use crate::store::AUDIT_LOG;
+
 pub fn start(level: LevelFilter) {
     // Only the relay's own events, at any level: the HTTP crates trace whole headers.
-    let registry = tracing_subscriber::registry().with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
+    let registry = tracing_subscriber::registry()
+        .with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level).with_target(AUDIT_LOG, LevelFilter::INFO));
     let lines = tracing_subscriber::fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false);
     if stderr().is_terminal() {
         registry.with(lines).try_init().ok();

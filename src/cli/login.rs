@@ -9,7 +9,7 @@ use http::header::CONTENT_TYPE;
 use http::{Method, Request, StatusCode};
 use serde_json::{Value, json};
 
-use super::{note, print};
+use super::output::{note, print, read_line};
 use crate::config::{Settings, Source, urls};
 use crate::provider::Client;
 use crate::server::local_url;
@@ -22,6 +22,9 @@ pub struct Options {
     /// The relay's URL [default: AUTH_AI_PUBLIC_URL, or AUTH_AI_HOST and AUTH_AI_PORT]
     #[arg(long)]
     url: Option<String>,
+    /// The project to sign in to
+    #[arg(long, value_name = "ID")]
+    project: Option<String>,
     /// This device's id. A new sign-in replaces the last one under the same id
     #[arg(long, value_name = "ID", default_value = "command-line")]
     device: String,
@@ -40,7 +43,7 @@ pub async fn run(options: Options) -> Result<()> {
         None if std::io::stdin().is_terminal() => Some(choose(&providers)?),
         provider => provider,
     };
-    let mut start = json!({"provider": provider, "device": {"id": options.device, "label": "Command line"}});
+    let mut start = json!({"provider": provider, "project": options.project, "device": {"id": options.device, "label": "Command line"}});
     if providers.iter().any(|listed| listed["id"] == json!(provider) && listed["takesApiKey"] == true) {
         let key = if std::io::stdin().is_terminal() { rpassword::prompt_password("API key: ")? } else { read_line()? };
         start["apiKey"] = key.into();
@@ -65,12 +68,6 @@ fn choose(providers: &[Value]) -> Result<String> {
     let typed = read_line()?;
     let numbered = typed.trim().parse::<usize>().ok().and_then(|number| providers.get(number.checked_sub(1)?));
     Ok(numbered.map_or_else(|| typed.trim().to_owned(), |provider| text(&provider["id"])))
-}
-
-fn read_line() -> Result<String> {
-    let mut line = String::new();
-    std::io::stdin().read_line(&mut line)?;
-    Ok(line)
 }
 
 async fn wait(relay: &Relay, started: &Value) -> Result<String> {

@@ -1,19 +1,28 @@
 //! The command line. Results go to stdout; logs, prompts and errors go to stderr.
 
+mod audit;
 mod check;
+mod keys;
 mod logging;
 mod login;
+mod output;
+mod projects;
 mod secrets;
 mod serve;
 mod sessions;
 mod setup;
+mod times;
+mod usage;
 
-use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use crate::clock::Clock;
+use crate::store::{Actor, ActorKind, Provenance, Store};
+use crate::vault::ProjectId;
+use output::{Format, note, print};
 use setup::Setup;
 
 /// Lets an app's users bring their own ChatGPT, Grok or GitHub Copilot subscription.
@@ -39,10 +48,25 @@ enum Command {
     #[command(subcommand)]
     Secrets(secrets::Command),
     /// Manage end users' sessions
-    #[command(subcommand)]
-    Sessions(sessions::Command),
+    Sessions(Group<sessions::Command>),
+    /// Manage the apps that the relay serves
+    Project(Group<projects::Command>),
+    /// Manage the projects' API keys
+    Key(Group<keys::Command>),
+    /// Read, verify and archive the audit log
+    Audit(Group<audit::Command>),
+    /// Show requests, errors and tokens by day, project, key and model
+    Usage(usage::Options),
     /// Test the settings and the database, and change nothing
     Check,
+}
+
+#[derive(clap::Args)]
+struct Group<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    #[command(flatten)]
+    format: Format,
 }
 
 /// Runs the command that the process's arguments name.
@@ -69,7 +93,11 @@ async fn execute(command: Command) -> Result<()> {
         Command::Serve(options) => serve::run(options).await,
         Command::Login(options) => login::run(options).await,
         Command::Secrets(command) => secrets::run(command).await,
-        Command::Sessions(command) => sessions::run(command).await,
+        Command::Sessions(Group { command, format }) => sessions::run(command, format).await,
+        Command::Project(Group { command, format }) => projects::run(command, format).await,
+        Command::Key(Group { command, format }) => keys::run(command, format).await,
+        Command::Audit(Group { command, format }) => audit::run(command, format).await,
+        Command::Usage(options) => usage::run(options).await,
         Command::Check => check::run().await,
     }
 }
@@ -78,27 +106,16 @@ fn runtime() -> Result<tokio::runtime::Runtime> {
     Ok(tokio::runtime::Builder::new_multi_thread().enable_all().build()?)
 }
 
-/// Prints a result. A reader that has had enough, such as `head`, is no error.
-fn print(text: &str) -> Result<()> {
-    match writeln!(std::io::stdout(), "{}", text.trim_end()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
-    }
+/// Whoever runs the command, as the audit log names them.
+fn actor() -> Actor {
+    let user = ["SUDO_USER", "USER", "LOGNAME"].iter().find_map(|name| std::env::var(name).ok());
+    Actor::new(ActorKind::Cli, user.as_deref().unwrap_or("cli"), &Provenance::default(), Clock::default().now())
 }
 
-/// Prints for the person at the terminal.
-fn note(text: &str) {
-    writeln!(std::io::stderr(), "{text}").ok();
-}
-
-/// Columns that line up. Cells may hold users' text, so nothing that a terminal acts on is left in them.
-fn table<const N: usize>(headings: [&str; N], mut rows: Vec<[String; N]>) -> String {
-    rows.insert(0, headings.map(String::from));
-    rows.iter_mut().flatten().for_each(|cell| cell.retain(|c| !c.is_control()));
-    let widths: [usize; N] =
-        std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        Vec::from_iter(row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"))).join("  ")
-    };
-    Vec::from_iter(rows.iter().map(|row| line(row).trim_end().to_owned())).join("\n")
+/// The project that is named, if it exists, or else all of them.
+async fn projects_of(store: &Store, named: Option<ProjectId>) -> Result<Vec<ProjectId>> {
+    Ok(match named {
+        Some(id) => vec![crate::control::projects::get(store, &id).await?.id],
+        None => store.projects().await?.into_iter().map(|project| project.id).collect(),
+    })
 }

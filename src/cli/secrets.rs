@@ -6,7 +6,8 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{Setup, note, print, table};
+use super::output::table;
+use super::{Setup, note, print};
 use crate::clock::Clock;
 use crate::config::{Purpose, Secret, secrets_file};
 use crate::session::dropped_secrets;

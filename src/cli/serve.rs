@@ -46,7 +46,6 @@ pub async fn run(options: Options) -> Result<()> {
 
 fn welcome(server: &Server, source: &Source) -> String {
     let (app, url) = (server.app(), local_url(server.address()));
-    let providers: Vec<_> = app.sessions.providers.iter().map(|provider| provider.id.as_str()).collect();
     let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
     let program = std::env::args_os().next().map_or(NAME.into(), |path| path.to_string_lossy().into_owned());
     let (provider, remark) = match app.sandbox {
@@ -68,6 +67,6 @@ fn welcome(server: &Server, source: &Source) -> String {
 
 {remark}",
         app.settings.database.display(),
-        providers.join(", "),
+        app.sessions.providers.ids(),
     )
 }

@@ -1,14 +1,24 @@
 //! `sessions`: the operator's switch. It holds from the next request, beside a running relay too.
 
 use anyhow::{Result, ensure};
+use serde_json::json;
 
-use super::{Setup, print};
-use crate::store::DEFAULT_PROJECT;
+use super::output::{Format, count};
+use super::{Setup, actor, projects_of};
+use crate::control::sessions;
+use crate::store::Whose;
+use crate::vault::ProjectId;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Sign out one user, or everyone
-    Revoke(Whom),
+    Revoke {
+        #[command(flatten)]
+        whom: Whom,
+        /// [default: all projects]
+        #[arg(long, value_name = "ID")]
+        project: Option<ProjectId>,
+    },
 }
 
 #[derive(clap::Args)]
@@ -22,12 +32,15 @@ pub struct Whom {
     all: bool,
 }
 
-pub async fn run(Command::Revoke(whom): Command) -> Result<()> {
-    let store = Setup::load()?.existing_store().await?;
-    let count = store.delete_sessions(DEFAULT_PROJECT, whom.user.as_deref().map(str::trim)).await?;
+pub async fn run(Command::Revoke { whom, project }: Command, format: Format) -> Result<()> {
+    let (store, mut revoked) = (Setup::load()?.existing_store().await?, 0);
+    let whose = whom.user.as_deref().map_or(Whose::Everyone, |user| Whose::User(user.trim()));
+    for project in projects_of(&store, project).await? {
+        revoked += sessions::revoke(&store, &actor(), &project, whose).await?;
+    }
     ensure!(
-        count > 0 || whom.all,
+        revoked > 0 || whom.all,
         "no session has that user id; after rotations, only the current id and the one before it are known"
     );
-    print(&format!("Revoked {count} session{}.", if count == 1 { "" } else { "s" }))
+    format.print(&json!({"revoked": revoked}), || format!("Revoked {}.", count(revoked, "session")))
 }

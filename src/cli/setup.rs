@@ -4,8 +4,10 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::logging;
+use super::{logging, note};
+use crate::clock::Clock;
 use crate::config::{Environment, Secrets, Settings, Source, secrets_file};
+use crate::provider::Providers;
 use crate::store::Store;
 
 pub struct Setup {
@@ -31,6 +33,19 @@ impl Setup {
     pub fn secrets(&self) -> Result<Secrets> {
         ensure!(!self.lacks_secrets(), "there are no secrets yet; run this in the relay's folder, with its settings");
         Secrets::load(&self.source, self.settings.environment, Path::new(secrets_file::PATH))
+    }
+
+    pub fn providers(&self) -> Result<Providers> {
+        Providers::load(&self.source, &self.settings, &Clock::default(), None)
+    }
+
+    /// For a command that adds something, which may come before the relay's first start.
+    pub async fn store(&self) -> Result<Store> {
+        if self.settings.database.exists() {
+            return self.existing_store().await;
+        }
+        note(&format!("Making a new database at {}.", self.settings.database.display()));
+        Store::open(&self.settings.database)
     }
 
     /// A command that is run in the wrong folder must not make an empty database and report on that, nor

@@ -9,10 +9,11 @@ pub mod urls;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
+use ipnet::IpNet;
 use secrecy::ExposeSecret;
 use tracing::level_filters::LevelFilter;
 use url::Url;
@@ -42,6 +43,9 @@ pub struct Settings {
     pub originator: String,
     pub jwt_lifetime: Millis,
     pub cors_origins: Vec<String>,
+    pub rate_limit_ip: i64,
+    pub rate_limit_user: i64,
+    pub trusted_proxies: Vec<IpNet>,
     pub max_body_bytes: usize,
     pub heartbeat: Duration,
     pub providers_dir: Option<PathBuf>,
@@ -66,7 +70,20 @@ impl Settings {
             database: database(source)?,
             originator: originator(source)?,
             jwt_lifetime: Millis::from(lifetime) * SECOND,
-            cors_origins: cors_origins(source)?,
+            cors_origins: list(
+                source,
+                "CORS_ORIGINS",
+                "origins separated by commas, such as https://app.example, with no path and no *",
+                urls::origin,
+            )?,
+            rate_limit_ip: number(source, "RATE_LIMIT_IP", 0..=u32::MAX, 100)?.into(),
+            rate_limit_user: number(source, "RATE_LIMIT_USER", 0..=u32::MAX, 300)?.into(),
+            trusted_proxies: list(
+                source,
+                "TRUSTED_PROXIES",
+                "networks separated by commas, such as 10.0.0.0/8",
+                network,
+            )?,
             max_body_bytes: number(source, "MAX_BODY_BYTES", 1..=1 << 30, 32 << 20)? as usize,
             heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
             providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
@@ -76,6 +93,16 @@ impl Settings {
                 .unwrap_or(LevelFilter::INFO),
         })
     }
+}
+
+/// A CIDR, or one address.
+pub fn network(text: &str) -> Option<IpNet> {
+    text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(|ip| ip.to_canonical().into()))
+}
+
+/// The folder that a file is in, which for a bare name is the working one.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn environment(source: &Source) -> Result<Environment> {
@@ -127,11 +154,10 @@ fn originator(source: &Source) -> Result<String> {
     Ok(parsed.unwrap_or_else(|| NAME.to_owned()))
 }
 
-fn cors_origins(source: &Source) -> Result<Vec<String>> {
-    let expected = "origins separated by commas, such as https://app.example, with no path and no *";
-    let parsed = source.parse("CORS_ORIGINS", expected, |text| {
+fn list<T>(source: &Source, name: &str, expected: &str, parse: fn(&str) -> Option<T>) -> Result<Vec<T>> {
+    let parsed = source.parse(name, expected, |text| {
         let items = text.split(|c: char| c == ',' || c.is_whitespace());
-        items.filter(|item| !item.is_empty()).map(urls::origin).collect()
+        items.filter(|item| !item.is_empty()).map(parse).collect()
     })?;
     Ok(parsed.unwrap_or_default())
 }

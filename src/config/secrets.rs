@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use zeroize::Zeroizing;
 
 use super::source::{PREFIX, Source};
@@ -36,13 +36,16 @@ pub struct Generations {
 pub struct Secrets {
     pub jwt: Generations,
     pub identity: Generations,
+    /// What other services show to have a key checked.
+    pub internal: Option<SecretString>,
 }
 
 impl Secrets {
     /// Reads the secrets. In development, one that is not set comes from the file at `managed`.
     pub fn load(source: &Source, environment: Environment, managed: &Path) -> Result<Self> {
         let load = |purpose| Generations::load(source, purpose, environment, managed);
-        let secrets = Self { jwt: load(Purpose::Jwt)?, identity: load(Purpose::Identity)? };
+        let secrets =
+            Self { jwt: load(Purpose::Jwt)?, identity: load(Purpose::Identity)?, internal: internal(source)? };
         ensure!(
             !secrets.jwt.all().any(|jwt| secrets.identity.all().any(|identity| jwt == identity)),
             "{PREFIX}JWT_SECRET and {PREFIX}IDENTITY_SECRET must differ, previous ones included; {HOW}"
@@ -59,6 +62,7 @@ impl Secrets {
 
     /// Tests the secrets that settings give, when the others are still to be made.
     pub fn check_given(source: &Source) -> Result<()> {
+        internal(source)?;
         Purpose::ALL
             .into_iter()
             .try_for_each(|purpose| current(source, purpose).and(previous(source, purpose)).map(drop))
@@ -160,6 +164,16 @@ impl fmt::Debug for Secret {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Secret(..)")
     }
+}
+
+fn internal(source: &Source) -> Result<Option<SecretString>> {
+    let secret = source.secret("INTERNAL_SECRET")?.filter(|secret| !secret.expose_secret().is_empty());
+    let is_good = |text: &str| text.len() >= MIN_BYTES && text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+    ensure!(
+        secret.as_ref().is_none_or(|secret| is_good(secret.expose_secret())),
+        "{PREFIX}INTERNAL_SECRET must be at least {MIN_BYTES} printable ASCII characters"
+    );
+    Ok(secret)
 }
 
 pub(super) fn current(source: &Source, purpose: Purpose) -> Result<Option<Secret>> {

@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 
 use super::secrets::{self, Generations, Purpose, Secret};
 use super::source::{PREFIX, Source};
-use super::{dotenv, text};
+use super::{dotenv, folder_of, text};
 
 pub const PATH: &str = "relay-secrets.env";
 
@@ -52,7 +52,7 @@ pub fn create(path: &Path) -> Result<()> {
     }
     let made = draft(path, &fresh_lines()).and_then(|draft| match draft.persist_noclobber(path) {
         Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => Err(failure.error),
-        _ => File::open(folder(path))?.sync_all(),
+        _ => File::open(folder_of(path))?.sync_all(),
     });
     made.with_context(|| {
         format!(
@@ -66,7 +66,7 @@ pub fn create(path: &Path) -> Result<()> {
 /// Makes `new` the current secret for `purpose`. A reader sees the old file or the new one, whole.
 pub fn rotate(path: &Path, purpose: Purpose, new: Secret, drop_previous: bool) -> Result<()> {
     // Two rotations at once would each keep only their own change.
-    let folder = File::open(folder(path))?;
+    let folder = File::open(folder_of(path))?;
     folder.lock()?;
     let mut text = Zeroizing::new(String::new());
     for each in Purpose::ALL {
@@ -100,13 +100,9 @@ pub(super) fn read(path: &Path, purpose: Purpose) -> Result<Generations> {
 
 /// The whole text, on disk in a private file beside `path`, so that no reader sees half of it.
 fn draft(path: &Path, lines: &str) -> std::io::Result<NamedTempFile> {
-    let mut file = NamedTempFile::new_in(folder(path))?;
+    let mut file = NamedTempFile::new_in(folder_of(path))?;
     file.write_all(HEADING.as_bytes())?;
     file.write_all(lines.as_bytes())?;
     file.as_file().sync_all()?;
     Ok(file)
-}
-
-fn folder(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -45,6 +45,11 @@ impl Providers {
         self.iter().find(|provider| provider.id == id)
     }
 
+    /// For a message.
+    pub fn ids(&self) -> String {
+        Vec::from_iter(self.iter().map(|provider| provider.id.as_str())).join(", ")
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Provider> {
         self.0.iter().map(Arc::as_ref)
     }

@@ -6,9 +6,11 @@ use serde::Deserialize;
 
 use super::reply::{self, json};
 use super::{App, Reply, Request, body};
+use crate::control::{Page, allows_provider, check_open};
 use crate::provider::Provider;
 use crate::session::{Applicant, Caller, Poll, Result, SessionId};
-use crate::store::{DEFAULT_PROJECT, Device};
+use crate::store::{Device, Provenance};
+use crate::vault::ProjectId;
 use crate::wire::ApiError;
 use crate::wire::json::object;
 
@@ -27,22 +29,29 @@ struct NamedDevice {
     label: Option<String>,
 }
 
-pub fn providers(app: &App) -> Reply {
-    let providers = app.sessions.providers.iter();
+pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> Result<Reply> {
+    let named = body::query(request).remove("project").filter(|id| !id.is_empty()).map(ProjectId::new);
+    // The list is no secret, so a page that is not listed is refused only when it names a project.
+    let page = match page {
+        Some(page) if named.is_some() || app.gate.knows(page).await => Some(page),
+        _ => None,
+    };
+    let project = app.gate.project_for(named, page).await?;
+    let providers = app.sessions.providers.iter().filter(|provider| allows_provider(&project, &provider.id));
     let listed = providers.map(|one| {
         let listed = object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()};
         if one.takes_api_key() { listed.with("takesApiKey", true).with("hint", one.hint.as_deref()) } else { listed }
     });
-    json(StatusCode::OK, &object! {"providers": listed.collect::<Vec<_>>()})
+    Ok(json(StatusCode::OK, &object! {"providers": listed.collect::<Vec<_>>()}))
 }
 
-pub async fn start(app: &App, request: Request) -> Result<Reply> {
+pub async fn start(app: &App, request: Request, page: Option<Page<'_>>) -> Result<Reply> {
     let start: Start = body::json(request).await?;
-    let provider = provider(app, &start)?;
+    let (provider, applicant) = apply(app, &start, page).await?;
     if provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
-    let begun = app.sessions.start_sign_in(provider, applicant(&start)?).await?;
+    let begun = app.sessions.start_sign_in(provider, applicant).await?;
     let answer = object! {
         "sessionId": begun.session_id.expose(),
         "provider": provider.id.as_str(),
@@ -55,21 +64,22 @@ pub async fn start(app: &App, request: Request) -> Result<Reply> {
     Ok(json(StatusCode::OK, &answer))
 }
 
-pub async fn key(app: &App, request: Request) -> Result<Reply> {
+pub async fn key(app: &App, request: Request, page: Option<Page<'_>>, from: &Provenance) -> Result<Reply> {
     let start: Start = body::json(request).await?;
-    let provider = provider(app, &start)?;
+    let (provider, applicant) = apply(app, &start, page).await?;
     if !provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes no API key: use POST /auth/start").into());
     }
     let key = start.api_key.as_ref().map(|key| key.expose_secret().trim());
     let key = key.filter(|key| (1..=4096).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic()));
-    let key = key.ok_or_else(|| ApiError::invalid("apiKey", "must be the key alone, with no spaces in it"))?;
-    let jwt = app.sessions.sign_in_with_key(provider, key.into(), applicant(&start)?).await?;
+    let key =
+        key.ok_or_else(|| ApiError::bad_request("invalid_api_key", "That is not an API key. Paste the key alone."))?;
+    let jwt = app.sessions.sign_in_with_key(provider, key.into(), applicant, from).await?;
     Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
 }
 
-pub async fn poll(app: &App, session_id: &str) -> Result<Reply> {
-    let Some(poll) = app.sessions.poll_sign_in(SessionId::new(session_id)).await? else {
+pub async fn poll(app: &App, session_id: &str, from: Provenance) -> Result<Reply> {
+    let Some(poll) = app.sessions.poll_sign_in(SessionId::new(session_id), from).await? else {
         return Ok(json(StatusCode::NOT_FOUND, &object! {"status": "error", "error": "session not found"}));
     };
     let answer = match &poll {
@@ -119,27 +129,26 @@ pub async fn revoke_other_devices(app: &App, caller: &Caller) -> Result<Reply> {
     Ok(reply::no_content())
 }
 
-fn applicant(start: &Start) -> Result<Applicant> {
-    let Some(NamedDevice { id, label }) = &start.device else { return Ok(Applicant::default()) };
+async fn apply<'a>(app: &'a App, start: &Start, page: Option<Page<'_>>) -> Result<(&'a Provider, Applicant)> {
+    let id = start.provider.as_deref().unwrap_or("openai");
+    let provider = app.sessions.providers.get(id).ok_or_else(|| {
+        let advice = if id == "sandbox" { ". Start it with --sandbox to add that one" } else { "" };
+        ApiError::bad_request(
+            "unknown_provider",
+            format!("unknown provider; this relay has {}{advice}", app.sessions.providers.ids()),
+        )
+    })?;
+    let project =
+        app.gate.project_for(start.project.clone().filter(|id| !id.is_empty()).map(ProjectId::new), page).await?;
+    check_open(&project, id)?;
+
     let text = |name, value: &Option<String>| match value.as_deref().unwrap_or_default() {
         text if text.chars().count() <= 200 && !text.contains(char::is_control) => Ok(text.to_owned()),
         _ => Err(ApiError::invalid(name, "must be at most 200 characters, with no control characters")),
     };
-    Ok(Applicant { device: Device { id: text("device.id", id)?, label: text("device.label", label)? } })
-}
-
-fn provider<'a>(app: &'a App, start: &Start) -> Result<&'a Provider> {
-    if start.project.as_ref().is_some_and(|project| project != DEFAULT_PROJECT) {
-        return Err(ApiError::bad_request("unknown_project", "unknown project").into());
-    }
-    app.sessions.providers.get(start.provider.as_deref().unwrap_or("openai")).ok_or_else(|| {
-        let known: Vec<_> = app.sessions.providers.iter().map(|provider| provider.id.as_str()).collect();
-        let advice =
-            if start.provider.as_deref() == Some("sandbox") { ". Start it with --sandbox to add that one" } else { "" };
-        ApiError::bad_request(
-            "unknown_provider",
-            format!("unknown provider; this relay has {}{advice}", known.join(", ")),
-        )
-        .into()
-    })
+    let device = match &start.device {
+        Some(NamedDevice { id, label }) => Device { id: text("device.id", id)?, label: text("device.label", label)? },
+        None => Device::default(),
+    };
+    Ok((provider, Applicant { project: project.id, device }))
 }

@@ -1,5 +1,6 @@
 //! Reads a request's body, within a limit that holds before and after decompression.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -59,4 +60,12 @@ pub async fn json<T: DeserializeOwned>(request: Request) -> Result<T, ApiError> 
             .map_err(|error| invalid(format!("The body is not valid: {error}."))),
         Some(_) => Err(invalid("The body must be a JSON object.".into())),
     }
+}
+
+pub fn query(request: &Request) -> HashMap<String, String> {
+    form(request.uri().query().unwrap_or_default().as_bytes())
+}
+
+pub fn form(text: &[u8]) -> HashMap<String, String> {
+    form_urlencoded::parse(text).into_owned().collect()
 }

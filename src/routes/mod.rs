@@ -1,5 +1,6 @@
 //! The handlers. Each reads a request, calls the layers below, and shapes their answer.
 
+pub mod api;
 pub mod auth;
 mod body;
 pub mod pages;
@@ -9,9 +10,12 @@ pub mod v1;
 
 use std::sync::Arc;
 
+use http::HeaderMap;
+
 pub use reply::{Body, Reply, json, no_content};
 
 use crate::config::Settings;
+use crate::control::Gate;
 use crate::provider::sandbox::Sandbox;
 use crate::session::Sessions;
 
@@ -21,5 +25,16 @@ pub type Request = http::Request<hyper::body::Incoming>;
 pub struct App {
     pub settings: Settings,
     pub sessions: Arc<Sessions>,
+    pub gate: Gate,
     pub sandbox: Option<Arc<Sandbox>>,
+}
+
+/// Whether a browser's request comes from one of the relay's own pages.
+pub fn is_own_origin(settings: &Settings, headers: &HeaderMap) -> bool {
+    let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
+    let Some(origin) = header("origin") else { return false };
+    // Browsers send the first only to HTTPS and loopback, and a proxy may rewrite the last.
+    header("sec-fetch-site") == Some("same-origin")
+        || settings.public_url.as_ref().is_some_and(|url| url.origin().ascii_serialization() == origin)
+        || origin.split_once("://").is_some_and(|(_, host)| Some(host) == header("host"))
 }

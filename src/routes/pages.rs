@@ -47,7 +47,7 @@ pub fn widget() -> Reply {
 }
 
 pub fn widget_types() -> Reply {
-    file("widget.d.ts", include_str!("web/types/widget.d.ts"))
+    file("widget.d.ts", concat!(include_str!("web/types/widget.d.ts"), include_str!("web/types/element.d.ts")))
 }
 
 pub fn playground(app: &App) -> Result<Reply> {
@@ -56,14 +56,14 @@ pub fn playground(app: &App) -> Result<Reply> {
 
 pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {
     sandbox(app)?;
-    let query = form(request.uri().query().unwrap_or_default().as_bytes());
+    let query = body::query(request);
     let form = include_str!("web/sandbox-form.html").replace("{user_code}", &user_code(&query));
     Ok(sandbox_page(StatusCode::OK, &form))
 }
 
 pub async fn approve(app: &App, request: Request) -> Result<Reply> {
     let sandbox = sandbox(app)?;
-    let fields = form(&body::read(request, body::SMALL).await?);
+    let fields = body::form(&body::read(request, body::SMALL).await?);
     let name = fields.get("account").map(|name| name.trim()).filter(|name| !name.is_empty());
     let account = name.unwrap_or("sandbox-user").chars().take(64).collect();
     let (decision, title) = match fields.get("decision").map(String::as_str) {
@@ -90,10 +90,6 @@ pub fn not_found() -> Error {
 
 fn sandbox(app: &App) -> Result<&Sandbox> {
     app.sandbox.as_deref().ok_or_else(not_found)
-}
-
-fn form(text: &[u8]) -> HashMap<String, String> {
-    form_urlencoded::parse(text).into_owned().collect()
 }
 
 /// Letters and a hyphen, however it was typed, and so safe to put in a page.

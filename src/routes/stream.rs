@@ -15,6 +15,7 @@ use hyper::body::Body;
 use secrecy::SecretString;
 use tokio::time::{Instant, Sleep};
 
+use crate::control::usage::Meter;
 use crate::provider::{SILENCE, Upstream};
 use crate::wire::encoding::{DecodeError, Encoding};
 use crate::wire::{ApiError, MAX_REPLY_BYTES, Translator, sse};
@@ -37,6 +38,8 @@ pub struct EventStream {
     last_read: Instant,
     last_write: Instant,
     failure: Option<ApiError>,
+    /// Ends with the stream, however that ends.
+    pub meter: Option<Meter>,
 }
 
 impl EventStream {
@@ -58,11 +61,12 @@ impl EventStream {
             last_read: now,
             last_write: now,
             failure: None,
+            meter: None,
         })
     }
 
     /// Reads to the end, for a caller who wants the reply whole.
-    pub async fn whole(mut self) -> Result<String, ApiError> {
+    pub async fn whole(&mut self) -> Result<String, ApiError> {
         while self.upstream.is_some() {
             poll_fn(|context| {
                 if let Poll::Ready(result) = self.poll_upstream(context) {
@@ -125,6 +129,10 @@ impl EventStream {
         self.failure.as_ref()
     }
 
+    pub fn tokens(&self) -> (i64, i64) {
+        self.translator.tokens()
+    }
+
     /// Feeds the translator the upstream's next bytes, or its end.
     fn poll_upstream(&mut self, context: &mut Context<'_>) -> Poll<Result<(), ApiError>> {
         let Some(upstream) = &mut self.upstream else { return Poll::Ready(Ok(())) };
@@ -176,6 +184,14 @@ impl EventStream {
             ready!(self.timer.as_mut().poll(context));
         }
         Poll::Ready(())
+    }
+}
+
+impl Drop for EventStream {
+    fn drop(&mut self) {
+        if let Some(meter) = &mut self.meter {
+            (meter.tokens, meter.failed) = (self.translator.tokens(), self.failure.is_some());
+        }
     }
 }
 

@@ -6,28 +6,56 @@ use http::{HeaderValue, Response, StatusCode};
 use super::reply::{self, Body, json};
 use super::stream::EventStream;
 use super::{App, Reply, Request, body};
-use crate::session::{Answer, Caller, Error, Result};
+use crate::control::Admitted;
+use crate::control::usage::Meter;
+use crate::session::{Answer, Error, Result};
 use crate::wire::json::object;
 use crate::wire::models::Model;
 use crate::wire::{self, ApiError, Wire};
 
-pub async fn call(app: &App, mut caller: Caller, wire: Wire, request: Request) -> Result<Reply> {
-    // The block ends the life of the request's body, and then the key's ends, before the answer is waited for.
-    let (answer, streams) = {
-        let body = body::read(request, app.settings.max_body_bytes).await?;
-        let request = wire::Request::parse(wire, &body)?;
-        (app.sessions.call_model(&mut caller, &request).await?, request.stream)
-    };
-    drop(caller);
+pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -> Result<Reply> {
+    let mut meter = app.gate.meter(&admitted);
+    let mut result = answer(app, admitted, wire, request, &mut meter).await;
+    match result.as_mut().map(Response::body_mut) {
+        Ok(Body::Events(stream)) => stream.meter = Some(meter),
+        Ok(Body::Whole(_)) => {}
+        Err(_) => meter.failed = true,
+    }
+    result
+}
 
-    let Answer { response, translator, token, mut headers, ignored } = answer;
+pub async fn models(app: &App, mut admitted: Admitted) -> Result<Reply> {
+    let models = app.sessions.models(&mut admitted.caller).await?;
+    let data: Vec<_> = models.iter().filter(|model| admitted.allows_model(&model.id)).map(Model::object).collect();
+    Ok(json(StatusCode::OK, &object! {"object": "list", "data": data}))
+}
+
+pub async fn model(app: &App, mut admitted: Admitted, id: &str) -> Result<Reply> {
+    let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
+    let models = app.sessions.models(&mut admitted.caller).await?;
+    let model = models.iter().find(|model| model.id == id && admitted.allows_model(&id)).ok_or_else(|| {
+        ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
+    })?;
+    Ok(json(StatusCode::OK, &model.object()))
+}
+
+pub fn unsupported() -> Error {
+    let message = "The relay serves POST /v1/chat/completions, /v1/responses and /v1/embeddings, and GET /v1/models.";
+    ApiError::unsupported_endpoint(message).into()
+}
+
+async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, meter: &mut Meter) -> Result<Reply> {
+    let (Answer { response, translator, token, mut headers, ignored }, streams) =
+        send(app, admitted, wire, request, meter).await?;
     if let Some(names) = header_list(&ignored) {
         headers.insert("x-relay-ignored-params", names);
     }
     let reply = async {
         let mut stream = EventStream::new(response, translator, token, app.settings.heartbeat)?;
         if !streams {
-            return Ok(reply::typed(StatusCode::OK, "application/json", stream.whole().await?));
+            let whole = stream.whole().await;
+            meter.tokens = stream.tokens();
+            return Ok(reply::typed(StatusCode::OK, "application/json", whole?));
         }
         stream.begin().await?;
         let mut reply = Response::new(Body::Events(Box::new(stream)));
@@ -45,24 +73,27 @@ pub async fn call(app: &App, mut caller: Caller, wire: Wire, request: Request) -
     }
 }
 
-pub async fn models(app: &App, mut caller: Caller) -> Result<Reply> {
-    let models = app.sessions.models(&mut caller).await?;
-    let data: Vec<_> = models.iter().map(Model::object).collect();
-    Ok(json(StatusCode::OK, &object! {"object": "list", "data": data}))
-}
-
-pub async fn model(app: &App, mut caller: Caller, id: &str) -> Result<Reply> {
-    let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
-    let models = app.sessions.models(&mut caller).await?;
-    let model = models.iter().find(|model| model.id == id).ok_or_else(|| {
-        ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
-    })?;
-    Ok(json(StatusCode::OK, &model.object()))
-}
-
-pub fn unsupported() -> Error {
-    let message = "The relay serves POST /v1/chat/completions, /v1/responses and /v1/embeddings, and GET /v1/models.";
-    ApiError::unsupported_endpoint(message).into()
+/// Also tells whether the caller wants a stream. The request's body and the user's key end here, before
+/// the answer is waited for.
+async fn send(
+    app: &App,
+    mut admitted: Admitted,
+    wire: Wire,
+    request: Request,
+    meter: &mut Meter,
+) -> Result<(Answer, bool)> {
+    let body = body::read(request, app.settings.max_body_bytes).await?;
+    let request = wire::Request::parse(wire, &body)?;
+    meter.model.clone_from(&request.model);
+    admitted.check_model(&request.model)?;
+    let answer = app.sessions.call_model(&mut admitted.caller, &request).await;
+    meter.model_exists = match &answer {
+        Err(Error::Told(told)) => {
+            told.error.status.is_server_error() || told.error.status == StatusCode::TOO_MANY_REQUESTS
+        }
+        other => other.is_ok(),
+    };
+    Ok((answer?, request.stream))
 }
 
 /// The names are the caller's own text, so each is cut down to what is safe in a header.

@@ -5,6 +5,7 @@
 
 use std::convert::Infallible;
 use std::io;
+use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -51,7 +52,7 @@ struct Watched<'a> {
     is_blocked: bool,
 }
 
-pub async fn serve(mut socket: TcpStream, app: Arc<App>, stop: CancellationToken) {
+pub async fn serve(mut socket: TcpStream, peer: IpAddr, app: Arc<App>, stop: CancellationToken) {
     let now = Instant::now();
     let notes =
         Notes { open_requests: 0, idle_since: now, headers_since: Some(now), blocked_since: None, refused_last: false };
@@ -59,7 +60,7 @@ pub async fn serve(mut socket: TcpStream, app: Arc<App>, stop: CancellationToken
     {
         let service = service_fn(|request| {
             let (app, busy) = (&app, watch.begin());
-            async move { Ok::<_, Infallible>(edge::handle(app, request, busy).await) }
+            async move { Ok::<_, Infallible>(edge::handle(app, request, peer, busy).await) }
         });
         let io = TokioIo::new(Watched { socket: &mut socket, watch: watch.clone(), is_blocked: false });
         let mut connection = pin!(http1::Builder::new().max_buf_size(64 << 10).serve_connection(io, service));

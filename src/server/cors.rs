@@ -3,23 +3,26 @@
 use http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
     ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
-    ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, VARY,
+    ACCESS_CONTROL_REQUEST_METHOD, VARY,
 };
 use http::{HeaderMap, HeaderValue, Method};
 use url::Url;
 
 use crate::config::{Environment, Settings, urls};
+use crate::control::Page;
 use crate::routes::{self, Reply, Request};
 
-pub fn allowed_origin(settings: &Settings, headers: &HeaderMap) -> Option<HeaderValue> {
-    let value = headers.get(ORIGIN)?;
-    let origin = value.to_str().ok()?;
+/// The page that a request comes from, if a browser made it.
+pub fn page<'a>(settings: &Settings, origin: &'a HeaderValue, headers: &HeaderMap) -> Page<'a> {
+    let origin = origin.to_str().unwrap_or("null");
     let is_local = || {
         Url::parse(origin).is_ok_and(|url| urls::is_loopback(&url))
             && urls::origin(origin).is_some_and(|bare| bare == origin)
     };
-    let listed = settings.cors_origins.iter().any(|listed| listed == origin);
-    (listed || settings.environment == Environment::Development && is_local()).then(|| value.clone())
+    let is_configured = settings.cors_origins.iter().any(|listed| listed == origin)
+        || settings.environment == Environment::Development && is_local()
+        || settings.playground && routes::is_own_origin(settings, headers);
+    Page { origin, is_configured }
 }
 
 /// The answer to a preflight, if the request is one. A browser sends no credentials with it.

@@ -1,38 +1,49 @@
 //! What every request passes on its way in, and every reply on its way out, errors included.
 
+use std::net::IpAddr;
+
 use http::header::{CACHE_CONTROL, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use hyper::body::Body;
 
 use super::connection::Busy;
 use super::log::{Line, Logged};
-use super::{cors, failure, router};
+use super::router::Visit;
+use super::{address, cors, failure, router};
 use crate::routes::{App, Request};
+use crate::store::Provenance;
 use crate::vault;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-pub async fn handle(app: &App, request: Request, busy: Busy) -> Response<Logged> {
+pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Response<Logged> {
     let has_body = !request.body().is_end_stream();
     let id = request_id(request.headers());
     let route = router::find(request.method(), request.uri().path());
-    let mut line = Line::new(id.clone(), request.method(), route.name);
-    let origin = match route.is_for_any_origin() {
-        true => request.headers().get(ORIGIN).filter(|origin| *origin != "*").cloned(),
-        false => cors::allowed_origin(&app.settings, request.headers()),
+    let ip = address::of_caller(peer, request.headers(), &app.settings.trusted_proxies);
+    let origin = request.headers().get(ORIGIN).cloned();
+    let page = origin.as_ref().map(|origin| cors::page(&app.settings, origin, request.headers()));
+    let mut visit = Visit {
+        from: Provenance { ip: Some(ip), request_id: Some(id.clone()) },
+        line: Line::new(id.clone(), request.method(), route.name),
+        page,
+        may_read: match page {
+            Some(page) => page.origin != "*" && (route.is_for_any_origin() || app.gate.knows(page).await),
+            None => false,
+        },
     };
 
-    let mut reply = if let Some(reply) = cors::preflight(&request, origin.is_some()) {
+    let mut reply = if let Some(reply) = cors::preflight(&request, visit.may_read) {
         reply
     } else {
-        let in_v1 = route.is_v1();
-        let result = router::dispatch(app, route, request, &mut line).await;
-        result.unwrap_or_else(|error| failure::reply(error, in_v1, &mut line))
+        let result = router::dispatch(app, route, request, &mut visit).await;
+        result.unwrap_or_else(|error| failure::reply(error, route.is_v1(), &mut visit.line))
     };
 
+    let Visit { line, may_read, .. } = visit;
     let headers = reply.headers_mut();
     headers.insert(REQUEST_ID, id);
-    cors::share(headers, origin);
+    cors::share(headers, origin.filter(|_| may_read));
     headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
     headers.insert(X_FRAME_OPTIONS, const { HeaderValue::from_static("DENY") });
     headers.insert(REFERRER_POLICY, const { HeaderValue::from_static("strict-origin-when-cross-origin") });

@@ -16,9 +16,9 @@ pub async fn serve(listener: TcpListener, app: Arc<App>, stop: CancellationToken
     let connections = TaskTracker::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((socket, _)) => {
+            Ok((socket, peer)) => {
                 socket.set_nodelay(true).ok();
-                connections.spawn(connection::serve(socket, app.clone(), stop.child_token()));
+                connections.spawn(connection::serve(socket, peer.ip(), app.clone(), stop.child_token()));
             }
             Err(error) => {
                 // Most likely no file descriptor is free. One will be when a connection ends.

@@ -1,5 +1,7 @@
 //! The HTTP server: start-up, the edge that every request passes, and shutdown.
 
+mod address;
+mod chores;
 mod connection;
 mod cors;
 mod edge;
@@ -14,20 +16,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use serde_json::json;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::clock::Clock;
 use crate::config::{Environment, PREFIX, Purpose, Secrets, Settings, Source, secrets_file};
+use crate::control::Gate;
 use crate::provider::Providers;
 use crate::provider::sandbox::Sandbox;
 use crate::routes::App;
 use crate::session::Sessions;
-use crate::store::Store;
+use crate::store::{Actor, Event, Store};
 use crate::vault::{Keyring, fingerprint};
 
-const SWEEP_EVERY: Duration = Duration::from_secs(20);
 /// Longer than a refresh may take at the provider.
 const TASKS_TIMEOUT: Duration = Duration::from_secs(90);
 
@@ -61,8 +64,7 @@ impl Server {
         if tokio::time::timeout(TASKS_TIMEOUT, sessions.tasks.wait()).await.is_err() {
             tracing::error!("some refreshed tokens could not be stored, and those users must sign in again");
         }
-        sessions.write_uses(true).await.ok();
-        sweep(sessions).await;
+        chores::before_exit(&self.app).await;
     }
 
     pub(crate) async fn launch(source: &Source, settings: Settings, sandbox: bool, clock: Clock) -> Result<Self> {
@@ -91,15 +93,10 @@ impl Server {
 
         let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
         compare_secrets(&sessions).await;
-        sweep(&sessions).await;
-        let app = Arc::new(App { settings, sessions: sessions.clone(), sandbox });
+        let app = Arc::new(App { gate: Gate::new(sessions.clone(), &settings), settings, sessions, sandbox });
+        chores::sweep(&app).await;
         let stop = CancellationToken::new();
-        tokio::spawn(stop.clone().run_until_cancelled_owned(async move {
-            loop {
-                tokio::time::sleep(SWEEP_EVERY).await;
-                sweep(&sessions).await;
-            }
-        }));
+        app.sessions.tasks.spawn(chores::run(app.clone(), stop.clone()));
         let accepting = tokio::spawn(listener::serve(listener, app.clone(), stop.clone()));
         Ok(Self { address, app, accepting, stop: stop.drop_guard() })
     }
@@ -107,20 +104,30 @@ impl Server {
     /// Reads the secrets again. If they are bad, the old ones stay.
     pub(crate) async fn reload(&self) {
         let environment = self.app.settings.environment;
-        match Source::load().and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH))) {
+        let sessions = &self.app.sessions;
+        let event = Event::new(None, "secrets.reload", "");
+        let event = match Source::load()
+            .and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH)))
+        {
             Ok(secrets) => {
-                let changed = self.app.sessions.use_secrets(Keyring::new(&secrets));
-                compare_secrets(&self.app.sessions).await;
+                let changed = sessions.use_secrets(Keyring::new(&secrets));
+                compare_secrets(sessions).await;
                 let names = |purpose| Vec::from_iter(secrets.of(purpose).all().map(fingerprint)).join(",");
+                let (jwt, identity) = (names(Purpose::Jwt), names(Purpose::Identity));
                 let outcome = if changed {
                     "secrets reloaded"
                 } else {
                     "no secret has changed; those in the environment need a restart"
                 };
-                tracing::info!(jwt = names(Purpose::Jwt), identity = names(Purpose::Identity), "{outcome}");
+                tracing::info!(jwt, identity, "{outcome}");
+                event.with(json!({"changed": changed, "jwt": jwt, "identity": identity}))
             }
-            Err(error) => tracing::error!(why = format!("{error:#}"), "cannot reload; the old secrets stay in use"),
-        }
+            Err(error) => {
+                tracing::error!(why = format!("{error:#}"), "cannot reload; the old secrets stay in use");
+                event.failed()
+            }
+        };
+        chores::report("audit the reload", sessions.store.audit(&Actor::system(sessions.clock.now()), event).await);
     }
 
     pub(crate) fn app(&self) -> &App {
@@ -137,13 +144,5 @@ pub fn local_url(mut address: SocketAddr) -> String {
 }
 
 async fn compare_secrets(sessions: &Sessions) {
-    if let Err(error) = sessions.compare_secrets().await {
-        tracing::warn!(%error, "cannot compare the secrets with those that the database was used with");
-    }
-}
-
-async fn sweep(sessions: &Sessions) {
-    if let Err(error) = sessions.sweep().await {
-        tracing::warn!(?error, "cannot sweep expired rows; the next sweep will try again");
-    }
+    chores::report("compare the secrets with those that the database was used with", sessions.compare_secrets().await);
 }

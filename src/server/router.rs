@@ -4,9 +4,20 @@ use http::header::ALLOW;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::log::Line;
-use crate::routes::{App, Reply, Request, auth, pages, v1};
+use crate::control::{Need, Page};
+use crate::routes::{App, Reply, Request, api, auth, pages, v1};
 use crate::session::{Error, Result};
+use crate::store::Provenance;
 use crate::wire::{ApiError, Wire};
+
+/// What the edge knows of a request beside its own parts, and learns on the way.
+pub struct Visit<'a> {
+    pub from: Provenance,
+    pub page: Option<Page<'a>>,
+    /// Whether that page may read the reply.
+    pub may_read: bool,
+    pub line: Line,
+}
 
 #[derive(Clone, Copy)]
 pub struct Route {
@@ -39,6 +50,7 @@ enum Open {
     Start,
     Key,
     Poll,
+    ValidateKey,
 }
 
 #[derive(Clone, Copy)]
@@ -69,6 +81,7 @@ const ROUTES: &[Route] = &[
     open("POST", "/auth/start", Open::Start),
     open("POST", "/auth/key", Open::Key),
     open("GET", "/auth/poll/{sessionId}", Open::Poll),
+    open("POST", "/api/internal/validate-key", Open::ValidateKey),
     open("GET", "/", Open::Root),
     open("GET", "/healthz", Open::Health),
     open("GET", "/readyz", Open::Readiness),
@@ -93,7 +106,7 @@ pub fn find(method: &Method, path: &str) -> Route {
     }
 }
 
-pub async fn dispatch(app: &App, route: Route, request: Request, line: &mut Line) -> Result<Reply> {
+pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Visit<'_>) -> Result<Reply> {
     let parameter = route.parameter(request.uri().path()).unwrap_or_default();
     match route.handler {
         Handler::NotFound => Err(pages::not_found()),
@@ -108,25 +121,46 @@ pub async fn dispatch(app: &App, route: Route, request: Request, line: &mut Line
             Open::Playground => pages::playground(app),
             Open::ApprovalForm => pages::approval_form(app, &request),
             Open::Approve => pages::approve(app, request).await,
-            Open::Providers => Ok(auth::providers(app)),
-            Open::Start => auth::start(app, request).await,
-            Open::Key => auth::key(app, request).await,
-            Open::Poll => auth::poll(app, parameter).await,
+            Open::ValidateKey => api::internal::validate_key(app, request).await,
+            Open::Providers => auth::providers(app, &request, visit.page).await,
+            Open::Start | Open::Key | Open::Poll => {
+                app.gate.limit_address(visit.from.ip).await?;
+                // Boxed, so that a model call does not carry room for a sign-in.
+                match handler {
+                    Open::Start => Box::pin(auth::start(app, request, visit.page)).await,
+                    Open::Key => Box::pin(auth::key(app, request, visit.page, &visit.from)).await,
+                    _ => Box::pin(auth::poll(app, parameter, visit.from.clone())).await,
+                }
+            }
         },
         Handler::User(handler) => {
-            let caller = app.sessions.authenticate(request.headers()).await?;
-            line.record = Some(caller.record_id().to_owned());
+            let caller = app.sessions.authenticate(request.headers(), visit.from.clone()).await?;
+            visit.line.record = Some(caller.record_id().to_owned());
+            let admitted = app.gate.identify(caller, request.headers(), handler.need()).await?;
+            visit.may_read = visit.page.is_some_and(|page| admitted.allows_page(page));
+            app.gate.admit(&admitted, handler.need()).await?;
+            let caller = &admitted.caller;
             match handler {
-                User::Whoami => Ok(auth::whoami(&caller)),
-                User::Revoke => auth::revoke(app, &caller).await,
-                User::Devices => auth::devices(app, &caller).await,
-                User::RevokeDevice => auth::revoke_device(app, &caller, parameter).await,
-                User::RevokeOtherDevices => auth::revoke_other_devices(app, &caller).await,
-                User::Call(wire) => v1::call(app, caller, wire, request).await,
-                User::Models => v1::models(app, caller).await,
-                User::Model => v1::model(app, caller, parameter).await,
+                User::Whoami => Ok(auth::whoami(caller)),
+                User::Revoke => Box::pin(auth::revoke(app, caller)).await,
+                User::Devices => auth::devices(app, caller).await,
+                User::RevokeDevice => Box::pin(auth::revoke_device(app, caller, parameter)).await,
+                User::RevokeOtherDevices => Box::pin(auth::revoke_other_devices(app, caller)).await,
+                User::Call(wire) => v1::call(app, admitted, wire, request).await,
+                User::Models => v1::models(app, admitted).await,
+                User::Model => v1::model(app, admitted, parameter).await,
                 User::Unsupported => Err(v1::unsupported()),
             }
+        }
+    }
+}
+
+impl User {
+    fn need(self) -> Need {
+        match self {
+            Self::Revoke | Self::RevokeDevice | Self::RevokeOtherDevices => Need::SignOut,
+            Self::Devices => Need::Browser,
+            Self::Whoami | Self::Call(_) | Self::Models | Self::Model | Self::Unsupported => Need::Backend,
         }
     }
 }

@@ -7,8 +7,8 @@ use http::header::AUTHORIZATION;
 
 use super::{Result, Sessions};
 use crate::clock::Millis;
-use crate::store::{DEFAULT_PROJECT, Record};
-use crate::vault::{Claims, Grant, Identity, JwtError, Key, Sealed};
+use crate::store::{Actor, ActorKind, Provenance, Record};
+use crate::vault::{Claims, Grant, Identity, JwtError, Key, ProjectId, Sealed};
 
 /// Proof that a request came with a valid JWT whose key opened its record. Only this module makes one.
 #[derive(Clone)]
@@ -18,6 +18,9 @@ pub struct Caller {
     /// The blob that `grant` came from. Its IV is new with each seal, and so serves as a version.
     pub(super) sealed: Sealed,
     identity: Identity,
+    pub from: Provenance,
+    /// Read with the record, so that a change to the project holds from the next request.
+    pub project_revision: i64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -34,15 +37,34 @@ pub enum Denial {
     ProviderMismatch,
     #[error("the provider ended the grant")]
     GrantLost,
+    #[error("the project requires an API key")]
+    NoKey,
+    #[error("not an API key of this project")]
+    UnknownKey,
+    #[error("the API key has expired")]
+    ExpiredKey,
+    #[error("the API key lacks the scope")]
+    KeyScope,
+    #[error("the API key is not for this address")]
+    KeyAddress,
+    #[error("wrong internal secret")]
+    InternalSecret,
 }
 
 impl Sessions {
-    pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap) -> Result<Caller> {
+    pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap, from: Provenance) -> Result<Caller> {
         let (keyring, now) = (self.keyring(), self.clock.now());
         let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
         let (record, grant) = self.open(&claims, now).await?;
-        let caller = Caller { identity: keyring.identity(&grant), claims, grant, sealed: record.sealed.clone() };
+        let caller = Caller {
+            identity: keyring.identity(&claims.project, &grant),
+            claims,
+            grant,
+            sealed: record.sealed.clone(),
+            from,
+            project_revision: record.project_revision,
+        };
         if record.user != caller.identity.id || record.jwt_fingerprint != signed_by {
             Box::pin(self.update_record(&caller, &record, signed_by)).await;
         }
@@ -53,11 +75,11 @@ impl Sessions {
     /// The same caller, with the record as it is now.
     pub(super) async fn reopen(&self, caller: &Caller) -> Result<Caller> {
         let (record, grant) = self.open(&caller.claims, self.clock.now()).await?;
-        Ok(Caller { claims: caller.claims.clone(), grant, sealed: record.sealed, identity: caller.identity.clone() })
+        Ok(Caller { grant, sealed: record.sealed, ..caller.clone() })
     }
 
     async fn open(&self, claims: &Claims, now: Millis) -> Result<(Record, Grant)> {
-        let record = self.store.record(project(claims), &claims.record_id).await?;
+        let record = self.store.record(&claims.project, &claims.record_id).await?;
         let Some(record) = record.filter(|record| now < record.expires_at) else {
             decrypt_nothing(&claims.key);
             return Err(Denial::NoRecord.into());
@@ -83,8 +105,12 @@ impl Caller {
         &self.claims.record_id
     }
 
-    pub fn project(&self) -> &str {
-        project(&self.claims)
+    pub fn project(&self) -> &ProjectId {
+        &self.claims.project
+    }
+
+    pub(super) fn actor(&self, now: Millis) -> Actor {
+        Actor::new(ActorKind::User, &self.identity.id.0, &self.from, now)
     }
 
     /// When the JWT expires, in Unix seconds.
@@ -96,10 +122,6 @@ impl Caller {
 /// So that a missing record takes the same work as a wrong key.
 fn decrypt_nothing(key: &Key) {
     std::hint::black_box(key.open::<Grant>(&Sealed { iv: vec![0; 12], blob: vec![0; 1024] }));
-}
-
-fn project(claims: &Claims) -> &str {
-    claims.project.as_deref().unwrap_or(DEFAULT_PROJECT)
 }
 
 /// The token of the one `Authorization` header (RFC 6750, 2.1).

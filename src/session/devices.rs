@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::{Caller, Result, Sessions};
 use crate::clock::{MINUTE, Millis};
-use crate::store::{MAX_DEVICES, NewRecord, Session};
+use crate::store::{Event, MAX_DEVICES, NewRecord, Session};
 use crate::vault::Grant;
 
 /// Uses are written in a batch after this long, or sooner when there are this many.
@@ -117,7 +117,13 @@ impl Sessions {
     }
 
     async fn end(&self, caller: &Caller, ids: &[&str]) -> Result<()> {
-        self.store.delete_records(caller.project(), ids).await?;
+        let (actor, mut change) = (caller.actor(self.clock.now()), self.store.change().await?);
+        for id in ids {
+            if change.delete_record(caller.project(), id).await? {
+                change.audit(&actor, Event::new(caller.project(), "session.revoke", id)).await?;
+            }
+        }
+        change.commit().await?;
         ids.iter().for_each(|id| self.forget(id));
         Ok(())
     }

@@ -8,11 +8,14 @@ use super::Denial;
 use crate::store::StoreError;
 use crate::wire::ApiError;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// Sign in again. The reason is for the log alone.
+    #[error("{0}")]
     Denied(Denial),
+    #[error("{0}")]
     Store(StoreError),
+    #[error("{}", .0.error.message)]
     Told(Box<Told>),
 }
 

@@ -78,7 +78,7 @@ impl Sessions {
         Ok(self.store.sweep(now).await?)
     }
 
-    fn keyring(&self) -> Arc<Keyring> {
+    pub fn keyring(&self) -> Arc<Keyring> {
         self.keyring.read().clone()
     }
 

@@ -13,7 +13,7 @@ use super::upstream::{fault_error, unavailable};
 use super::{Caller, Denial, Error, Result, Sessions};
 use crate::clock::{MINUTE, Millis, SECOND, whole_seconds};
 use crate::provider::{Fault, Provider};
-use crate::store::{Attempt, Lease};
+use crate::store::{Attempt, Event, Lease};
 use crate::vault::{self, Grant};
 use crate::wire::ApiError;
 
@@ -55,7 +55,15 @@ impl Sessions {
 
     /// Ends a session whose grant the provider has refused for good, unless it has had new tokens since.
     pub(super) async fn lose(&self, caller: &Caller, provider: &Provider) -> Error {
-        match self.store.delete_unchanged_record(caller.project(), caller.record_id(), &caller.sealed).await {
+        let delete = async {
+            let mut change = self.store.change().await?;
+            if !change.delete_unchanged_record(caller.project(), caller.record_id(), &caller.sealed).await? {
+                return Ok::<_, Error>(false);
+            }
+            let event = Event::new(caller.project(), "session.grant_lost", caller.record_id()).failed();
+            Ok(change.commit_as(&caller.actor(self.clock.now()), event).await.map(|()| true)?)
+        };
+        match delete.await {
             Ok(true) => {
                 self.forget(caller.record_id());
                 Denial::GrantLost.into()
@@ -63,7 +71,7 @@ impl Sessions {
             Ok(false) => {
                 self.reopen(caller).await.err().unwrap_or_else(|| unavailable(provider, "the record changed", 1))
             }
-            Err(error) => error.into(),
+            Err(error) => error,
         }
     }
 

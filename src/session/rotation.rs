@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde_json::json;
+
 use super::{Caller, Sessions};
 use crate::clock::Millis;
 use crate::config::Purpose;
-use crate::store::{Record, Store, StoreError};
+use crate::store::{Actor, Event, Record, Store, StoreError};
 use crate::vault::Keyring;
 
 /// How long a request waits for its record to be moved. It works the same either way.
@@ -27,7 +29,7 @@ impl Sessions {
     pub fn use_secrets(&self, keyring: Keyring) -> bool {
         let (new, mut slot) = (Arc::new(keyring), self.keyring.write());
         let old = std::mem::replace(&mut *slot, new.clone());
-        Purpose::ALL.into_iter().any(|purpose| old.fingerprints(purpose) != new.fingerprints(purpose))
+        !old.is_like(&new)
     }
 
     /// Warns of secrets that were dropped, and notes those in use for the next time.
@@ -46,7 +48,15 @@ impl Sessions {
                 Ok::<_, StoreError>(!counts.is_empty() && counts.iter().all(|(fingerprint, _)| fingerprint != current))
             };
             if known.as_deref() != Some(current) && !is_missed && (known.is_some() || !is_unproven().await?) {
-                self.store.note_secret(purpose, current).await?;
+                let mut change = self.store.change().await?;
+                change.note_secret(purpose, current).await?;
+                // A restart with another secret is a change of secrets too.
+                if let Some(known) = known {
+                    let event = Event::new(None, "secrets.change", purpose.setting())
+                        .with(json!({"from": known, "to": current}));
+                    change.audit(&Actor::system(now), event).await?;
+                }
+                change.commit().await?;
             }
         }
         Ok(())

@@ -9,12 +9,13 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use super::{Error, Result, Sessions};
 use crate::clock::{MINUTE, Millis, SECOND};
 use crate::provider::{Fault, Provider, Stage, Step};
-use crate::store::{DEFAULT_PROJECT, Device, NewRecord, SignInRow};
-use crate::vault::{self, Claims, Grant, Key, exposed};
+use crate::store::{Actor, ActorKind, Change, Device, Event, NewRecord, Provenance, SignInRow, StoreError};
+use crate::vault::{self, Claims, Grant, Key, ProjectId, exposed};
 use crate::wire::ApiError;
 
 /// How long a finished sign-in's JWT is held for a repeated poll.
@@ -23,6 +24,8 @@ const JWT_HELD: Millis = MINUTE;
 const ENDING_HELD: Millis = 10 * MINUTE;
 /// Longer than the provider calls of one turn can take. A process that died loses its turn after this.
 const TURN: Millis = 90 * SECOND;
+/// Anyone can start a sign-in, so their number is capped.
+const MAX_SIGN_INS: i64 = 50_000;
 /// What `slow_down` adds (RFC 8628, 3.5), with a margin for clocks that drift.
 const SLOW_DOWN: Millis = 5 * SECOND;
 const MARGIN: Millis = SECOND / 2;
@@ -33,6 +36,8 @@ pub struct SessionId(SecretString);
 /// Who is signing in, as far as the client tells.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Applicant {
+    #[serde(default)]
+    pub project: ProjectId,
     pub device: Device,
 }
 
@@ -75,11 +80,21 @@ struct SignIn {
 enum Turn {
     Wait(SignIn, Millis),
     Granted(Grant),
+    /// By the user, or for their account. It takes a provider account to get this far.
+    Refused(String),
     Ended(Poll),
 }
 
 impl Sessions {
     pub async fn start_sign_in(&self, provider: &Provider, applicant: Applicant) -> Result<Begun> {
+        if self.store.count_sign_ins().await? >= MAX_SIGN_INS {
+            return Err(ApiError::unavailable(
+                "too_many_sign_ins",
+                "Too many sign-ins are under way. Try again shortly.",
+                30,
+            )
+            .into());
+        }
         let started = provider.start_sign_in().await.map_err(|fault| start_error(provider, fault))?;
         let (session_id, now) = (SessionId(vault::base64url(vault::random::<32>()).into()), self.clock.now());
         let (interval, deadline) = (started.interval, now + started.expires_in);
@@ -97,6 +112,7 @@ impl Sessions {
         provider: &Provider,
         key: SecretString,
         applicant: Applicant,
+        from: &Provenance,
     ) -> Result<SecretString> {
         let name = &provider.display_name;
         let refused = |message| ApiError::bad_request("invalid_api_key", message).into();
@@ -108,12 +124,14 @@ impl Sessions {
             fault @ Fault::Passing { .. } => start_error(provider, fault),
         })?;
         let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
-        self.store.add_record(&record).await?;
+        let mut change = self.store.change().await?;
+        add_record(&mut change, &record, from).await?;
+        change.commit().await?;
         Ok(jwt)
     }
 
     /// `None` if there is no such sign-in.
-    pub async fn poll_sign_in(self: &Arc<Self>, id: SessionId) -> Result<Option<Poll>> {
+    pub async fn poll_sign_in(self: &Arc<Self>, id: SessionId, from: Provenance) -> Result<Option<Poll>> {
         let now = self.clock.now();
         let Some(row) = self.store.sign_in(&id.hash(), now).await? else { return Ok(None) };
         let sign_in = match id.key().open(&row.sealed) {
@@ -126,16 +144,22 @@ impl Sessions {
         }
         // A poll can spend the device code, so a caller who hangs up must not cut it short.
         let sessions = self.clone();
-        self.uncancelled(async move { sessions.take_turn(&id, &row, sign_in).await }).await.map(Some)
+        self.uncancelled(async move { sessions.take_turn(&id, &row, sign_in, &from).await }).await.map(Some)
     }
 
-    async fn take_turn(&self, id: &SessionId, row: &SignInRow, sign_in: SignIn) -> Result<Poll> {
+    async fn take_turn(&self, id: &SessionId, row: &SignInRow, sign_in: SignIn, from: &Provenance) -> Result<Poll> {
         let hash = id.hash();
         if !self.store.claim_sign_in(&hash, row, self.clock.now() + TURN).await? {
             return Ok(Poll::Pending);
         }
         let applicant = sign_in.applicant.clone();
-        let turn = self.ask_provider(sign_in).await;
+        let turn = match self.store.project(&applicant.project).await {
+            Ok(project) if project.as_ref().is_none_or(|project| project.suspended) => {
+                Turn::Ended(Poll::Failed("This app no longer takes sign-ins.".into()))
+            }
+            _ => self.ask_provider(sign_in).await,
+        };
+        let (project, is_refused) = (applicant.project.clone(), matches!(turn, Turn::Refused(_)));
         let now = self.clock.now();
         let (state, next_poll_at, expires_at, record) = match turn {
             Turn::Wait(sign_in, wait) => {
@@ -143,15 +167,33 @@ impl Sessions {
                 (State::Open(sign_in), deadline.min(now.saturating_add(wait)), deadline + ENDING_HELD, None)
             }
             Turn::Ended(ending) => (State::Ended(ending), now, now + ENDING_HELD, None),
+            Turn::Refused(message) => (State::Ended(Poll::Failed(message)), now, now + ENDING_HELD, None),
             Turn::Granted(grant) => {
                 let (record, jwt) = self.new_record(grant, applicant, now).await;
                 (State::Ended(Poll::Complete(jwt)), now, now + JWT_HELD, Some(record))
             }
         };
         let next = id.row(&state, next_poll_at, expires_at);
+        let store = async || {
+            let mut change = self.store.change().await?;
+            if !change.advance_sign_in(&hash, &row.sealed, &next).await? {
+                return Ok::<_, StoreError>(false);
+            }
+            if let Some(record) = &record {
+                add_record(&mut change, record, from).await?;
+            } else if is_refused {
+                change
+                    .audit(
+                        &Actor::new(ActorKind::Anonymous, "", from, now),
+                        Event::new(&project, "session.sign_in", "").denied(),
+                    )
+                    .await?;
+            }
+            change.commit().await.map(|()| true)
+        };
         let mut tries = 1;
         let stored = loop {
-            match self.store.advance_sign_in(&hash, &row.sealed, &next, record.as_ref()).await {
+            match store().await {
                 Err(_) if tries < 5 => tokio::time::sleep(Duration::from_millis(200 * tries)).await,
                 result => break result?,
             }
@@ -192,6 +234,12 @@ impl Sessions {
                     let doubled = (sign_in.interval << (sign_in.faults - 1).min(3)).min(MINUTE);
                     doubled.max(sign_in.interval).max(Millis::from(retry_after.unwrap_or(0)) * SECOND)
                 }
+                Err(Fault::Refused(refusal))
+                    if matches!(sign_in.stage, Stage::Issued(_))
+                        || refusal.code.as_deref() == Some("access_denied") =>
+                {
+                    return Turn::Refused(refusal.message);
+                }
                 Err(Fault::Refused(refusal)) => return Turn::Ended(Poll::Failed(refusal.message)),
                 Err(Fault::GrantRefused) => {
                     let message = format!("{} withdrew the sign-in. Please start again.", provider.display_name);
@@ -210,15 +258,15 @@ impl Sessions {
             record_id: vault::new_id(now),
             key: Key::generate(),
             provider: grant.provider.clone(),
-            project: None,
+            project: applicant.project,
             expires: (now + self.lifetime) / SECOND,
         };
         let keyring = self.keyring();
         let (jwt, signed_by) = keyring.sign(&claims, now);
         let record = NewRecord {
             id: claims.record_id.clone(),
-            project: DEFAULT_PROJECT.into(),
-            identity: keyring.identity(&grant),
+            project: claims.project.clone(),
+            identity: keyring.identity(&claims.project, &grant),
             jwt_fingerprint: signed_by.into(),
             device: applicant.device,
             sealed: claims.key.seal(&grant),
@@ -250,6 +298,12 @@ impl SessionId {
     fn row(&self, state: &State, next_poll_at: Millis, expires_at: Millis) -> SignInRow {
         SignInRow { sealed: self.key().seal(state), next_poll_at, expires_at }
     }
+}
+
+async fn add_record(change: &mut Change, record: &NewRecord, from: &Provenance) -> std::result::Result<(), StoreError> {
+    let event = Event::new(&record.project, "session.sign_in", &record.id)
+        .with(json!({"replaced": change.add_record(record).await?}));
+    change.audit(&Actor::new(ActorKind::User, &record.identity.id.0, from, record.created_at), event).await
 }
 
 fn expired(provider: &Provider, sign_in: &SignIn) -> Poll {

@@ -3,7 +3,7 @@
 use super::sql::params;
 use super::{Result, Store};
 use crate::clock::Millis;
-use crate::vault::Sealed;
+use crate::vault::{ProjectId, Sealed};
 
 /// How a record's refresh stands.
 pub struct Lease {
@@ -17,14 +17,14 @@ pub struct Lease {
 
 /// One try at refreshing a record from the blob that it was seen to hold.
 pub struct Attempt<'a> {
-    pub project: &'a str,
+    pub project: &'a ProjectId,
     pub record_id: &'a str,
     pub from: &'a Sealed,
     pub holder: &'a str,
 }
 
 impl Store {
-    pub async fn lease(&self, project: &str, id: &str) -> Result<Option<Lease>> {
+    pub async fn lease(&self, project: &ProjectId, id: &str) -> Result<Option<Lease>> {
         let sql =
             "SELECT lease_holder, lease_until, refresh_after, refresh_failures, refresh_forbidden FROM auth_records
                    WHERE id = ?1 AND project_id = ?2";
@@ -34,7 +34,7 @@ impl Store {
                 until: row.get(1)?,
                 refresh_after: row.get(2)?,
                 failures: row.get(3)?,
-                forbidden: row.get::<i64>(4)? == 1,
+                forbidden: row.flag(4)?,
             })
         });
         Ok(rows.await?.pop())
@@ -72,7 +72,7 @@ impl Store {
                      refresh_failures = refresh_failures + 1
                    WHERE id = ?1 AND project_id = ?2 AND lease_holder = ?3";
         self.db
-            .execute(sql, params![attempt.record_id, attempt.project, attempt.holder, retry_at, i64::from(forbidden)])
+            .execute(sql, params![attempt.record_id, attempt.project, attempt.holder, retry_at, forbidden])
             .await
             .map(drop)
     }

@@ -7,6 +7,8 @@ use rusqlite::{Connection, TransactionBehavior};
 const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0001_records.sql"),
     include_str!("../../migrations/0002_devices_and_rotation.sql"),
+    include_str!("../../migrations/0003_projects.sql"),
+    include_str!("../../migrations/0004_audit_triggers.sqlite.sql"),
 ];
 
 pub struct Inspection {

@@ -1,19 +1,29 @@
 //! The database. All SQL lives under this module, and every value reaches it as a parameter.
 
+mod api_keys;
+mod audit;
+mod change;
 mod leases;
 mod migrate;
+mod projects;
 mod records;
 mod rotation;
 mod sign_ins;
 mod sql;
 mod sqlite;
+mod usage;
 
 use std::path::Path;
 
+pub use api_keys::{ApiKey, Creator, Scope};
+pub use audit::{AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
+pub use change::Change;
 pub use leases::{Attempt, Lease};
 pub use migrate::Inspection;
-pub use records::{DEFAULT_PROJECT, Device, MAX_DEVICES, NewRecord, Record, Session};
+pub use projects::{Holdings, Project};
+pub use records::{Device, MAX_DEVICES, NewRecord, Record, Session, Whose};
 pub use sign_ins::SignInRow;
+pub use usage::{Counts, UsageRow};
 
 use crate::clock::Millis;
 use sql::params;

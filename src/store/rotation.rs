@@ -2,16 +2,16 @@
 
 use super::sql::params;
 use super::sqlite::Writer;
-use super::{Result, Store};
+use super::{Change, Result, Store};
 use crate::clock::Millis;
 use crate::config::Purpose;
-use crate::vault::Identity;
+use crate::vault::{Identity, ProjectId};
 
 impl Store {
     /// Notes which secret signed a record's JWT. Also moves all of that user's records to their current id.
     pub async fn update_record(
         &self,
-        project: &str,
+        project: &ProjectId,
         id: &str,
         jwt_fingerprint: &str,
         identity: &Identity,
@@ -34,17 +34,12 @@ impl Store {
                 "SELECT identity_fingerprint, COUNT(*) FROM auth_records WHERE expires_at > ?1 GROUP BY 1 ORDER BY 1"
             }
         };
-        self.db.query(sql, params![now], |row| Ok((row.get(0)?, row.get(1)?))).await
+        self.db.scan(sql, params![now], |row| Ok((row.get(0)?, row.get(1)?))).await
     }
 
     /// The fingerprint of the secret that the database was last served with.
     pub async fn known_secret(&self, purpose: Purpose) -> Result<Option<String>> {
         self.fact(purpose.setting()).await
-    }
-
-    pub async fn note_secret(&self, purpose: Purpose, fingerprint: &str) -> Result<()> {
-        let sql = "INSERT INTO facts (name, value) VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2";
-        self.db.execute(sql, params![purpose.setting(), fingerprint]).await.map(drop)
     }
 
     pub async fn came_from_authai(&self) -> Result<bool> {
@@ -56,7 +51,14 @@ impl Store {
     }
 }
 
-pub(super) async fn move_user(writer: &mut Writer, project: &str, identity: &Identity) -> Result<()> {
+impl Change {
+    pub async fn note_secret(&mut self, purpose: Purpose, fingerprint: &str) -> Result<()> {
+        let sql = "INSERT INTO facts (name, value) VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2";
+        self.writer.execute(sql, params![purpose.setting(), fingerprint]).await.map(drop)
+    }
+}
+
+pub(super) async fn move_user(writer: &mut Writer, project: &ProjectId, identity: &Identity) -> Result<()> {
     // A device that signed in under both ids, while neither secret knew of the other, keeps both sessions.
     let sql = "UPDATE auth_records SET account_id_hash = ?3, previous_hash = ?2, identity_fingerprint = ?4,
                  device_id = CASE WHEN device_id IN

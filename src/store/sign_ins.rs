@@ -1,7 +1,7 @@
 //! `sign_ins`: device-code sign-ins under way, found by a hash of their session id.
 
 use super::sql::params;
-use super::{NewRecord, Result, Store, records};
+use super::{Change, Result, Store};
 use crate::clock::Millis;
 use crate::vault::Sealed;
 
@@ -36,25 +36,17 @@ impl Store {
         Ok(self.db.execute(sql, params![id_hash, &seen.sealed.iv, seen.next_poll_at, until]).await? > 0)
     }
 
-    /// Moves a sign-in on from `old`, and adds the record that it made, both or neither.
-    pub async fn advance_sign_in(
-        &self,
-        id_hash: &str,
-        old: &Sealed,
-        new: &SignInRow,
-        record: Option<&NewRecord>,
-    ) -> Result<bool> {
-        let mut writer = self.db.begin().await?;
+    pub async fn count_sign_ins(&self) -> Result<i64> {
+        Ok(self.db.query("SELECT COUNT(*) FROM sign_ins", params![], |row| row.get(0)).await?.remove(0))
+    }
+}
+
+impl Change {
+    /// Moves a sign-in on, unless it no longer holds `old`.
+    pub async fn advance_sign_in(&mut self, id_hash: &str, old: &Sealed, new: &SignInRow) -> Result<bool> {
         let sql = "UPDATE sign_ins SET iv = ?3, blob = ?4, next_poll_at = ?5, expires_at = ?6
                    WHERE id_hash = ?1 AND iv = ?2";
         let values = params![id_hash, &old.iv, &new.sealed.iv, &new.sealed.blob, new.next_poll_at, new.expires_at];
-        if writer.execute(sql, values).await? == 0 {
-            return Ok(false);
-        }
-        if let Some(record) = record {
-            records::insert(&mut writer, record).await?;
-        }
-        writer.commit().await?;
-        Ok(true)
+        Ok(self.writer.execute(sql, values).await? > 0)
     }
 }

@@ -1,14 +1,16 @@
 //! The values that go into queries and the rows that come out, so that no query names an engine.
 
-use rusqlite::types::{Assign, FromSql, ValueRef};
+use rusqlite::types::{Assign, FromSql};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::{Result, StoreError};
-use crate::vault::Sealed;
+use crate::vault::{ProjectId, Sealed};
 
+/// A NULL has a type too, since Postgres wants to know it.
 pub enum Value {
-    Null,
-    Integer(i64),
-    Text(String),
+    Integer(Option<i64>),
+    Text(Option<String>),
     Bytes(Vec<u8>),
 }
 
@@ -25,51 +27,56 @@ impl Row<'_> {
         Ok(self.0.get(column)?)
     }
 
+    pub fn flag(&self, column: usize) -> Result<bool> {
+        Ok(self.get::<i64>(column)? != 0)
+    }
+
+    /// A column of JSON text. NULL reads as `null`.
+    pub fn json<T: DeserializeOwned>(&self, column: usize) -> Result<T> {
+        let text: Option<String> = self.get(column)?;
+        serde_json::from_str(text.as_deref().unwrap_or("null")).map_err(|_| StoreError("a row holds bad JSON".into()))
+    }
+
     /// The columns `iv, blob`, which start at `column`.
     pub fn sealed(&self, column: usize) -> Result<Sealed> {
         Ok(Sealed { iv: self.get(column)?, blob: self.get(column + 1)? })
     }
 }
 
-impl From<i64> for Value {
-    fn from(value: i64) -> Self {
-        Self::Integer(value)
+impl Value {
+    pub fn json(value: &impl Serialize) -> Self {
+        Self::Text(serde_json::to_string(value).ok().filter(|text| text != "null"))
     }
 }
 
-impl From<&str> for Value {
-    fn from(value: &str) -> Self {
-        Self::Text(value.to_owned())
-    }
+macro_rules! values_from {
+    ($($type:ty => |$value:ident| $made:expr,)*) => {
+        $(impl From<$type> for Value {
+            fn from($value: $type) -> Self {
+                $made
+            }
+        })*
+    };
 }
 
-impl From<&String> for Value {
-    fn from(value: &String) -> Self {
-        Self::Text(value.clone())
-    }
-}
-
-impl From<&Vec<u8>> for Value {
-    fn from(value: &Vec<u8>) -> Self {
-        Self::Bytes(value.clone())
-    }
-}
-
-impl<T: Into<Value>> From<Option<T>> for Value {
-    fn from(value: Option<T>) -> Self {
-        value.map_or(Self::Null, Into::into)
-    }
+values_from! {
+    i64 => |number| Self::Integer(Some(number)),
+    Option<i64> => |number| Self::Integer(number),
+    bool => |flag| Self::Integer(Some(flag.into())),
+    &str => |text| Self::Text(Some(text.to_owned())),
+    &String => |text| Self::Text(Some(text.clone())),
+    Option<&str> => |text| Self::Text(text.map(Into::into)),
+    &ProjectId => |project| Self::Text(Some(project.as_str().to_owned())),
+    &Vec<u8> => |bytes| Self::Bytes(bytes.clone()),
 }
 
 impl rusqlite::ToSql for Value {
     fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
-        let value = match self {
-            Self::Null => ValueRef::Null,
-            Self::Integer(number) => ValueRef::Integer(*number),
-            Self::Text(text) => ValueRef::Text(text.as_bytes()),
-            Self::Bytes(bytes) => ValueRef::Blob(bytes),
-        };
-        value.to_sql(parameter)
+        match self {
+            Self::Integer(number) => number.to_sql(parameter),
+            Self::Text(text) => text.to_sql(parameter),
+            Self::Bytes(bytes) => bytes.to_sql(parameter),
+        }
     }
 }
 

@@ -47,6 +47,18 @@ impl Sqlite {
         Ok(rows)
     }
 
+    /// As `query`, for one that may read many rows and so must not hold up a request thread.
+    pub async fn scan<T: Send + 'static>(
+        &self,
+        sql: &'static str,
+        params: Vec<Value>,
+        read: fn(&Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let path = self.path.clone();
+        let scan = move || query(&connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, sql, &params, read);
+        tokio::task::spawn_blocking(scan).await.map_err(|_| StoreError("the read was interrupted".into()))?
+    }
+
     /// Runs one statement and gives the number of rows that it changed.
     pub async fn execute(&self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
         self.writer().await?.execute(sql, params).await

@@ -7,7 +7,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
-use super::{Key, exposed};
+use super::{Key, ProjectId, exposed};
 use crate::clock::{Millis, SECOND};
 use crate::config::Secret;
 
@@ -26,8 +26,7 @@ pub struct Claims {
     pub record_id: String,
     pub key: Key,
     pub provider: String,
-    /// `None` in the default project.
-    pub project: Option<String>,
+    pub project: ProjectId,
     /// Unix seconds.
     pub expires: i64,
 }
@@ -56,7 +55,7 @@ struct Payload {
     k: SecretString,
     prov: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    app: Option<String>,
+    app: Option<ProjectId>,
     #[serde(default)]
     iat: i64,
     exp: i64,
@@ -82,7 +81,7 @@ impl JwtKey {
             rid: claims.record_id.clone(),
             k: claims.key.expose_base64url(),
             prov: claims.provider.clone(),
-            app: claims.project.clone(),
+            app: Some(claims.project.clone()).filter(|project| !project.is_default()),
             iat: now / SECOND,
             exp: claims.expires,
         };
@@ -109,7 +108,7 @@ impl JwtKey {
             key: Key::from_base64url(payload.k.expose_secret()).ok_or(JwtError::KeyLength)?,
             record_id: payload.rid,
             provider: payload.prov,
-            project: payload.app,
+            project: payload.app.unwrap_or_default(),
             expires: payload.exp,
         })
     }

@@ -1,10 +1,12 @@
 //! The relay's secrets, ready for use. The current one of each kind signs; previous ones are accepted.
 
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
 
-use super::Grant;
 use super::identity::{Identity, IdentityKey, fingerprint};
 use super::jwt::{Claims, JwtError, JwtKey};
+use super::{Grant, ProjectId};
 use crate::clock::Millis;
 use crate::config::{Purpose, Secrets};
 
@@ -12,11 +14,14 @@ pub struct Keyring {
     /// Each key with its secret's fingerprint. Never empty, and the current one comes first.
     jwt: Vec<(JwtKey, String)>,
     identity: Vec<(IdentityKey, String)>,
+    /// A hash, so that comparing takes the same time for any length.
+    internal: Option<[u8; 32]>,
 }
 
 impl Keyring {
     pub fn new(secrets: &Secrets) -> Self {
         Self {
+            internal: secrets.internal.as_ref().map(|secret| Sha256::digest(secret.expose_secret()).into()),
             jwt: secrets.jwt.all().map(|secret| (JwtKey::new(secret), fingerprint(secret))).collect(),
             identity: secrets.identity.all().map(|secret| (IdentityKey::new(secret), fingerprint(secret))).collect(),
         }
@@ -35,17 +40,31 @@ impl Keyring {
         signed.unwrap_or(Err(JwtError::Signature))
     }
 
-    pub fn identity(&self, grant: &Grant) -> Identity {
+    pub fn identity(&self, project: &ProjectId, grant: &Grant) -> Identity {
         let ((current, fingerprint), account) = (&self.identity[0], grant.account());
         let ids = |from: usize, account: &str| {
-            self.identity[from..].iter().map(|(key, _)| key.user_id(&grant.provider, account)).collect()
+            self.identity[from..].iter().map(|(key, _)| key.user_id(project, &grant.provider, account)).collect()
         };
         Identity {
-            id: current.user_id(&grant.provider, &account),
+            id: current.user_id(project, &grant.provider, &account),
             fingerprint: fingerprint.clone(),
             previous: ids(1, &account),
-            from_authai: if grant.had_authai_id { ids(0, &grant.account_id) } else { Vec::new() },
+            from_authai: if grant.had_authai_id && project.is_default() {
+                ids(0, &grant.account_id)
+            } else {
+                Vec::new()
+            },
         }
+    }
+
+    /// `None` if there is no such secret.
+    pub fn is_internal_secret(&self, sent: &[u8]) -> Option<bool> {
+        self.internal.map(|hash| hash.ct_eq(Sha256::digest(sent).as_slice()).into())
+    }
+
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.internal == other.internal
+            && Purpose::ALL.into_iter().all(|purpose| self.fingerprints(purpose) == other.fingerprints(purpose))
     }
 
     /// The current secret's fingerprint, then the previous ones'.

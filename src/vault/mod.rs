@@ -4,6 +4,7 @@ mod grant;
 mod identity;
 mod jwt;
 mod keyring;
+mod project;
 mod seal;
 
 use base64::Engine;
@@ -16,6 +17,7 @@ pub use grant::{Grant, NEVER};
 pub use identity::{Identity, UserId, fingerprint};
 pub use jwt::{Claims, JwtError};
 pub use keyring::Keyring;
+pub use project::ProjectId;
 pub use seal::{Key, Sealed};
 
 use crate::clock::Millis;

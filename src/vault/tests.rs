@@ -34,7 +34,7 @@ fn what_authai_wrote_verifies_decrypts_and_hashes_alike() {
         assert_eq!(*claims.key.decrypt(&sealed).unwrap(), plaintext);
 
         let grant: Grant = claims.key.open(&sealed).unwrap();
-        assert_eq!(keyring.identity(&grant).id.0, record["userId"]);
+        assert_eq!(keyring.identity(&claims.project, &grant).id.0, record["userId"]);
         assert_eq!(*claims.key.decrypt(&claims.key.seal(&grant)).unwrap(), plaintext);
     }
 }

@@ -1,33 +1,9 @@
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use jsonwebtoken::Algorithm;
 use tokio::io::AsyncReadExt;
 
 use crate::support::*;
-
-const AUTHENTICATED: &[(&str, &str)] = &[
-    ("GET", "/auth/whoami"),
-    ("POST", "/auth/revoke"),
-    ("GET", "/auth/sessions"),
-    ("DELETE", "/auth/sessions"),
-    ("DELETE", "/auth/sessions/01MA8D5Z0FZ0FBC76CK59BN25M"),
-    ("POST", "/v1/chat/completions"),
-    ("POST", "/v1/responses"),
-    ("POST", "/v1/embeddings"),
-    ("GET", "/v1/models"),
-    ("GET", "/v1/models/gpt-5.5"),
-    ("PUT", "/v1/anything-else"),
-];
-
-fn sign(claims: &Value, algorithm: Algorithm, secret: &str) -> String {
-    let key = EncodingKey::from_secret(&hex::decode(secret).unwrap().repeat(if algorithm == Algorithm::HS256 {
-        1
-    } else {
-        2
-    }))
-    .unwrap();
-    jsonwebtoken::encode(&Header::new(algorithm), claims, &key).unwrap()
-}
 
 #[tokio::test]
 async fn every_failed_authentication_looks_the_same_on_every_route() {

@@ -7,6 +7,8 @@
 mod simulators;
 mod support;
 
+mod api_keys;
+mod audit;
 mod cli;
 mod connections;
 mod copilot;
@@ -14,10 +16,12 @@ mod devices;
 mod edge;
 mod errors;
 mod fidelity;
+mod limits;
 mod migration;
 mod model_calls;
 mod more_providers;
 mod pages;
+mod projects;
 mod refresh;
 mod rotation;
 mod sandbox;
@@ -26,3 +30,4 @@ mod sign_in;
 mod store;
 mod streams;
 mod tls;
+mod usage;

@@ -51,6 +51,7 @@ impl Stage for Mend {
         let mut chunk = chunk;
         identity.stamp(&mut chunk, "chat.completion.chunk");
         if chunk.has("usage") {
+            context.count(&chunk);
             chunk.set("choices", EMPTY_LIST);
             self.usage = Some(chunk.text());
             if wants_usage(context) {

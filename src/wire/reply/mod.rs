@@ -56,6 +56,8 @@ struct Context {
     /// Whether `out` has held some of the answer, beyond the news that one is coming.
     started: bool,
     done: bool,
+    /// Input and output, as far as the upstream has told.
+    tokens: (i64, i64),
 }
 
 /// `Content-Type` is often absent or wrong, so the first bytes tell a stream from a whole reply.
@@ -77,7 +79,7 @@ trait Stage: Send {
 
 impl Translator {
     pub fn new(plan: Plan, id: String, now: Millis) -> Self {
-        let context = Context { plan, id, now, out: String::new(), started: false, done: false };
+        let context = Context { plan, id, now, out: String::new(), started: false, done: false, tokens: (0, 0) };
         Self { context, input: Input::Unknown(Vec::new()), stages: None }
     }
 
@@ -139,6 +141,11 @@ impl Translator {
         self.context.done
     }
 
+    /// Input and output tokens.
+    pub fn tokens(&self) -> (i64, i64) {
+        self.context.tokens
+    }
+
     pub fn pending_bytes(&self) -> usize {
         self.context.out.len()
     }
@@ -152,6 +159,13 @@ impl Translator {
 impl Context {
     fn created(&self) -> i64 {
         self.now / SECOND
+    }
+
+    /// Notes the `usage` of a reply or an event, in either wire.
+    fn count(&mut self, holder: &Object) {
+        let Some(usage) = holder.object("usage") else { return };
+        let count = |chat, responses| usage.int(chat).or(usage.int(responses)).unwrap_or(0);
+        self.tokens = (count("prompt_tokens", "input_tokens"), count("completion_tokens", "output_tokens"));
     }
 
     /// Gives the caller a whole reply.
@@ -206,6 +220,7 @@ fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context)
     if is_error(&reply) {
         return Err(refusal::from_event(reply, context.now));
     }
+    context.count(&reply);
     let as_asked = context.plan.caller == context.plan.upstream && !context.plan.stream;
     context.out.reserve(body.len() + 128);
     let event = match context.plan.upstream {

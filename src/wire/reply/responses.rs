@@ -78,6 +78,7 @@ impl Mend {
 
     fn end(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
         let response = event.object("response").unwrap_or_default();
+        context.count(&response);
         let is_bad = !matches!(response.filled("status"), None | Some("completed" | "incomplete"));
         if is_bad || event.is("type", "response.failed") || super::is_error(&response) {
             return Err(refusal::from_event(object! {"error": response.copy("error")}, context.now));

@@ -131,8 +131,10 @@ impl<'a> Request<'a> {
         if streams {
             body.set("stream", true);
         }
-        if streams && target.wire == Wire::Chat && (translated || !self.stream) {
-            body.set("stream_options", object! {"include_usage": true});
+        if streams && target.wire == Wire::Chat {
+            // Always, for the relay's own counts. A caller who did not ask is not sent the extra chunk.
+            body.fill("stream_options", object! {});
+            body.object_mut("stream_options").into_iter().for_each(|options| options.set("include_usage", true));
         }
         let cache_key = target.rules.cache_key.then(|| stateless::cache_key(&self.body, target.user));
         if let Some(key) = &cache_key {

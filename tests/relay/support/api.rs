@@ -16,6 +16,7 @@ pub struct Api {
 pub struct User {
     pub jwt: String,
     pub model: String,
+    key: Option<String>,
     api: Api,
 }
 
@@ -75,7 +76,7 @@ impl Api {
     #[track_caller]
     pub fn user(&self, finished: &Value, model: &str) -> User {
         let jwt = finished["jwt"].as_str().unwrap_or_else(|| panic!("not signed in: {finished}"));
-        User { jwt: jwt.into(), model: model.into(), api: self.clone() }
+        User { jwt: jwt.into(), model: model.into(), key: None, api: self.clone() }
     }
 }
 
@@ -90,7 +91,13 @@ impl User {
     }
 
     pub fn request(&self, method: &str, path: &str) -> RequestBuilder {
-        self.api.request(method, path).bearer_auth(&self.jwt)
+        let request = self.api.request(method, path).bearer_auth(&self.jwt);
+        self.key.iter().fold(request, |request, key| request.header("x-api-key", key))
+    }
+
+    /// The same session, as a backend that holds this API key forwards it.
+    pub fn with_key(&self, made: &Value) -> Self {
+        Self { key: Some(made["key"].as_str().unwrap().into()), ..self.clone() }
     }
 
     pub async fn send(&self, method: &str, path: &str) -> Answer {

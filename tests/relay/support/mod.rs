@@ -1,6 +1,7 @@
 //! A relay to test, and the people who use it.
 
 mod api;
+mod operator;
 mod process;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub use authai_relay::Clock;
 use authai_relay::Server;
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
 pub use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -51,7 +53,8 @@ impl Providers {
     }
 
     pub fn settings(&self) -> BTreeMap<String, String> {
-        self.all.iter().flat_map(|simulator| simulator.settings()).collect()
+        let unlimited = named(&[("RATE_LIMIT_IP", "0"), ("RATE_LIMIT_USER", "0")]);
+        self.all.iter().flat_map(|simulator| simulator.settings()).chain(unlimited).collect()
     }
 }
 
@@ -197,4 +200,29 @@ pub fn gzip(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
     encoder.finish().unwrap()
+}
+
+/// The routes that take a user's JWT.
+pub const AUTHENTICATED: &[(&str, &str)] = &[
+    ("GET", "/auth/whoami"),
+    ("POST", "/auth/revoke"),
+    ("GET", "/auth/sessions"),
+    ("DELETE", "/auth/sessions"),
+    ("DELETE", "/auth/sessions/01MA8D5Z0FZ0FBC76CK59BN25M"),
+    ("POST", "/v1/chat/completions"),
+    ("POST", "/v1/responses"),
+    ("POST", "/v1/embeddings"),
+    ("GET", "/v1/models"),
+    ("GET", "/v1/models/gpt-5.5"),
+    ("PUT", "/v1/anything-else"),
+];
+
+pub fn sign(claims: &Value, algorithm: Algorithm, secret: &str) -> String {
+    let key = EncodingKey::from_secret(&hex::decode(secret).unwrap().repeat(if algorithm == Algorithm::HS256 {
+        1
+    } else {
+        2
+    }))
+    .unwrap();
+    jsonwebtoken::encode(&Header::new(algorithm), claims, &key).unwrap()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{ExitStatus, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -57,23 +57,13 @@ impl Folder {
     }
 
     pub fn command(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_authai-relay"));
-        command
-            .args(arguments)
-            .current_dir(self.root.path())
-            .env_clear()
-            .envs(&self.settings)
-            .envs(super::named(settings));
-        command.stdin(Stdio::null()).kill_on_drop(true);
+        let mut command = command(self.root.path(), arguments, &self.settings);
+        command.envs(super::named(settings));
         command
     }
 
     pub async fn run(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Ran {
-        let output =
-            tokio::time::timeout(std::time::Duration::from_secs(60), self.command(arguments, settings).output());
-        let output = output.await.expect("the command ends").unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
-        Ran { succeeded: output.status.success(), out: text(output.stdout), err: text(output.stderr) }
+        Ran::of(self.command(arguments, settings)).await
     }
 
     pub async fn serve(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Process {
@@ -93,7 +83,20 @@ impl Folder {
     }
 }
 
+pub fn command(folder: &Path, arguments: &[&str], settings: &BTreeMap<String, String>) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_authai-relay"));
+    command.args(arguments).current_dir(folder).env_clear().envs(settings).stdin(Stdio::null()).kill_on_drop(true);
+    command
+}
+
 impl Ran {
+    pub async fn of(mut command: Command) -> Self {
+        let output = tokio::time::timeout(std::time::Duration::from_secs(60), command.output());
+        let output = output.await.expect("the command ends").unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { succeeded: output.status.success(), out: text(output.stdout), err: text(output.stderr) }
+    }
+
     #[track_caller]
     pub fn ok(self) -> String {
         assert!(self.succeeded, "{self:?}");

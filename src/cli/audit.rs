@@ -1,0 +1,98 @@
+//! `audit`: the audit log.
+
+use std::io::{BufRead, BufReader, BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use super::output::{Format, count};
+use super::{Setup, actor, times};
+use crate::clock::Millis;
+use crate::control::audit::{self, Verifier};
+use crate::store::{AuditFilter, AuditScope, Entry};
+use crate::vault::ProjectId;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Print events as JSON Lines, oldest first
+    Export {
+        /// Also one that has been deleted [default: all]
+        #[arg(long, value_name = "ID")]
+        project: Option<ProjectId>,
+        /// Such as key.create, or key for all of its kind
+        #[arg(long)]
+        action: Option<String>,
+        /// The actor's id
+        #[arg(long, value_name = "ID", allow_hyphen_values = true)]
+        actor: Option<String>,
+        #[arg(long, value_parser = ["success", "failure", "denied"])]
+        outcome: Option<String>,
+        /// From this day or time, or this long ago
+        #[arg(long, value_name = "WHEN", value_parser = times::past)]
+        since: Option<Millis>,
+        /// Up to, and not including, this day or time
+        #[arg(long, value_name = "WHEN", value_parser = times::past)]
+        until: Option<Millis>,
+    },
+    /// Check the hash chain, and print where it ends
+    Verify {
+        /// Check an archive, not the database
+        #[arg(long)]
+        file: Option<PathBuf>,
+    },
+    /// Move the oldest events out of the database, into a new file
+    Archive {
+        /// Events from before this day or time, or older than this span
+        #[arg(long, value_name = "WHEN", value_parser = times::past)]
+        before: Millis,
+        #[arg(long, value_name = "FILE")]
+        to: PathBuf,
+    },
+}
+
+pub async fn run(command: Command, format: Format) -> Result<()> {
+    let store = async || Setup::load()?.existing_store().await;
+    match command {
+        Command::Export { project, action, actor, outcome, since, until } => {
+            let (filter, mut out) =
+                (AuditFilter { action, actor, outcome, since, until }, BufWriter::new(std::io::stdout()));
+            let scope = project.as_ref().map_or(AuditScope::WholeRelay, AuditScope::Project);
+            let write = |event: &Entry| Ok(writeln!(out, "{}", serde_json::to_string(event)?).map(|()| true)?);
+            let written = audit::walk(&store().await?, scope, &filter, write).await.and_then(|()| Ok(out.flush()?));
+            let had_enough = |error: &anyhow::Error| {
+                error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+            };
+            written.or_else(|error| if had_enough(&error) { Ok(()) } else { Err(error) })
+        }
+        Command::Verify { file } => {
+            let verified = match file {
+                Some(path) => verify_file(&path).with_context(|| path.display().to_string())?,
+                None => audit::verify(&store().await?).await.context("the audit log does not verify")?,
+            };
+            let ((id, hash), (_, start)) = (verified.end.unwrap_or_default(), verified.start.unwrap_or_default());
+            let result =
+                json!({"ok": true, "events": verified.events, "prevHash": start, "lastId": id, "lastHash": hash});
+            format.print(&result, || {
+                format!("The chain of {} is whole. It ends at event {id}, hash {hash}", count(verified.events, "event"))
+            })
+        }
+        Command::Archive { before, to } => {
+            let events = audit::archive(&store().await?, &actor(), before, &to).await?;
+            format.print(&json!({"archived": events}), || match events {
+                0 => "No event is that old, so no file was made.".into(),
+                _ => format!("Moved {} to {}.", count(events, "event"), to.display()),
+            })
+        }
+    }
+}
+
+fn verify_file(path: &Path) -> Result<Verifier> {
+    let mut verifier = Verifier::default();
+    for (number, line) in (1..).zip(BufReader::new(std::fs::File::open(path)?).lines()) {
+        verifier
+            .check(&serde_json::from_str(&line?).with_context(|| format!("line {number} is not an audit event"))?)?;
+    }
+    anyhow::ensure!(verifier.events > 0, "it holds no events");
+    Ok(verifier)
+}

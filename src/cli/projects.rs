@@ -1,0 +1,138 @@
+//! `project`: the apps that the relay serves.
+
+use std::io::IsTerminal;
+
+use anyhow::{Result, ensure};
+use clap::builder::BoolishValueParser;
+use serde_json::json;
+
+use super::output::{Format, count, note, read_line, table};
+use super::{Setup, actor};
+use crate::control::projects::{self, Edit};
+use crate::store::Project;
+use crate::vault::ProjectId;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Make a project. It requires an API key unless you say otherwise
+    Create {
+        name: String,
+        #[command(flatten)]
+        settings: Flags,
+    },
+    /// List the projects
+    List,
+    /// Change a project's settings. A list that is given replaces the old one
+    Update {
+        id: ProjectId,
+        /// A new name
+        #[arg(long)]
+        name: Option<String>,
+        /// Refuse sign-ins and calls, and keep the sessions
+        #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+        suspended: Option<bool>,
+        #[command(flatten)]
+        settings: Flags,
+    },
+    /// Delete a project, with its sessions, keys and usage
+    Delete {
+        id: ProjectId,
+        /// Do not ask for the project's name first
+        #[arg(long)]
+        yes: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Flags {
+    /// A browser origin that may sign in. Repeat it for more, or give `none`
+    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    origin: Option<Vec<String>>,
+    /// A provider that is allowed. Repeat it for more, or give `all`
+    #[arg(long, value_name = "ID", value_delimiter = ',')]
+    provider: Option<Vec<String>>,
+    /// A model that is allowed, where * stands for any text. Repeat it for more, or give `all`
+    #[arg(long, value_name = "ID", value_delimiter = ',')]
+    model: Option<Vec<String>>,
+    /// Requests a minute, or 0 for no limit
+    #[arg(long, value_name = "N")]
+    rate_limit: Option<u32>,
+    /// Whether model calls and whoami need one of the project's API keys
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+    require_api_key: Option<bool>,
+}
+
+pub async fn run(command: Command, format: Format) -> Result<()> {
+    let setup = Setup::load()?;
+    let store =
+        if matches!(command, Command::Create { .. }) { setup.store().await? } else { setup.existing_store().await? };
+    let project = match command {
+        Command::Create { name, settings } => {
+            projects::create(&store, &actor(), Edit { name: Some(name), ..settings.edit(&setup)? }).await?
+        }
+        Command::Update { id, name, suspended, settings } => {
+            projects::update(&store, &actor(), &id, Edit { name, suspended, ..settings.edit(&setup)? }).await?
+        }
+        Command::List => {
+            let all = store.projects().await?;
+            return format.print(&all, || listing(&all));
+        }
+        Command::Delete { id, yes } => {
+            let project = projects::get(&store, &id).await?;
+            if !yes && !id.is_default() {
+                let held = store.holdings(&id, actor().now).await?;
+                note(&format!(
+                    "This ends {} and {}.",
+                    count(held.sessions, "session"),
+                    count(held.api_keys, "API key")
+                ));
+                ensure!(std::io::stdin().is_terminal(), "nothing was deleted; add --yes to go ahead");
+                note(&format!("Type the project's name, {}, to delete it:", project.name));
+                ensure!(read_line()?.trim() == project.name, "that is not its name; nothing was deleted");
+            }
+            let held = projects::delete(&store, &actor(), &id).await?;
+            return format.print(&json!({"success": true, "deleted": held}), || format!("Deleted {}.", project.name));
+        }
+    };
+    format.print(&project, || listing(std::slice::from_ref(&project)))
+}
+
+impl Flags {
+    fn edit(self, setup: &Setup) -> Result<Edit> {
+        let unless = |word: &'static str| move |list: Vec<String>| Some(list).filter(|list| *list != [word]);
+        let providers = self.provider.map(unless("all"));
+        if let Some(named) = providers.as_ref().and_then(Option::as_ref) {
+            let known = setup.providers()?;
+            for id in named.iter().filter(|id| *id != "sandbox") {
+                ensure!(known.get(id).is_some(), "there is no provider {id:?}; this relay has {}", known.ids());
+            }
+        }
+        Ok(Edit {
+            origins: self.origin.map(unless("none")).map(Option::unwrap_or_default),
+            providers,
+            models: self.model.map(unless("all")),
+            rate_limit: self.rate_limit.map(Into::into),
+            require_api_key: self.require_api_key,
+            ..Edit::default()
+        })
+    }
+}
+
+fn listing(projects: &[Project]) -> String {
+    let list = |items: Option<&Vec<String>>| {
+        items.map_or("all".into(), |items| if items.is_empty() { "none".into() } else { items.join(",") })
+    };
+    let rows = projects.iter().map(|project| {
+        [
+            project.id.to_string(),
+            project.name.clone(),
+            if project.suspended { "suspended" } else { "active" }.into(),
+            if project.require_api_key { "required" } else { "optional" }.into(),
+            if project.rate_limit > 0 { format!("{}/min", project.rate_limit) } else { "none".into() },
+            list(project.providers.as_ref()),
+            list(project.models.as_ref()),
+            list(Some(&project.origins)),
+        ]
+    });
+    table(["ID", "NAME", "STATE", "API KEY", "LIMIT", "PROVIDERS", "MODELS", "ORIGINS"], rows)
+}

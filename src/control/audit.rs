@@ -1,0 +1,120 @@
+//! Reading the whole audit log: to export it, to verify its chain, and to archive its start.
+
+use std::io::{BufWriter, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
+
+use crate::clock::Millis;
+use crate::store::{Actor, AuditFilter, AuditScope, Cursor, Entry, Event, Store};
+
+const PAGE: i64 = 1000;
+const ARCHIVE: &str = "audit.archive";
+
+/// Checks events in order, each against its own hash and the one before it.
+#[derive(Default)]
+pub struct Verifier {
+    pub events: u64,
+    /// The id and hash of the event before the first, and of the last.
+    pub start: Option<(i64, String)>,
+    pub end: Option<(i64, String)>,
+}
+
+impl Verifier {
+    pub fn check(&mut self, event: &Entry) -> Result<()> {
+        let id = event.id;
+        ensure!(event.hash == event.digest(), "event {id} was changed");
+        self.start.get_or_insert_with(|| (id.saturating_sub(1), event.prev_hash.clone()));
+        if let Some((last, hash)) = &self.end {
+            ensure!(id.checked_sub(1) == Some(*last), "events between {last} and {id} are missing");
+            ensure!(event.prev_hash == *hash, "event {last} was replaced, or event {id} was");
+        }
+        (self.end, self.events) = (Some((id, event.hash.clone())), self.events + 1);
+        Ok(())
+    }
+}
+
+/// Visits the events, oldest first, until `visit` says `false`.
+pub async fn walk(
+    store: &Store,
+    scope: AuditScope<'_>,
+    filter: &AuditFilter,
+    mut visit: impl FnMut(&Entry) -> Result<bool>,
+) -> Result<()> {
+    let mut after = i64::MIN;
+    loop {
+        let page = store.audit_events(scope, filter, Cursor::After(after), PAGE).await?;
+        for event in &page {
+            if !visit(event)? {
+                return Ok(());
+            }
+        }
+        let Some(last) = page.last() else { return Ok(()) };
+        after = last.id;
+    }
+}
+
+/// An error that names the first sign of tampering, if there is one.
+pub async fn verify(store: &Store) -> Result<Verifier> {
+    let chain = store.audit_chain().await?;
+    let (mut verifier, mut archived) = (Verifier::default(), (0, String::new()));
+    let visit = |event: &Entry| {
+        // Later events came after the chain's end was read.
+        if event.id > chain.last_id {
+            return Ok(false);
+        }
+        verifier.check(event)?;
+        if event.action == ARCHIVE {
+            let details: Value = serde_json::from_str(event.details.get())?;
+            archived = (details["through"].as_i64().unwrap_or(0), details["hash"].as_str().unwrap_or_default().into());
+        }
+        Ok(true)
+    };
+    walk(store, AuditScope::WholeRelay, &AuditFilter::default(), visit).await?;
+    let beyond =
+        store.audit_events(AuditScope::WholeRelay, &AuditFilter::default(), Cursor::Before(i64::MAX), 1).await?;
+    let last_now = store.audit_chain().await?.last_id;
+    ensure!(beyond.iter().all(|event| event.id <= last_now), "events after {last_now} are not in the chain");
+    ensure!(
+        verifier.start.clone().unwrap_or_default() == archived,
+        "the oldest events are missing, and no archive accounts for them"
+    );
+    ensure!(
+        verifier.end.clone().unwrap_or_default() == (chain.last_id, chain.last_hash),
+        "the newest events are missing or replaced"
+    );
+    Ok(verifier)
+}
+
+/// Moves the events from before a time into a new file. Nothing is deleted until the file is on disk.
+pub async fn archive(store: &Store, actor: &Actor, before: Millis, path: &Path) -> Result<u64> {
+    verify(store).await.context("the log does not verify, and archiving would hide that")?;
+    let from = store.audit_chain().await?.archived_through;
+    let folder = crate::config::folder_of(path);
+    let draft =
+        tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write in {}", folder.display()))?;
+    let (mut out, mut taken) = (BufWriter::new(draft), Verifier::default());
+    let visit = |event: &Entry| {
+        if event.time < before {
+            taken.check(event)?;
+            writeln!(out, "{}", serde_json::to_string(event)?)?;
+        }
+        Ok(event.time < before)
+    };
+    walk(store, AuditScope::WholeRelay, &AuditFilter::default(), visit).await?;
+    let Some((through, hash)) = taken.end else { return Ok(0) };
+    let draft = out.into_inner()?;
+    draft.as_file().sync_all()?;
+    draft
+        .persist_noclobber(path)
+        .map_err(|failure| failure.error)
+        .with_context(|| format!("cannot make {}", path.display()))?;
+    std::fs::File::open(folder)?.sync_all()?;
+
+    let mut change = store.change().await?;
+    ensure!(change.archive_events(from, through).await?, "another archive was made meanwhile; nothing was deleted");
+    let details = json!({"through": through, "hash": hash, "events": taken.events});
+    change.commit_as(actor, Event::new(None, ARCHIVE, &format!("{}-{through}", from + 1)).with(details)).await?;
+    Ok(taken.events)
+}

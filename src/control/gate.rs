@@ -1,0 +1,228 @@
+//! What a project allows: who may sign in to it, and what a signed-in user's request may do.
+//!
+//! A project's settings and keys are kept in memory under its revision. That revision is read from the
+//! database with the session's record, on every request, so a change by any process holds from the next one.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use http::HeaderMap;
+use parking_lot::RwLock;
+
+use super::limits::{Bucket, Limiter};
+use super::usage::{Meter, Usage};
+use super::{forbidden, keys};
+use crate::config::Settings;
+use crate::session::{Caller, Denial, Result, Sessions};
+use crate::store::{ApiKey, Project, Scope, StoreError};
+use crate::vault::ProjectId;
+use crate::wire::{ApiError, Pattern};
+
+/// The second is the name that AuthAI's SDK uses.
+const KEY_HEADERS: [&str; 2] = ["x-api-key", "x-authai-secret"];
+const MAX_PROJECTS_KEPT: usize = 10_000;
+
+pub struct Gate {
+    sessions: Arc<Sessions>,
+    projects: RwLock<HashMap<ProjectId, Arc<Policy>>>,
+    limiter: Limiter,
+    usage: Arc<Usage>,
+    limit_by_address: i64,
+    limit_by_user: i64,
+}
+
+struct Policy {
+    project: Project,
+    models: Option<Vec<Pattern>>,
+    /// By hash.
+    keys: HashMap<String, Arc<ApiKey>>,
+}
+
+/// What a route asks of the project.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Need {
+    /// Nothing: a user can always sign out.
+    SignOut,
+    /// The user's own rate limit. A browser has no API key.
+    Browser,
+    /// The API key if the project requires one, and every limit.
+    Backend,
+}
+
+/// The page that a browser's request comes from.
+#[derive(Clone, Copy)]
+pub struct Page<'a> {
+    pub origin: &'a str,
+    /// Whether the settings list it, or it is the relay's own. That counts for the default project.
+    pub is_configured: bool,
+}
+
+/// Proof that a project has let a user's request in. Only the gate makes one.
+pub struct Admitted {
+    pub caller: Caller,
+    policy: Arc<Policy>,
+    key: Option<Arc<ApiKey>>,
+}
+
+impl Gate {
+    pub fn new(sessions: Arc<Sessions>, settings: &Settings) -> Self {
+        let (projects, limiter, usage) = Default::default();
+        Self {
+            sessions,
+            projects,
+            limiter,
+            usage,
+            limit_by_address: settings.rate_limit_ip,
+            limit_by_user: settings.rate_limit_user,
+        }
+    }
+
+    /// The last step of authentication: a key that is sent must be this project's.
+    pub async fn identify(&self, caller: Caller, headers: &HeaderMap, need: Need) -> Result<Admitted> {
+        let (policy, now) = (self.policy(&caller).await?, self.sessions.clock.now());
+        let mut key = None;
+        for sent in KEY_HEADERS.iter().flat_map(|name| headers.get_all(*name)) {
+            let found = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or(Denial::UnknownKey)?;
+            self.check_key(found, Scope::Relay, caller.from.ip)?;
+            key = key.or(Some(found.clone()));
+        }
+        match &key {
+            Some(key) => self.usage.note_key_use(&key.id, now),
+            None if need == Need::Backend && policy.project.require_api_key => return Err(Denial::NoKey.into()),
+            None => {}
+        }
+        Ok(Admitted { caller, policy, key })
+    }
+
+    /// Only a request that has been authenticated counts against a limit, so bad JWTs use up nothing.
+    pub async fn admit(&self, Admitted { caller, policy, key }: &Admitted, need: Need) -> Result<()> {
+        let project = &policy.project;
+        let user = (Bucket::User(&project.id, &caller.identity().id.0), self.limit_by_user);
+        let now = self.sessions.clock.now();
+        match need {
+            Need::SignOut => Ok(()),
+            Need::Browser => self.limiter.admit(&[user], now).await,
+            Need::Backend => {
+                check_open(project, caller.provider())?;
+                let (id, limit) = key.as_ref().map_or(("", 0), |key| (&key.id, key.rate_limit));
+                let buckets =
+                    [user, (Bucket::Key(&project.id, id), limit), (Bucket::Project(&project.id), project.rate_limit)];
+                self.limiter.admit(&buckets, now).await
+            }
+        }
+    }
+
+    pub async fn limit_address(&self, ip: Option<IpAddr>) -> Result<()> {
+        let Some(ip) = ip else { return Ok(()) };
+        self.limiter.admit(&[(Bucket::address(ip), self.limit_by_address)], self.sessions.clock.now()).await
+    }
+
+    /// The project that a sign-in names, else the one that lists its page, else the default one.
+    pub async fn project_for(&self, named: Option<ProjectId>, page: Option<Page<'_>>) -> Result<Project> {
+        let store = &self.sessions.store;
+        let id = match (named, page) {
+            (None, Some(page)) => store.project_of_origin(page.origin).await?,
+            (named, _) => named,
+        };
+        let project = store.project(&id.unwrap_or_default()).await?;
+        let project = project.ok_or_else(|| ApiError::bad_request("unknown_project", "unknown project"))?;
+        match page.filter(|page| !page.is_listed_by(&project)) {
+            Some(_) => Err(forbidden(
+                "origin_not_listed",
+                "This page's origin is not listed for the project. The relay's operator must add it.",
+            )),
+            None => Ok(project),
+        }
+    }
+
+    /// Whether the default project's settings, or any project, list the page.
+    pub async fn knows(&self, page: Page<'_>) -> bool {
+        page.is_configured || self.sessions.store.project_of_origin(page.origin).await.is_ok_and(|id| id.is_some())
+    }
+
+    /// The project of a key that is live, for a service that holds only its hash.
+    pub async fn validate_key(&self, hash: &str) -> Result<Option<ProjectId>> {
+        let (store, now) = (&self.sessions.store, self.sessions.clock.now());
+        let Some(key) = store.api_key_by_hash(hash).await?.filter(|key| keys::is_live(key, now)) else {
+            return Ok(None);
+        };
+        self.usage.note_key_use(&key.id, now);
+        Ok(store.project(&key.project_id).await?.filter(|project| !project.suspended).map(|project| project.id))
+    }
+
+    pub fn meter(&self, admitted: &Admitted) -> Meter {
+        self.usage.meter(admitted.policy.project.id.clone(), admitted.key.clone(), self.sessions.clock.now())
+    }
+
+    pub async fn write_usage(&self) -> std::result::Result<(), StoreError> {
+        self.usage.write(&self.sessions.store).await
+    }
+
+    pub fn sweep(&self) {
+        self.limiter.sweep(self.sessions.clock.now());
+    }
+
+    fn check_key(&self, key: &ApiKey, scope: Scope, ip: Option<IpAddr>) -> std::result::Result<(), Denial> {
+        match () {
+            () if !keys::is_live(key, self.sessions.clock.now()) => Err(Denial::ExpiredKey),
+            () if !keys::allows_address(key, ip) => Err(Denial::KeyAddress),
+            () if !key.scopes.contains(&scope) => Err(Denial::KeyScope),
+            () => Ok(()),
+        }
+    }
+
+    async fn policy(&self, caller: &Caller) -> Result<Arc<Policy>> {
+        let (id, store) = (caller.project(), &self.sessions.store);
+        if let Some(kept) = self.projects.read().get(id).filter(|kept| kept.project.revision == caller.project_revision)
+        {
+            return Ok(kept.clone());
+        }
+        // The keys are read second, so they are never older than the revision that they are kept under.
+        let project = store.project(id).await?.ok_or(Denial::NoRecord)?;
+        let keys = store.api_keys(id).await?.into_iter().map(|key| (key.hash.clone(), Arc::new(key))).collect();
+        let models = project.models.clone().map(|models| models.into_iter().map(Pattern::from).collect());
+        let (policy, mut projects) = (Arc::new(Policy { project, models, keys }), self.projects.write());
+        if projects.len() >= MAX_PROJECTS_KEPT {
+            projects.clear();
+        }
+        projects.insert(id.clone(), policy.clone());
+        Ok(policy)
+    }
+}
+
+impl Page<'_> {
+    fn is_listed_by(self, project: &Project) -> bool {
+        self.is_configured && project.id.is_default() || project.origins.iter().any(|origin| origin == self.origin)
+    }
+}
+
+impl Admitted {
+    pub fn allows_page(&self, page: Page) -> bool {
+        page.is_listed_by(&self.policy.project)
+    }
+
+    pub fn allows_model(&self, model: &str) -> bool {
+        self.policy.models.as_ref().is_none_or(|patterns| patterns.iter().any(|pattern| pattern.matches(model)))
+    }
+
+    pub fn check_model(&self, model: &str) -> Result<()> {
+        self.allows_model(model)
+            .then_some(())
+            .ok_or_else(|| forbidden("model_not_allowed", "This app does not allow that model. See /v1/models."))
+    }
+}
+
+pub fn allows_provider(project: &Project, provider: &str) -> bool {
+    project.providers.as_ref().is_none_or(|allowed| allowed.iter().any(|id| id == provider))
+}
+
+/// Neither is a 401: signing in again would not help, and the session is intact.
+pub fn check_open(project: &Project, provider: &str) -> Result<()> {
+    if project.suspended {
+        return Err(forbidden("project_suspended", "This app is suspended on the relay."));
+    }
+    allows_provider(project, provider)
+        .then_some(())
+        .ok_or_else(|| forbidden("provider_not_allowed", "This app does not allow that provider."))
+}

@@ -1,0 +1,143 @@
+//! A project's API keys: `ak_live_` and 64 hex digits, shown once.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use secrecy::{ExposeSecret, SecretString};
+use serde::Serialize;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::{checked_name, checked_rate_limit, conflict, not_found};
+use crate::clock::{DAY, Millis};
+use crate::session::Result;
+use crate::store::{Actor, ApiKey, Change, Creator, Event, Scope, Store};
+use crate::vault::{self, NEVER, ProjectId, exposed};
+use crate::wire::ApiError;
+
+pub const PREFIX: &str = "ak_live_";
+pub const DEFAULT_OVERLAP: Millis = DAY;
+const MAX_OVERLAP: Millis = 365 * DAY;
+const MAX_KEYS: usize = 500;
+
+pub struct NewKey {
+    pub name: String,
+    pub expires_at: Option<Millis>,
+    /// `None` means `relay` alone.
+    pub scopes: Option<Vec<Scope>>,
+    pub rate_limit: i64,
+    pub cidrs: Vec<String>,
+}
+
+/// The one time that a key itself is in hand.
+#[derive(Serialize)]
+pub struct Made {
+    #[serde(flatten)]
+    pub about: ApiKey,
+    #[serde(serialize_with = "exposed")]
+    pub key: SecretString,
+}
+
+pub fn hash(key: &[u8]) -> String {
+    hex::encode(Sha256::digest(key))
+}
+
+pub fn is_live(key: &ApiKey, now: Millis) -> bool {
+    key.expires_at.is_none_or(|end| now < end)
+}
+
+pub fn allows_address(key: &ApiKey, ip: Option<IpAddr>) -> bool {
+    key.cidrs.is_empty() || ip.is_some_and(|ip| key.cidrs.iter().any(|network| network.contains(&ip)))
+}
+
+pub async fn create(store: &Store, actor: &Actor, project: &ProjectId, new: NewKey) -> Result<Made> {
+    if new.expires_at.is_some_and(|end| end <= actor.now || end > NEVER) {
+        return Err(ApiError::invalid("expiresAt", "must be in the future").into());
+    }
+    let mut scopes = new.scopes.unwrap_or_else(|| vec![Scope::Relay]);
+    scopes.sort();
+    scopes.dedup();
+    if scopes.is_empty() {
+        return Err(ApiError::invalid("scopes", "must name at least one scope").into());
+    }
+    let cidrs: Option<Vec<IpNet>> = new.cidrs.iter().map(|text| crate::config::network(text.trim())).collect();
+    let cidrs = cidrs.filter(|list| list.len() <= 100);
+    let made = mint(
+        actor,
+        ApiKey {
+            project_id: project.clone(),
+            name: checked_name(&new.name)?,
+            scopes,
+            cidrs: cidrs
+                .ok_or_else(|| ApiError::invalid("cidrs", "must be at most 100 networks such as 203.0.113.0/24"))?,
+            rate_limit: checked_rate_limit(new.rate_limit)?,
+            expires_at: new.expires_at,
+            ..ApiKey::default()
+        },
+    );
+    let mut change = store.change().await?;
+    change.project(project).await?.ok_or_else(|| not_found("project"))?;
+    add(&mut change, &made.about).await?;
+    change.commit_as(actor, Event::new(project, "key.create", &made.about.id).with(described(&made.about))).await?;
+    Ok(made)
+}
+
+/// Makes a key like the old one, with as long a life, and ends the old one after `overlap`.
+pub async fn rotate(store: &Store, actor: &Actor, project: &ProjectId, id: &str, overlap: Millis) -> Result<Made> {
+    if !(0..=MAX_OVERLAP).contains(&overlap) {
+        return Err(ApiError::invalid("overlap", "must be from 0 to a year").into());
+    }
+    let mut change = store.change().await?;
+    let mut old = find(&mut change, project, id).await?;
+    if old.replaced_by.is_some() {
+        return Err(conflict("this key has been rotated already; rotate the one that replaced it"));
+    }
+    let expires_at = old.expires_at.map(|end| (actor.now + (end - old.created_at)).min(NEVER));
+    let made = mint(actor, ApiKey { expires_at, ..old.clone() });
+    old.expires_at = Some(old.expires_at.unwrap_or(NEVER).min(actor.now + overlap));
+    old.replaced_by = Some(made.about.id.clone());
+    add(&mut change, &made.about).await?;
+    change.save_api_key(&old).await?;
+    let details =
+        json!({"name": old.name, "endsAt": old.expires_at, "newId": made.about.id, "new": described(&made.about)});
+    change.commit_as(actor, Event::new(project, "key.rotate", id).with(details)).await?;
+    Ok(made)
+}
+
+pub async fn revoke(store: &Store, actor: &Actor, project: &ProjectId, id: &str) -> Result<()> {
+    let mut change = store.change().await?;
+    let key = find(&mut change, project, id).await?;
+    change.delete_api_key(project, id).await?;
+    Ok(change.commit_as(actor, Event::new(project, "key.revoke", id).with(described(&key))).await?)
+}
+
+/// A new key with the settings of `like`.
+fn mint(actor: &Actor, like: ApiKey) -> Made {
+    let key = SecretString::from(format!("{PREFIX}{}", hex::encode(vault::random::<32>())));
+    let text = key.expose_secret();
+    let about = ApiKey {
+        id: format!("key_{}", vault::new_id(actor.now).to_lowercase()),
+        hash: hash(text.as_bytes()),
+        display_key: format!("{}...{}", &text[..PREFIX.len() + 4], &text[text.len() - 4..]),
+        created_by: Creator { id: actor.id.clone(), name: actor.name.clone() },
+        created_at: actor.now,
+        last_used_at: None,
+        ..like
+    };
+    Made { about, key }
+}
+
+async fn add(change: &mut Change, key: &ApiKey) -> Result<()> {
+    if change.api_keys(&key.project_id).await?.len() >= MAX_KEYS {
+        return Err(conflict(format!("a project can have {MAX_KEYS} keys; revoke those that have expired")));
+    }
+    Ok(change.save_api_key(key).await?)
+}
+
+async fn find(change: &mut Change, project: &ProjectId, id: &str) -> Result<ApiKey> {
+    change.api_keys(project).await?.into_iter().find(|key| key.id == id).ok_or_else(|| not_found("key"))
+}
+
+fn described(key: &ApiKey) -> Value {
+    json!({"name": key.name, "scopes": key.scopes, "cidrs": key.cidrs, "rateLimit": key.rate_limit, "expiresAt": key.expires_at})
+}

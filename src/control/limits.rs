@@ -1,0 +1,115 @@
+//! Rate limits. Each bucket counts requests in a window of a minute that starts with its first.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::net::{IpAddr, Ipv6Addr};
+
+use http::StatusCode;
+use parking_lot::Mutex;
+
+use crate::clock::{MINUTE, Millis, whole_seconds};
+use crate::session::Result;
+use crate::vault::ProjectId;
+use crate::wire::ApiError;
+
+const MAX_WINDOWS: usize = 500_000;
+
+#[derive(Clone, Copy, Hash)]
+pub enum Bucket<'a> {
+    Address(IpAddr),
+    User(&'a ProjectId, &'a str),
+    Key(&'a ProjectId, &'a str),
+    Project(&'a ProjectId),
+}
+
+#[derive(Default)]
+pub struct Limiter {
+    /// By a keyed hash of the bucket, so that an entry is small and a request allocates nothing.
+    windows: Mutex<HashMap<u64, Window>>,
+    hasher: RandomState,
+}
+
+struct Window {
+    ends_at: Millis,
+    count: i64,
+}
+
+impl Bucket<'_> {
+    /// One subscriber has a whole IPv6 /64.
+    pub fn address(ip: IpAddr) -> Self {
+        Self::Address(match ip {
+            IpAddr::V4(_) => ip,
+            IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
+        })
+    }
+
+    fn refusal(self, limit: i64, wait: Millis) -> ApiError {
+        let who = match self {
+            Self::Address(_) => "address",
+            Self::User(..) => "user",
+            Self::Key(..) => "API key",
+            Self::Project(_) => "project",
+        };
+        let message = format!("Too many requests: this {who} may make {limit} a minute. Try again shortly.");
+        ApiError {
+            retry_after: Some(whole_seconds(wait).max(1)),
+            ..ApiError::new(StatusCode::TOO_MANY_REQUESTS, "rate_limit_exceeded", message)
+        }
+    }
+}
+
+impl Limiter {
+    /// Counts a request in every bucket, or in none if one of them is full. A limit of 0 is no limit.
+    pub async fn admit(&self, buckets: &[(Bucket<'_>, i64)], now: Millis) -> Result<()> {
+        let limited = || {
+            buckets
+                .iter()
+                .filter(|(_, limit)| *limit > 0)
+                .map(|&(bucket, limit)| (bucket, limit, self.hasher.hash_one(bucket)))
+        };
+        let mut windows = self.windows.lock();
+        for (bucket, limit, key) in limited() {
+            if let Some(full) = windows.get(&key).filter(|window| now < window.ends_at && window.count >= limit) {
+                return Err(bucket.refusal(limit, full.ends_at - now).into());
+            }
+        }
+        if windows.len() >= MAX_WINDOWS {
+            // A flood of new buckets pushes out those that have counted least, which loses least.
+            windows.retain(|_, window| now < window.ends_at && window.count > 1);
+            let excess = windows.len().saturating_sub(MAX_WINDOWS / 2);
+            windows.extract_if(|_, _| true).take(excess).for_each(drop);
+        }
+        for (_, _, key) in limited() {
+            let window = windows.entry(key).or_insert(Window { ends_at: now, count: 0 });
+            if now >= window.ends_at {
+                *window = Window { ends_at: now + MINUTE, count: 0 };
+            }
+            window.count += 1;
+        }
+        Ok(())
+    }
+
+    pub fn sweep(&self, now: Millis) {
+        let mut windows = self.windows.lock();
+        windows.retain(|_, window| now < window.ends_at);
+        let room = 2 * windows.len();
+        windows.shrink_to(room);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_flood_of_addresses_neither_grows_the_table_nor_frees_one_that_is_over_its_limit() {
+        let limiter = Limiter::default();
+        let from = |number: u32| [(Bucket::address(IpAddr::from(number.to_be_bytes())), 2)];
+        for number in [0, 0].into_iter().chain(1..MAX_WINDOWS as u32 + 10) {
+            limiter.admit(&from(number), 0).await.unwrap();
+        }
+        assert!(limiter.windows.lock().len() < 20 && limiter.admit(&from(0), MINUTE - 1).await.is_err());
+        limiter.sweep(MINUTE);
+        assert!(limiter.windows.lock().is_empty());
+    }
+}

@@ -1,0 +1,132 @@
+//! Making, changing and deleting projects.
+
+use serde::{Deserialize, Deserializer};
+use serde_json::{Map, json};
+
+use super::{checked_name, checked_rate_limit, conflict, not_found};
+use crate::config::urls;
+use crate::session::Result;
+use crate::store::{Actor, Event, Holdings, Project, Store};
+use crate::vault::{ProjectId, random};
+use crate::wire::ApiError;
+
+const NEW_RATE_LIMIT: i64 = 1000;
+const MAX_LIST: usize = 100;
+
+/// Settings to change. What is `None` stays as it is.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct Edit {
+    pub name: Option<String>,
+    pub origins: Option<Vec<String>>,
+    /// `Some(None)` allows all. So too for `models`.
+    #[serde(default, deserialize_with = "given")]
+    pub providers: Option<Option<Vec<String>>>,
+    #[serde(default, deserialize_with = "given")]
+    pub models: Option<Option<Vec<String>>>,
+    pub rate_limit: Option<i64>,
+    pub require_api_key: Option<bool>,
+    pub suspended: Option<bool>,
+}
+
+pub async fn get(store: &Store, id: &ProjectId) -> Result<Project> {
+    store.project(id).await?.ok_or_else(|| not_found("project"))
+}
+
+pub async fn create(store: &Store, actor: &Actor, edit: Edit) -> Result<Project> {
+    let project = edit.apply(Project {
+        id: ProjectId::new(format!("proj_{}", hex::encode(random::<10>()))),
+        name: String::new(),
+        origins: Vec::new(),
+        providers: None,
+        models: None,
+        rate_limit: NEW_RATE_LIMIT,
+        require_api_key: true,
+        suspended: false,
+        created_at: actor.now,
+        revision: 0,
+    })?;
+    let mut change = store.change().await?;
+    change.save_project(&project, actor.now).await?;
+    change
+        .commit_as(actor, Event::new(&project.id, "project.create", project.id.as_str()).with(json!(project)))
+        .await?;
+    Ok(project)
+}
+
+pub async fn update(store: &Store, actor: &Actor, id: &ProjectId, edit: Edit) -> Result<Project> {
+    let mut change = store.change().await?;
+    let old = change.project(id).await?.ok_or_else(|| not_found("project"))?;
+    let new = edit.apply(old.clone())?;
+    let (before, after) = (json!(old), json!(new));
+    let changed = after.as_object().into_iter().flatten().filter(|(name, value)| before[name] != **value);
+    let changed: Map<_, _> =
+        changed.map(|(name, value)| (name.clone(), json!({"from": before[name], "to": value}))).collect();
+    if !changed.is_empty() {
+        change.save_project(&new, actor.now).await?;
+        change.commit_as(actor, Event::new(id, "project.update", id.as_str()).with(changed.into())).await?;
+    }
+    Ok(new)
+}
+
+/// Gives what went with it.
+pub async fn delete(store: &Store, actor: &Actor, id: &ProjectId) -> Result<Holdings> {
+    if id.is_default() {
+        return Err(conflict("the default project cannot be deleted; suspend it instead"));
+    }
+    let holdings = store.holdings(id, actor.now).await?;
+    let mut change = store.change().await?;
+    let project = change.project(id).await?.ok_or_else(|| not_found("project"))?;
+    change.delete_project(id).await?;
+    change
+        .commit_as(
+            actor,
+            Event::new(id, "project.delete", id.as_str()).with(json!({"name": project.name, "held": holdings})),
+        )
+        .await?;
+    Ok(holdings)
+}
+
+impl Edit {
+    fn apply(self, old: Project) -> Result<Project> {
+        let word = |text: &str| {
+            (text.len() <= 256 && !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()))
+                .then(|| text.to_owned())
+        };
+        let words = |name, list: Option<Vec<String>>| {
+            list.map(|list| checked_list(name, "ids, with no spaces", &list, word)).transpose()
+        };
+        let origins = "origins such as https://app.example, with no path and no *";
+        Ok(Project {
+            name: checked_name(&self.name.unwrap_or(old.name))?,
+            origins: checked_list("origins", origins, &self.origins.unwrap_or(old.origins), |text| {
+                word(&urls::origin(text)?)
+            })?,
+            providers: words("providers", self.providers.unwrap_or(old.providers))?,
+            models: words("models", self.models.unwrap_or(old.models))?,
+            rate_limit: checked_rate_limit(self.rate_limit.unwrap_or(old.rate_limit))?,
+            require_api_key: self.require_api_key.unwrap_or(old.require_api_key),
+            suspended: self.suspended.unwrap_or(old.suspended),
+            ..old
+        })
+    }
+}
+
+fn checked_list(
+    name: &str,
+    kind: &str,
+    list: &[String],
+    check: impl Fn(&str) -> Option<String>,
+) -> Result<Vec<String>> {
+    let checked: Option<Vec<_>> = list.iter().map(|item| check(item.trim())).collect();
+    let invalid = || ApiError::invalid(name, &format!("must be at most {MAX_LIST} {kind}"));
+    let mut checked = checked.filter(|list| list.len() <= MAX_LIST).ok_or_else(invalid)?;
+    checked.sort();
+    checked.dedup();
+    Ok(checked)
+}
+
+/// Tells a `null` from a member that is absent.
+fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}

@@ -1,0 +1,116 @@
+//! Counts model calls in memory, and writes the counts in batches, off the request path.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::clock::{DAY, Millis, date};
+use crate::store::{ApiKey, Counts, Store, StoreError, UsageRow};
+use crate::vault::ProjectId;
+
+/// A model's name is the caller's text. Those that no provider has known, and any beyond the cap, share this.
+pub const OTHER: &str = "(other)";
+const MAX_MODELS: usize = 1000;
+const MAX_ROWS: usize = 100_000;
+/// No reply is this long, so a larger count is a provider's mistake, and could overflow a sum.
+const MAX_TOKENS: i64 = 1 << 32;
+
+#[derive(Default)]
+pub struct Usage(Mutex<Unwritten>);
+
+#[derive(Default)]
+struct Unwritten {
+    counts: HashMap<Line, Counts>,
+    key_uses: HashMap<String, Millis>,
+    models: HashSet<Arc<str>>,
+}
+
+#[derive(Clone, Eq, Hash, PartialEq)]
+struct Line {
+    project: ProjectId,
+    /// Days since 1970.
+    day: i64,
+    key: Option<String>,
+    model: Arc<str>,
+}
+
+/// One model call, which is counted when this is dropped, however the call ended.
+pub struct Meter {
+    usage: Arc<Usage>,
+    project: ProjectId,
+    key: Option<Arc<ApiKey>>,
+    started: Millis,
+    pub model: String,
+    /// Whether the provider's answer shows that there is such a model.
+    pub model_exists: bool,
+    pub failed: bool,
+    /// Input and output.
+    pub tokens: (i64, i64),
+}
+
+impl Usage {
+    pub fn meter(self: &Arc<Self>, project: ProjectId, key: Option<Arc<ApiKey>>, now: Millis) -> Meter {
+        Meter {
+            usage: self.clone(),
+            project,
+            key,
+            started: now,
+            model: String::new(),
+            model_exists: false,
+            failed: false,
+            tokens: (0, 0),
+        }
+    }
+
+    pub fn note_key_use(&self, id: &str, now: Millis) {
+        let key_uses = &mut self.0.lock().key_uses;
+        match key_uses.get_mut(id) {
+            Some(time) => *time = now,
+            None => drop(key_uses.insert(id.to_owned(), now)),
+        }
+    }
+
+    /// If the write fails, the counts wait for the next one.
+    pub async fn write(&self, store: &Store) -> Result<(), StoreError> {
+        let (counts, key_uses) = {
+            let mut unwritten = self.0.lock();
+            (std::mem::take(&mut unwritten.counts), Vec::from_iter(unwritten.key_uses.drain()))
+        };
+        if counts.is_empty() && key_uses.is_empty() {
+            return Ok(());
+        }
+        let row = |(line, counts): (&Line, &Counts)| UsageRow {
+            project_id: line.project.clone(),
+            day: date(line.day * DAY),
+            key_id: line.key.clone(),
+            model: line.model.to_string(),
+            counts: *counts,
+        };
+        store.add_usage(&Vec::from_iter(counts.iter().map(row)), &key_uses).await.inspect_err(|_| {
+            let mut unwritten = self.0.lock();
+            counts.into_iter().for_each(|(line, counts)| *unwritten.counts.entry(line).or_default() += counts);
+            key_uses.into_iter().for_each(|(id, time)| _ = unwritten.key_uses.entry(id).or_insert(time));
+        })
+    }
+}
+
+impl Drop for Meter {
+    fn drop(&mut self) {
+        let mut unwritten = self.usage.0.lock();
+        if self.model_exists && unwritten.models.len() < MAX_MODELS && !unwritten.models.contains(self.model.as_str()) {
+            unwritten.models.insert(self.model.as_str().into());
+        }
+        let model = unwritten.models.get(self.model.as_str()).filter(|_| unwritten.counts.len() < MAX_ROWS);
+        let model = model.cloned().unwrap_or_else(|| OTHER.into());
+        let line = Line {
+            project: self.project.clone(),
+            day: self.started / DAY,
+            key: self.key.as_ref().map(|key| key.id.clone()),
+            model,
+        };
+        let [input_tokens, output_tokens] = [self.tokens.0, self.tokens.1].map(|count| count.clamp(0, MAX_TOKENS));
+        *unwritten.counts.entry(line).or_default() +=
+            Counts { requests: 1, errors: self.failed.into(), input_tokens, output_tokens };
+    }
+}

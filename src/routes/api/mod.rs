@@ -1,0 +1,3 @@
+//! `/api`: for operators and their services.
+
+pub mod internal;

@@ -1,0 +1,133 @@
+//! `api_keys`. A key itself is never stored, only its SHA-256.
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::sql::{Row, Value, params};
+use super::{Change, Result, Store};
+use crate::clock::Millis;
+use crate::vault::ProjectId;
+
+#[derive(Clone, Debug, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ApiKey {
+    pub id: String,
+    pub project_id: ProjectId,
+    pub name: String,
+    #[serde(skip)]
+    pub hash: String,
+    pub display_key: String,
+    pub scopes: Vec<Scope>,
+    /// Empty allows any address.
+    pub cidrs: Vec<IpNet>,
+    /// Requests a minute, or 0 for no limit of its own.
+    pub rate_limit: i64,
+    pub created_by: Creator,
+    pub created_at: Millis,
+    pub expires_at: Option<Millis>,
+    pub last_used_at: Option<Millis>,
+    /// The id of the key that a rotation made in its place.
+    pub replaced_by: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Creator {
+    pub id: String,
+    pub name: String,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+pub enum Scope {
+    #[serde(rename = "relay")]
+    Relay,
+    #[serde(rename = "usage:read")]
+    UsageRead,
+    #[serde(rename = "audit:read")]
+    AuditRead,
+    #[serde(rename = "sessions:revoke")]
+    SessionsRevoke,
+}
+
+impl Scope {
+    pub fn name(self) -> String {
+        serde_json::json!(self).as_str().unwrap_or_default().to_owned()
+    }
+}
+
+macro_rules! select_keys {
+    ($rest:literal) => {
+        concat!(
+            "SELECT id, project_id, name, hash, display_key, scopes, cidrs, rate_limit, created_by_id, created_by_name,
+               created_at, expires_at, last_used_at, replaced_by FROM api_keys ",
+            $rest
+        )
+    };
+}
+const OF_PROJECT: &str = select_keys!("WHERE project_id = ?1 ORDER BY id");
+
+impl Store {
+    pub async fn api_keys(&self, project: &ProjectId) -> Result<Vec<ApiKey>> {
+        self.db.query(OF_PROJECT, params![project], api_key).await
+    }
+
+    /// A key is how its holder names a project, so this is the one way to it that needs none.
+    pub async fn api_key_by_hash(&self, hash: &str) -> Result<Option<ApiKey>> {
+        Ok(self.db.query(select_keys!("WHERE hash = ?1"), params![hash], api_key).await?.pop())
+    }
+}
+
+impl Change {
+    pub async fn api_keys(&mut self, project: &ProjectId) -> Result<Vec<ApiKey>> {
+        self.writer.query(OF_PROJECT, params![project], api_key).await
+    }
+
+    /// Adds the key, or notes its rotation.
+    pub async fn save_api_key(&mut self, key: &ApiKey) -> Result<()> {
+        let sql = "INSERT INTO api_keys (id, project_id, name, hash, display_key, scopes, cidrs, rate_limit,
+                     created_by_id, created_by_name, created_at, expires_at)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+                   ON CONFLICT (id) DO UPDATE SET expires_at = ?12, replaced_by = ?13";
+        let mut values = params![&key.id, &key.project_id, &key.name, &key.hash, &key.display_key];
+        values.extend(params![Value::json(&key.scopes), Value::json(&key.cidrs), key.rate_limit]);
+        values.extend(params![
+            &key.created_by.id,
+            &key.created_by.name,
+            key.created_at,
+            key.expires_at,
+            key.replaced_by.as_deref()
+        ]);
+        self.writer.execute(sql, values).await?;
+        self.revise(&key.project_id).await
+    }
+
+    pub async fn delete_api_key(&mut self, project: &ProjectId, id: &str) -> Result<()> {
+        self.writer.execute("DELETE FROM api_keys WHERE project_id = ?1 AND id = ?2", params![project, id]).await?;
+        self.revise(project).await
+    }
+
+    /// Tells every relay, at its next request for this project, to read the keys again.
+    async fn revise(&mut self, project: &ProjectId) -> Result<()> {
+        self.writer
+            .execute("UPDATE projects SET revision = revision + 1 WHERE id = ?1", params![project])
+            .await
+            .map(drop)
+    }
+}
+
+fn api_key(row: &Row) -> Result<ApiKey> {
+    Ok(ApiKey {
+        id: row.get(0)?,
+        project_id: ProjectId::new(row.get(1)?),
+        name: row.get(2)?,
+        hash: row.get(3)?,
+        display_key: row.get(4)?,
+        scopes: row.json(5)?,
+        cidrs: row.json(6)?,
+        rate_limit: row.get(7)?,
+        created_by: Creator { id: row.get(8)?, name: row.get(9)? },
+        created_at: row.get(10)?,
+        expires_at: row.get(11)?,
+        last_used_at: row.get(12)?,
+        replaced_by: row.get(13)?,
+    })
+}

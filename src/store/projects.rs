@@ -1,0 +1,147 @@
+//! `projects` and their origins.
+
+use serde::Serialize;
+
+use super::sql::{Row, Value, params};
+use super::{Change, Result, Store};
+use crate::clock::Millis;
+use crate::vault::ProjectId;
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Project {
+    pub id: ProjectId,
+    pub name: String,
+    pub origins: Vec<String>,
+    /// `None` allows all. So too for `models`.
+    pub providers: Option<Vec<String>>,
+    pub models: Option<Vec<String>>,
+    /// Requests a minute, or 0 for no limit.
+    pub rate_limit: i64,
+    pub require_api_key: bool,
+    pub suspended: bool,
+    pub created_at: Millis,
+    #[serde(skip)]
+    pub revision: i64,
+}
+
+/// What a project holds, and so what deleting it would end.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Holdings {
+    pub sessions: i64,
+    pub users: i64,
+    pub api_keys: i64,
+}
+
+/// One row for each origin, so that a project and its origins are read at one moment.
+macro_rules! select_projects {
+    ($rest:literal) => {
+        concat!(
+            "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision, origin
+             FROM projects LEFT JOIN project_origins ON project_id = id ",
+            $rest
+        )
+    };
+}
+const ONE: &str = select_projects!("WHERE id = ?1 ORDER BY origin");
+
+impl Store {
+    pub async fn project(&self, id: &ProjectId) -> Result<Option<Project>> {
+        Ok(gather(self.db.query(ONE, params![id], project).await?).pop())
+    }
+
+    pub async fn projects(&self) -> Result<Vec<Project>> {
+        Ok(gather(self.db.scan(select_projects!("ORDER BY created_at, id, origin"), params![], project).await?))
+    }
+
+    /// Of the projects that list an origin, the one that listed it first.
+    pub async fn project_of_origin(&self, origin: &str) -> Result<Option<ProjectId>> {
+        let sql = "SELECT project_id FROM project_origins WHERE origin = ?1 ORDER BY listed_at, project_id LIMIT 1";
+        Ok(self.db.query(sql, params![origin], |row| row.get(0).map(ProjectId::new)).await?.pop())
+    }
+
+    pub async fn holdings(&self, id: &ProjectId, now: Millis) -> Result<Holdings> {
+        let sql =
+            "SELECT COUNT(*), COUNT(DISTINCT account_id_hash), (SELECT COUNT(*) FROM api_keys WHERE project_id = ?1)
+                   FROM auth_records WHERE project_id = ?1 AND expires_at > ?2";
+        let read = |row: &Row| Ok(Holdings { sessions: row.get(0)?, users: row.get(1)?, api_keys: row.get(2)? });
+        Ok(self.db.scan(sql, params![id, now], read).await?.remove(0))
+    }
+}
+
+impl Change {
+    pub async fn project(&mut self, id: &ProjectId) -> Result<Option<Project>> {
+        Ok(gather(self.writer.query(ONE, params![id], project).await?).pop())
+    }
+
+    /// Adds the project, or replaces its settings.
+    pub async fn save_project(&mut self, project: &Project, now: Millis) -> Result<()> {
+        let Project {
+            id, name, origins, providers, models, rate_limit, require_api_key, suspended, created_at, ..
+        } = project;
+        let listed = self.project(id).await?.map(|old| old.origins).unwrap_or_default();
+        let sql =
+            "INSERT INTO projects (id, name, providers, models, rate_limit, require_api_key, suspended, created_at)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+                   ON CONFLICT (id) DO UPDATE SET name = ?2, providers = ?3, models = ?4, rate_limit = ?5,
+                     require_api_key = ?6, suspended = ?7, revision = projects.revision + 1";
+        let values = params![
+            id,
+            name,
+            Value::json(providers),
+            Value::json(models),
+            *rate_limit,
+            *require_api_key,
+            *suspended,
+            *created_at
+        ];
+        self.writer.execute(sql, values).await?;
+
+        let gone = listed.iter().filter(|origin| !origins.contains(origin)).map(|origin| params![origin, id]);
+        self.writer
+            .execute_each("DELETE FROM project_origins WHERE origin = ?1 AND project_id = ?2", gone.collect())
+            .await?;
+        let new = origins.iter().filter(|origin| !listed.contains(origin)).map(|origin| params![origin, id, now]);
+        let sql = "INSERT INTO project_origins (origin, project_id, listed_at) VALUES (?1, ?2, ?3)";
+        self.writer.execute_each(sql, new.collect()).await
+    }
+
+    /// Deletes a project and all that it holds, but for its audit events.
+    pub async fn delete_project(&mut self, id: &ProjectId) -> Result<()> {
+        for sql in [
+            "DELETE FROM auth_records WHERE project_id = ?1",
+            "DELETE FROM api_keys WHERE project_id = ?1",
+            "DELETE FROM usage_days WHERE project_id = ?1",
+            "DELETE FROM project_origins WHERE project_id = ?1",
+            "DELETE FROM projects WHERE id = ?1",
+        ] {
+            self.writer.execute(sql, params![id]).await?;
+        }
+        Ok(())
+    }
+}
+
+fn project(row: &Row) -> Result<Project> {
+    Ok(Project {
+        id: ProjectId::new(row.get(0)?),
+        name: row.get(1)?,
+        providers: row.json(2)?,
+        models: row.json(3)?,
+        rate_limit: row.get(4)?,
+        require_api_key: row.flag(5)?,
+        suspended: row.flag(6)?,
+        created_at: row.get(7)?,
+        revision: row.get(8)?,
+        origins: Vec::from_iter(row.get::<Option<String>>(9)?),
+    })
+}
+
+fn gather(mut rows: Vec<Project>) -> Vec<Project> {
+    rows.dedup_by(|later, first| {
+        let same = later.id == first.id;
+        first.origins.extend(later.origins.extract_if(.., |_| same));
+        same
+    });
+    rows
+}

@@ -1,0 +1,45 @@
+//! The id of a project. Whatever reads or changes a project's data takes one.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Deserialize, Eq, Hash, PartialEq, Serialize)]
+pub struct ProjectId(Cow<'static, str>);
+
+impl ProjectId {
+    /// The project that every relay has.
+    pub const DEFAULT: Self = Self(Cow::Borrowed("default"));
+
+    /// Text that no id could be, such as a NUL, becomes an id that no project has.
+    pub fn new(id: String) -> Self {
+        Self(if id.contains('\0') { "".into() } else { id.into() })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn is_default(&self) -> bool {
+        *self == Self::DEFAULT
+    }
+}
+
+impl Default for ProjectId {
+    fn default() -> Self {
+        Self::DEFAULT
+    }
+}
+
+impl From<String> for ProjectId {
+    fn from(id: String) -> Self {
+        Self::new(id)
+    }
+}
+
+impl fmt::Display for ProjectId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

@@ -1,0 +1,50 @@
+//! What an operator does beside a running relay: the command line, and SQL.
+
+use serde_json::Value;
+
+use super::process::{Ran, command};
+use super::{Account, Kind, Relay, User, json};
+
+impl Relay {
+    /// The built binary, with this relay's settings.
+    pub async fn run(&self, arguments: &[&str]) -> Ran {
+        Ran::of(command(self.folder.path(), arguments, &self.settings)).await
+    }
+
+    pub async fn json(&self, arguments: &[&str]) -> Value {
+        serde_json::from_str(&self.run(&[arguments, &["--json"]].concat()).await.ok()).unwrap()
+    }
+
+    /// Makes a project, and gives its id.
+    pub async fn project(&self, flags: &[&str]) -> String {
+        self.json(&[&["project", "create", "An app"], flags].concat()).await["id"].as_str().unwrap().into()
+    }
+
+    pub async fn key(&self, project: &str, flags: &[&str]) -> Value {
+        self.json(&[&["key", "create", "--project", project, "--name", "A backend"], flags].concat()).await
+    }
+
+    pub async fn sign_in_to(&self, project: &str, kind: Kind) -> User {
+        self.user(&self.decide(kind, Some(Account::number(1)), json!({"project": project})).await, kind.model())
+    }
+
+    pub fn try_sql(&self, sql: &str) -> Result<(), String> {
+        self.database().execute_batch(sql).map_err(|error| error.to_string())
+    }
+
+    #[track_caller]
+    pub fn sql(&self, sql: &str) {
+        self.try_sql(sql).unwrap();
+    }
+
+    pub fn drop_audit_triggers(&self) {
+        self.sql("DROP TRIGGER audit_events_are_not_updated; DROP TRIGGER audit_events_are_not_deleted");
+    }
+
+    /// All that is stored, as text.
+    pub fn dump(&self) -> String {
+        let files =
+            ["relay.db", "relay.db-wal"].map(|name| std::fs::read(self.folder.path().join(name)).unwrap_or_default());
+        String::from_utf8_lossy(&files.concat()).into()
+    }
+}
