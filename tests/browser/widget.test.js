@@ -1,4 +1,8 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
@@ -88,8 +92,8 @@ test("the device id lasts, and only a 401 drops a stored JWT", async (t) => {
   assert.equal((await as(first, "/auth/whoami")).status, 401, "the new sign-in replaced it");
   await as(await jwtOf(page), "/auth/revoke", "POST");
   await page.reload();
-  await button(page, "ChatGPT").waitFor();
-  assert.deepEqual([await jwtOf(page), await page.evaluate(() => window.events)], [null, []]);
+  await alerted(page, "Your session has ended");
+  assert.deepEqual([await jwtOf(page), await page.evaluate(() => window.events)], [null, [["signout", undefined]]]);
 });
 
 test("in memory, nothing stores the JWT, tabs keep their own, and one sign-out ends all", async (t) => {
@@ -98,8 +102,10 @@ test("in memory, nothing stores the JWT, tabs keep their own, and one sign-out e
   await button(page, "GitHub Copilot").waitFor();
   assert.deepEqual(await page.getByRole("button").allTextContents(), ["Sandbox (simulated)", "GitHub Copilot"]);
   await signIn(page, "two tabs");
-  const other = await page.context().newPage();
-  await other.goto(url);
+  const [other] = await Promise.all([
+    page.context().waitForEvent("page"),
+    page.evaluate(() => void window.open(location)),
+  ]);
   await signIn(other, "two tabs");
   const jwt = await jwtOf(page);
   assert.equal((await (await as(jwt, "/auth/sessions")).json()).data.length, 2);
@@ -244,4 +250,57 @@ test("it works in React", async (t) => {
   await page.getByText("React has a JWT").waitFor();
   await button(page, "Sign out").click();
   await page.getByText("React has none").waitFor();
+});
+
+test("a sign-in survives a move, and a user who changed while the element was away is announced", async (t) => {
+  const url = await app(t);
+  const page = await open(t, url);
+  await button(page, "Sandbox (simulated)").click();
+  await button(page, "Copy code").waitFor();
+  const widget = await page.locator("authai-sign-in").elementHandle();
+  await widget.evaluate((element) => (element.setAttribute("app-name", "Moved"), element.parentNode.prepend(element)));
+  await decide(page, "Approve");
+  await page.getByText("Signed in with").waitFor();
+
+  await widget.evaluate((element) => element.remove());
+  const other = await page.context().newPage();
+  await other.goto(url);
+  await button(other, "Sign out").click();
+  await signIn(other);
+  await widget.evaluate((element) => document.body.append(element));
+  await page.waitForFunction(() => window.events.length === 2);
+  assert.equal(await jwtOf(page), await jwtOf(other));
+
+  await widget.evaluate((element) => element.setAttribute("storage", "memory"));
+  assert.doesNotMatch(await page.evaluate(() => JSON.stringify(localStorage)), /eyJ/);
+});
+
+test("a project's page sees its providers and stays signed in, though it has no API key", async (t) => {
+  const url = await app(t);
+  const { id } = relay.cli("project", "create", "Notes", "--origin", url, "--provider", "sandbox");
+  const page = await open(t, url);
+  await page.locator("authai-sign-in").evaluate((widget, id) => widget.setAttribute("project", id), id);
+  await button(page, "Sandbox (simulated)").waitFor();
+  assert.equal(await page.getByRole("button").count(), 1);
+  await signIn(page);
+  await page.reload();
+  await page.locator("authai-sign-in").evaluate((widget, id) => widget.setAttribute("project", id), id);
+  await page.getByText("Signed in with").waitFor();
+  assert.equal((await as(await jwtOf(page), "/v1/models")).status, 401);
+});
+
+test("the served declarations type the module, the element and its events", async () => {
+  const folder = mkdtempSync(join(tmpdir(), "authai-types-"));
+  writeFileSync(join(folder, "widget.d.ts"), await (await fetch(`${relay.url}/widget.d.ts`)).text());
+  const use = `import { signIn } from "./widget.js";
+    export const jwts: (string | null)[] = [await signIn({ provider: "xai" }), document.querySelector("authai-sign-in")!.jwt];
+    document.addEventListener("signin", (event) => jwts.push(event.detail.jwt));
+    // @ts-expect-error A provider is required.
+    signIn({});`;
+  writeFileSync(join(folder, "use.mts"), use);
+  execFileSync(join(ROOT, "node_modules/.bin/tsc"), ["--noEmit", "--strict", "--target", "es2023", "use.mts"], {
+    cwd: folder,
+    stdio: "inherit",
+  });
+  rmSync(folder, { recursive: true });
 });

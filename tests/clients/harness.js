@@ -1,5 +1,5 @@
 // Starts the built binary against the simulated providers, for the tests that drive real clients.
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
@@ -26,12 +26,24 @@ export async function startRelay(adjust = () => ({})) {
   const folder = await mkdtemp(join(tmpdir(), "authai-relay-"));
   const simulators = spawn(join(BUILT, "examples/simulators"), { stdio: ["pipe", "pipe", "inherit"] });
   const simulated = JSON.parse(await lineFrom(simulators, /^\{/));
-  const env = { ...simulated, AUTH_AI_PORT: "0", AUTH_AI_LOG: "error", ...adjust(simulated) };
-  const options = { cwd: folder, env, stdio: ["ignore", "pipe", "inherit"] };
+  const env = {
+    ...simulated,
+    AUTH_AI_PORT: "0",
+    AUTH_AI_LOG: "error",
+    AUTH_AI_RATE_LIMIT_IP: "0",
+    ...adjust(simulated),
+  };
+  const options = { cwd: folder, env, stdio: ["ignore", "pipe", "pipe"] };
   const relay = spawn(join(BUILT, "authai-relay"), ["--sandbox"], options);
+  createInterface({ input: relay.stderr }).on(
+    "line",
+    (line) => line.includes('"message":"audit"') || console.error(line),
+  );
   const url = (await lineFrom(relay, /listening on/)).split(" ").pop();
   return {
     url,
+    /** Runs a command beside the relay, and gives its JSON. */
+    cli: (...words) => JSON.parse(execFileSync(join(BUILT, "authai-relay"), [...words, "--json"], options)),
     async stop() {
       simulators.stdin.end();
       relay.kill();

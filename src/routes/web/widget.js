@@ -38,6 +38,12 @@
 /** @typedef {"refused" | "expired" | "network" | "origin" | "unavailable"} Reason */
 
 const RELAY = new URL(".", import.meta.url).href;
+const DEVICE = "authai:device";
+
+/** @type {string | undefined} */
+let fallbackId;
+/** @type {string | undefined} */
+let ownId;
 
 /** Its message is written for the person who is signing in. */
 export class SignInError extends Error {
@@ -97,26 +103,45 @@ export async function signIn(options) {
 }
 
 /**
- * Ends a session at the relay. One that has ended already is no error.
+ * Ends a session at the relay. It gives `false` if the session had ended already.
  * @param {string} jwt
  * @param {Options} [options]
- * @returns {Promise<void>}
+ * @returns {Promise<boolean>}
  */
 export async function signOut(jwt, options = {}) {
   const init = { method: "POST", headers: { authorization: `Bearer ${jwt}` }, keepalive: true };
   const response = await send(options, "auth/revoke", init).catch(() => undefined);
   if (!response?.ok && response?.status !== 401) throw unreachable();
+  return response.ok;
 }
 
 /**
- * A random id that lasts as long as the storage does, and a label such as "Firefox on Linux".
- * @param {"localStorage" | "sessionStorage"} [storage]
+ * A random id that lasts as long as `localStorage` does, and a label such as "Firefox on Linux".
  * @returns {Device}
  */
-export function thisDevice(storage = "localStorage") {
-  const id =
-    stored(storage, "authai:device") ?? (fallbackId ??= crypto.getRandomValues(new BigUint64Array(2)).join(""));
-  store(storage, "authai:device", id);
+export function thisDevice() {
+  const id = stored("localStorage", DEVICE) ?? (fallbackId ??= randomId());
+  store("localStorage", DEVICE, id);
+  return { id, label: deviceLabel() };
+}
+
+/** An id for this tab alone. It is stored only while the page is away, since a copied tab copies the storage. */
+function tabId() {
+  if (!ownId) {
+    const id = (ownId = stored("sessionStorage", DEVICE) ?? randomId());
+    const take = () => store("sessionStorage", DEVICE, null);
+    take();
+    addEventListener("pageshow", take);
+    addEventListener("pagehide", () => store("sessionStorage", DEVICE, id));
+  }
+  return ownId;
+}
+
+function randomId() {
+  return crypto.getRandomValues(new BigUint64Array(2)).join("");
+}
+
+function deviceLabel() {
   /** @type {(names: Record<string, string>) => string | undefined} */
   const first = (names) => Object.entries(names).find(([mark]) => navigator.userAgent.includes(mark))?.[1];
   const browser = first({
@@ -137,11 +162,8 @@ export function thisDevice(storage = "localStorage") {
     CrOS: "ChromeOS",
     Linux: "Linux",
   });
-  return { id, label: [browser ?? "A browser", system].filter(Boolean).join(" on ") };
+  return [browser ?? "A browser", system].filter(Boolean).join(" on ");
 }
-
-/** @type {string | undefined} */
-let fallbackId;
 
 /** @type {(options: Options, path: string, init?: RequestInit) => Promise<Response>} */
 function send({ relay = RELAY, signal }, path, init) {
@@ -297,6 +319,11 @@ export class AuthaiSignIn extends Base {
   /** @type {BroadcastChannel | undefined} */
   #tabs;
   #content = h("div", { className: "stack" });
+  /** Whether the choice of providers, or the session, is on show. */
+  #isHome = false;
+  /** Whether the last session ended by itself, which the user is told. */
+  #lapsed = false;
+  #expiry = 0;
   #status = h("p", { role: "status" });
 
   constructor() {
@@ -320,41 +347,53 @@ export class AuthaiSignIn extends Base {
    * @returns {Promise<void>}
    */
   async signOut() {
-    this.#tabs?.postMessage("signout");
-    await this.#end();
+    // A JWT that was dead already says nothing about the sessions that other tabs have of their own.
+    if (await this.#end()) this.#tabs?.postMessage("signout");
   }
 
   connectedCallback() {
+    if (!this.#life) this.#start();
+  }
+
+  disconnectedCallback() {
+    // An element that is only being moved is connected again by then, and its sign-in goes on.
+    queueMicrotask(() => this.isConnected || this.#stop());
+  }
+
+  /**
+   * @param {string} name
+   * @param {string | null} before
+   * @param {string | null} after
+   */
+  attributeChangedCallback(name, before, after) {
+    if (!this.#life || before === after) return;
+    if (name === "providers" || name === "app-name") return void (this.#isHome && this.#home());
+    if (name === "storage" && this.#jwt) store("localStorage", this.#key, this.#persists ? this.#jwt : null);
+    this.#stop();
+    this.#start();
+  }
+
+  #start() {
     const { signal } = (this.#life = new AbortController());
     const { relay = RELAY, project = "" } = this.#options();
     const key = `authai:jwt:${project}@${relay}`;
-    if (key !== this.#key) this.#adopt(null);
+    const found = this.#persists ? stored("localStorage", key) : void tabId();
+    this.#adopt(found === undefined && key === this.#key ? this.#jwt : (found ?? null));
     this.#key = key;
-    if (this.#persists) this.#jwt = stored("localStorage", key) ?? this.#jwt;
 
     this.#tabs = new BroadcastChannel(key);
-    this.#tabs.onmessage = ({ data }) => (data === "signout" ? this.#end() : this.#follow());
+    this.#tabs.onmessage = ({ data }) => (data === "signout" && !this.#persists ? this.#end() : this.#follow());
     addEventListener("storage", () => this.#follow(), { signal });
     document.addEventListener("visibilitychange", () => document.hidden || this.#verify(), { signal });
     this.#load();
   }
 
-  disconnectedCallback() {
+  #stop() {
     this.#life?.abort();
     this.#view.abort();
     this.#tabs?.close();
+    clearTimeout(this.#expiry);
     this.#life = this.#tabs = undefined;
-  }
-
-  /**
-   * @param {string} _name
-   * @param {string | null} before
-   * @param {string | null} after
-   */
-  attributeChangedCallback(_name, before, after) {
-    if (!this.#life || before === after) return;
-    this.disconnectedCallback();
-    this.connectedCallback();
   }
 
   get #persists() {
@@ -377,7 +416,9 @@ export class AuthaiSignIn extends Base {
       (providers) => void (this.#providers = providers),
       (error) => error,
     );
-    const [failure] = await Promise.all([listing, this.#verify()]);
+    // A relay that stalls does not keep a user who has a session waiting.
+    const patience = this.#jwt ? [sleep(4000).then(() => [])] : [];
+    const [failure] = await Promise.race([Promise.all([listing, this.#verify()]), ...patience]);
     if (this.#life && this.#jwt && !this.#announced) this.#announce(true);
     if (signal.aborted) return;
     if (failure && !this.#jwt) this.#fail(failure, () => this.#load());
@@ -393,6 +434,7 @@ export class AuthaiSignIn extends Base {
     }).catch(() => undefined);
     const isOver = response ? response.status === 401 : !(1000 * Number(claims(jwt).exp) > Date.now());
     if (isOver && this.#jwt === jwt) {
+      this.#lapsed = true;
       this.#save(null);
       this.#load();
     }
@@ -417,10 +459,13 @@ export class AuthaiSignIn extends Base {
 
   /** @param {string | null} jwt */
   #adopt(jwt) {
-    const wasAnnounced = this.#announced;
+    clearTimeout(this.#expiry);
+    const left = 1000 * Number(claims(jwt ?? "").exp) - Date.now();
+    if (left > 0 && left < 2 ** 31 - 2000) this.#expiry = setTimeout(() => this.#verify(), left + 1000);
+    if (jwt === this.#jwt) return;
     [this.#jwt, this.#announced] = [jwt, false];
-    if (wasAnnounced && !jwt) {
-      this.#status.textContent = "Signed out.";
+    this.#lapsed &&= !jwt;
+    if (!jwt) {
       this.dispatchEvent(new CustomEvent("signout", { bubbles: true, composed: true }));
     }
   }
@@ -432,15 +477,22 @@ export class AuthaiSignIn extends Base {
     this.dispatchEvent(new CustomEvent("signin", { detail, bubbles: true, composed: true }));
   }
 
+  /** Gives whether there was a session to end. */
   async #end(jwt = this.#jwt) {
-    if (!jwt) return;
+    if (!jwt) return false;
     if (jwt === this.#jwt) this.#save(null);
     const signal = this.#home();
-    await signOut(jwt, this.#options()).catch(() => {
+    this.#status.textContent = "Signed out.";
+    const wasAlive = await signOut(jwt, this.#options()).catch(() => {
       const message = "You are signed out here, but the sign-in service could not be told.";
       if (!signal.aborted) this.#fail(new Error(message), () => this.#end(jwt));
+      return true;
     });
-    if (!this.#providers.length && !signal.aborted) this.#load();
+    if (!signal.aborted && !(wasAlive && this.#providers.length)) {
+      this.#lapsed = !wasAlive;
+      this.#load();
+    }
+    return wasAlive;
   }
 
   /** Replaces the view, and gives the signal that ends with it. @param {(Node | undefined)[]} nodes */
@@ -448,6 +500,7 @@ export class AuthaiSignIn extends Base {
     const hadFocus = Boolean(this.shadowRoot?.activeElement);
     this.#view.abort();
     this.#view = new AbortController();
+    [this.#isHome, this.#status.textContent] = [false, ""];
     this.#fill(nodes, hadFocus);
     return this.#view.signal;
   }
@@ -466,6 +519,12 @@ export class AuthaiSignIn extends Base {
   }
 
   #home() {
+    const signal = this.#drawHome();
+    this.#isHome = true;
+    return signal;
+  }
+
+  #drawHome() {
     if (this.#jwt) {
       const id = claims(this.#jwt).prov;
       const name = this.#providers.find((provider) => provider.id === id)?.displayName ?? id;
@@ -484,6 +543,7 @@ export class AuthaiSignIn extends Base {
       wanted?.flatMap((id) => this.#providers.filter((provider) => provider.id === id)) ?? this.#providers;
     return this.#show(
       h("h2", {}, "Sign in with your AI account"),
+      this.#lapsed ? h("p", { role: "alert" }, "Your session has ended. Sign in again.") : undefined,
       h("p", { className: "muted" }, `${this.#app} is asking to use your plan for its AI features.`),
       ...offered.map((one) => button(one.displayName, () => (one.takesApiKey ? this.#askKey(one) : this.#begin(one)))),
       offered.length ? undefined : h("p", {}, "No provider is available for this app."),
@@ -536,9 +596,15 @@ export class AuthaiSignIn extends Base {
         apiKey,
         signal,
         // A tab that keeps its own JWT is a device of its own, or two tabs would sign each other out.
-        device: thisDevice(this.#persists ? "localStorage" : "sessionStorage"),
+        device: this.#persists ? thisDevice() : { id: tabId(), label: deviceLabel() },
         onCode: (code) => this.#showCode(provider, code, signal),
-        onConnection: (reachable) => (reachable ? lost.remove() : lost.isConnected || this.#content.append(lost)),
+        onConnection: (reachable) => {
+          if (reachable !== lost.isConnected) return;
+          if (!reachable) return this.#content.append(lost);
+          const rest = [...this.#content.children].filter((child) => child !== lost);
+          if (lost.matches(":focus-within")) this.#fill(rest);
+          else lost.remove();
+        },
       });
       this.#save(jwt);
       this.#home();

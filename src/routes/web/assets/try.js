@@ -106,11 +106,14 @@ async function* chunks(response) {
   throw new Error("The reply broke off.");
 }
 
+/** @param {string} name */
+const speaker = (name) => h("span", { className: "unseen" }, `${name}: `);
+
 /** @param {string} content */
 async function chat(content) {
   const [text, note] = [document.createTextNode(""), h("small", { className: "muted" })];
-  const reply = h("p", { className: "message assistant", ariaBusy: "true" }, text, note);
-  messages.append(h("p", { className: "message user" }, content), reply);
+  const reply = h("p", { className: "message assistant", ariaBusy: "true" }, speaker("Model"), text, note);
+  messages.append(h("p", { className: "message user" }, speaker("You"), content), reply);
   messages.scrollTop = messages.scrollHeight;
   const [history, turn] = [conversation, { role: "user", content }];
   const { signal } = setAnswering(new AbortController());

@@ -64,18 +64,17 @@ export declare function listProviders(options?: Options): Promise<Provider[]>;
  */
 export declare function signIn(options: SignInOptions & Options): Promise<string>;
 /**
- * Ends a session at the relay. One that has ended already is no error.
+ * Ends a session at the relay. It gives `false` if the session had ended already.
  * @param {string} jwt
  * @param {Options} [options]
- * @returns {Promise<void>}
+ * @returns {Promise<boolean>}
  */
-export declare function signOut(jwt: string, options?: Options): Promise<void>;
+export declare function signOut(jwt: string, options?: Options): Promise<boolean>;
 /**
- * A random id that lasts as long as the storage does, and a label such as "Firefox on Linux".
- * @param {"localStorage" | "sessionStorage"} [storage]
+ * A random id that lasts as long as `localStorage` does, and a label such as "Firefox on Linux".
  * @returns {Device}
  */
-export declare function thisDevice(storage?: "localStorage" | "sessionStorage"): Device;
+export declare function thisDevice(): Device;
 declare const Base: typeof HTMLElement;
 /** Fires `signin`, with `{ jwt, provider, restored }` as its detail, and `signout`. Both bubble. */
 export declare class AuthaiSignIn extends Base {
@@ -95,10 +94,10 @@ export declare class AuthaiSignIn extends Base {
     connectedCallback(): void;
     disconnectedCallback(): void;
     /**
-     * @param {string} _name
+     * @param {string} name
      * @param {string | null} before
      * @param {string | null} after
      */
-    attributeChangedCallback(_name: string, before: string | null, after: string | null): void;
+    attributeChangedCallback(name: string, before: string | null, after: string | null): undefined;
 }
 export {};
