@@ -22,6 +22,8 @@ mod wire;
 
 mod vault;
 
+mod metrics;
+
 mod config;
 
 mod clock;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde_json::json;
 
-use super::output::{Format, count};
+use super::output::{Format, count, note};
 use super::{Setup, actor, times};
 use crate::clock::Millis;
 use crate::control::audit::{self, Verifier};
@@ -58,8 +58,15 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             let (filter, mut out) =
                 (AuditFilter { action, actor, outcome, since, until }, BufWriter::new(std::io::stdout()));
             let scope = project.as_ref().map_or(AuditScope::WholeRelay, AuditScope::Project);
-            let write = |event: &Entry| Ok(writeln!(out, "{}", serde_json::to_string(event)?).map(|()| true)?);
+            let mut any = false;
+            let write = |event: &Entry| {
+                any = true;
+                Ok(writeln!(out, "{}", serde_json::to_string(event)?).map(|()| true)?)
+            };
             let written = audit::walk(&store().await?, scope, &filter, write).await.and_then(|()| Ok(out.flush()?));
+            if written.is_ok() && !any {
+                note("No event matches.");
+            }
             let had_enough = |error: &anyhow::Error| {
                 error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
             };
@@ -70,11 +77,14 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                 Some(path) => verify_file(&path).with_context(|| path.display().to_string())?,
                 None => audit::verify(&store().await?).await.context("the audit log does not verify")?,
             };
-            let ((id, hash), (_, start)) = (verified.end.unwrap_or_default(), verified.start.unwrap_or_default());
-            let result =
-                json!({"ok": true, "events": verified.events, "prevHash": start, "lastId": id, "lastHash": hash});
+            let ((id, hash), (first, start)) = (verified.end.unwrap_or_default(), verified.start.unwrap_or_default());
+            let result = json!({"ok": true, "events": verified.events, "firstId": first + 1, "prevHash": start, "lastId": id, "lastHash": hash});
             format.print(&result, || {
-                format!("The chain of {} is whole. It ends at event {id}, hash {hash}", count(verified.events, "event"))
+                format!(
+                    "The chain of {} is whole, from event {} to event {id}.\nprevHash  {start}\nlastHash  {hash}",
+                    count(verified.events, "event"),
+                    first + 1
+                )
             })
         }
         Command::Archive { before, to } => {

@@ -5,6 +5,8 @@ use anyhow::Result;
 use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
 use crate::config::{Environment, Secrets, secrets_file};
+use crate::control::Limiter;
+use crate::server::Tls;
 use crate::store::{Inspection, Store};
 use crate::vault::{Keyring, fingerprint};
 
@@ -27,12 +29,15 @@ pub async fn run() -> Result<()> {
         }
     })?;
 
+    settings.tls.as_ref().map(Tls::load).transpose()?;
+    Limiter::new(settings.redis_url.as_ref())?;
+
     let providers = setup.providers()?;
     let providers: Vec<_> =
         providers.iter().map(|provider| format!("{} ({})", provider.id, provider.route.name)).collect();
     print(&format!("providers  {}", providers.join(", ")))?;
 
-    let state = match Store::inspect(&settings.database, true)? {
+    let state = match Store::inspect(&settings.database, true).await? {
         None => "the first start will make it".to_owned(),
         Some(Inspection { version, pending: 0 }) => {
             let store = setup.existing_store().await?;
@@ -45,7 +50,7 @@ pub async fn run() -> Result<()> {
             format!("sound; the next start will migrate it to format {}", version + pending)
         }
     };
-    print(&format!("database   {}: {state}", settings.database.display()))?;
+    print(&format!("database   {}: {state}", settings.database))?;
 
     for warning in source.unknown() {
         note(&format!("warning: {warning}"));

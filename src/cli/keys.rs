@@ -45,7 +45,7 @@ pub enum Command {
         #[arg(long, value_name = "SPAN", value_parser = times::span)]
         overlap: Option<Millis>,
     },
-    /// End a key, from the next request
+    /// End a key, by its id or by the key itself, from the next request
     Revoke { id: String },
 }
 
@@ -59,14 +59,15 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             keys::create(&store, &actor(), &project, new).await?
         }
         Command::Rotate { id, overlap } => {
-            let project = project_of(&store, &id).await?;
+            let ApiKey { id, project_id: project, .. } = find(&store, &id).await?;
             let made = keys::rotate(&store, &actor(), &project, &id, overlap.unwrap_or(DEFAULT_OVERLAP)).await?;
             let old = store.api_keys(&project).await?.into_iter().find(|key| key.id == id);
             note(&format!("The old key ends at {}.", time(old.and_then(|key| key.expires_at))));
             made
         }
         Command::Revoke { id } => {
-            keys::revoke(&store, &actor(), &project_of(&store, &id).await?, &id).await?;
+            let key = find(&store, &id).await?;
+            keys::revoke(&store, &actor(), &key.project_id, &key.id).await?;
             return format.print(&json!({"success": true}), || "Revoked.".into());
         }
         Command::List { project } => {
@@ -92,23 +93,29 @@ async fn keys_of(store: &Store, project: Option<ProjectId>) -> Result<Vec<ApiKey
     Ok(all)
 }
 
-async fn project_of(store: &Store, id: &str) -> Result<ProjectId> {
-    let key = keys_of(store, None).await?.into_iter().find(|key| key.id == id);
-    key.map(|key| key.project_id).context("no key has that id; `authai-relay key list` shows the ids")
+/// By its id, or by the key itself, which is what one has in hand after a leak.
+async fn find(store: &Store, text: &str) -> Result<ApiKey> {
+    let hash = keys::hash(text.as_bytes());
+    let key = keys_of(store, None).await?.into_iter().find(|key| key.id == text || key.hash == hash);
+    key.context("no key has that id; `authai-relay key list` shows the ids")
 }
 
-fn listing(keys: &[ApiKey]) -> String {
-    let rows = keys.iter().map(|key| {
-        let scopes = Vec::from_iter(key.scopes.iter().map(|scope| scope.name())).join(",");
+fn listing(all: &[ApiKey]) -> String {
+    let rows = all.iter().map(|key| {
+        let live = if key.replaced_by.is_some() { "rotated" } else { "active" };
+        let rate = (key.rate_limit > 0).then(|| format!("{}/min", key.rate_limit));
+        let limits =
+            key.scopes.iter().map(|scope| scope.name()).chain(rate).chain(key.cidrs.iter().map(ToString::to_string));
         [
             key.id.clone(),
             key.project_id.to_string(),
             key.name.clone(),
             key.display_key.clone(),
-            scopes,
+            if keys::is_live(key, actor().now) { live } else { "expired" }.into(),
+            Vec::from_iter(limits).join(","),
             time(key.expires_at),
             time(key.last_used_at),
         ]
     });
-    table(["ID", "PROJECT", "NAME", "KEY", "SCOPES", "EXPIRES", "LAST USED"], rows)
+    table(["ID", "PROJECT", "NAME", "KEY", "STATE", "SCOPES AND LIMITS", "EXPIRES", "LAST USED"], rows)
 }

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::output::{note, print, read_line};
 use crate::config::{Settings, Source, urls};
 use crate::provider::Client;
-use crate::server::local_url;
+use crate::server::public_url;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -100,7 +100,7 @@ impl Relay {
             Some(url) => urls::base_url(&url).with_context(|| format!("--url must be {}", urls::BASE_URL))?.into(),
             None => {
                 let settings = Settings::load(&source)?;
-                settings.public_url.map_or_else(|| local_url(settings.listen), String::from)
+                public_url(&settings, settings.listen)
             }
         };
         Ok(Self { url: url.trim_end_matches('/').to_owned(), client: Client::new(&source)? })

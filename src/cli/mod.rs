@@ -2,10 +2,12 @@
 
 mod audit;
 mod check;
+mod db;
 mod keys;
 mod logging;
 mod login;
 mod output;
+mod process;
 mod projects;
 mod secrets;
 mod serve;
@@ -57,6 +59,9 @@ enum Command {
     Audit(Group<audit::Command>),
     /// Show requests, errors and tokens by day, project, key and model
     Usage(usage::Options),
+    /// Back up the SQLite database, or move it to Postgres
+    #[command(subcommand)]
+    Db(db::Command),
     /// Test the settings and the database, and change nothing
     Check,
 }
@@ -89,6 +94,7 @@ pub fn run() -> ExitCode {
 }
 
 async fn execute(command: Command) -> Result<()> {
+    process::forbid_core_dumps()?;
     match command {
         Command::Serve(options) => serve::run(options).await,
         Command::Login(options) => login::run(options).await,
@@ -98,6 +104,7 @@ async fn execute(command: Command) -> Result<()> {
         Command::Key(Group { command, format }) => keys::run(command, format).await,
         Command::Audit(Group { command, format }) => audit::run(command, format).await,
         Command::Usage(options) => usage::run(options).await,
+        Command::Db(command) => db::run(command).await,
         Command::Check => check::run().await,
     }
 }

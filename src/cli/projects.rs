@@ -94,12 +94,31 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             return format.print(&json!({"success": true, "deleted": held}), || format!("Deleted {}.", project.name));
         }
     };
+    for origin in &project.origins {
+        match store.project_of_origin(origin).await? {
+            Some(first) if first != project.id => {
+                note(&format!("note: {first} listed {origin} first, so pages there must name this project."))
+            }
+            _ if !project.id.is_default() && setup.settings.cors_origins.contains(origin) => {
+                note(&format!(
+                    "note: new sign-ins from {origin} now belong to this project, not to default, and get new user ids."
+                ));
+            }
+            _ => {}
+        }
+    }
     format.print(&project, || listing(std::slice::from_ref(&project)))
 }
 
 impl Flags {
     fn edit(self, setup: &Setup) -> Result<Edit> {
         let unless = |word: &'static str| move |list: Vec<String>| Some(list).filter(|list| *list != [word]);
+        for (list, word) in [(&self.origin, "none"), (&self.provider, "all"), (&self.model, "all")] {
+            ensure!(
+                list.as_ref().is_none_or(|list| list.len() == 1 || list.iter().all(|item| item != word)),
+                "`{word}` must stand alone"
+            );
+        }
         let providers = self.provider.map(unless("all"));
         if let Some(named) = providers.as_ref().and_then(Option::as_ref) {
             let known = setup.providers()?;

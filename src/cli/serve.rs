@@ -3,7 +3,7 @@
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Setup, print};
+use super::{Setup, print, process};
 use crate::clock::Clock;
 use crate::config::{Environment, NAME, Source, VERSION, secrets_file};
 use crate::server::{Server, local_url};
@@ -17,6 +17,8 @@ pub struct Options {
 
 pub async fn run(options: Options) -> Result<()> {
     let Setup { source, settings } = Setup::load()?;
+    process::allow_many_files();
+    process::log_panics_by_place();
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
@@ -45,7 +47,7 @@ pub async fn run(options: Options) -> Result<()> {
 }
 
 fn welcome(server: &Server, source: &Source) -> String {
-    let (app, url) = (server.app(), local_url(server.address()));
+    let (app, url) = (server.app(), local_url(&server.app().settings, server.address()));
     let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
     let program = std::env::args_os().next().map_or(NAME.into(), |path| path.to_string_lossy().into_owned());
     let (provider, remark) = match app.sandbox {
@@ -66,7 +68,7 @@ fn welcome(server: &Server, source: &Source) -> String {
   curl {url}/v1/models -H \"Authorization: Bearer $JWT\"
 
 {remark}",
-        app.settings.database.display(),
+        app.settings.database,
         app.sessions.providers.ids(),
     )
 }

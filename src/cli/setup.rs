@@ -41,28 +41,22 @@ impl Setup {
 
     /// For a command that adds something, which may come before the relay's first start.
     pub async fn store(&self) -> Result<Store> {
-        if self.settings.database.exists() {
-            return self.existing_store().await;
+        let database = &self.settings.database;
+        match Store::inspect(database, false).await? {
+            None => note(&format!("Making a new database in {database}.")),
+            Some(found) => ensure!(
+                found.pending == 0,
+                "{database} has an earlier format; start this release of the relay on it first, which migrates it"
+            ),
         }
-        note(&format!("Making a new database at {}.", self.settings.database.display()));
-        Store::open(&self.settings.database)
+        Store::open(database).await
     }
 
-    /// A command that is run in the wrong folder must not make an empty database and report on that, nor
-    /// migrate one unasked.
+    /// A command that is run in the wrong folder must not make an empty database and report on that.
     pub async fn existing_store(&self) -> Result<Store> {
-        let path = &self.settings.database;
-        ensure!(
-            path.exists(),
-            "there is no database at {}; run this in the relay's folder, with its settings",
-            path.display()
-        );
-        let pending = Store::inspect(path, false)?.is_some_and(|inspection| inspection.pending > 0);
-        ensure!(
-            !pending,
-            "{} has an earlier format; start this release of the relay on it first, which migrates it",
-            path.display()
-        );
-        Store::open(path)
+        let database = &self.settings.database;
+        let is_new = database.is_missing() || Store::inspect(database, false).await?.is_none();
+        ensure!(!is_new, "there is no database in {database}; run this in the relay's folder, with its settings");
+        self.store().await
     }
 }

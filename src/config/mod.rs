@@ -1,5 +1,6 @@
 //! Settings, checked once at start-up. A bad value is an error that names the setting and the fix.
 
+mod database;
 mod dotenv;
 mod secrets;
 pub mod secrets_file;
@@ -12,12 +13,13 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use ipnet::IpNet;
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
 use url::Url;
 
+pub use database::Database;
 pub use secrets::{Purpose, Secret, Secrets};
 pub use source::{PREFIX, Source};
 
@@ -39,18 +41,38 @@ pub struct Settings {
     pub environment: Environment,
     pub listen: SocketAddr,
     pub public_url: Option<Url>,
-    pub database: PathBuf,
+    pub tls: Option<TlsFiles>,
+    pub metrics: Option<SocketAddr>,
+    pub database: Database,
+    pub redis_url: Option<SecretString>,
     pub originator: String,
     pub jwt_lifetime: Millis,
     pub cors_origins: Vec<String>,
     pub rate_limit_ip: i64,
     pub rate_limit_user: i64,
     pub trusted_proxies: Vec<IpNet>,
-    pub max_body_bytes: usize,
+    pub limits: Limits,
+    pub shutdown_delay: Duration,
+    pub drain: Duration,
     pub heartbeat: Duration,
     pub providers_dir: Option<PathBuf>,
     pub playground: bool,
     pub log: LevelFilter,
+}
+
+#[derive(Debug)]
+pub struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub body_bytes: usize,
+    pub buffered_bytes: usize,
+    pub connections: usize,
+    /// 0 is no limit.
+    pub streams_per_user: usize,
 }
 
 impl Settings {
@@ -67,7 +89,12 @@ impl Settings {
                     Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && urls::is_bare(url))
                 },
             )?,
-            database: database(source)?,
+            tls: tls(source)?,
+            metrics: source.parse("METRICS_ADDR", "an IP address and a port, such as 127.0.0.1:9464", |text| {
+                text.replace("localhost", "127.0.0.1").parse().ok()
+            })?,
+            database: Database::load(source)?,
+            redis_url: source.secret("REDIS_URL")?.filter(|url| !url.expose_secret().is_empty()),
             originator: originator(source)?,
             jwt_lifetime: Millis::from(lifetime) * SECOND,
             cors_origins: list(
@@ -84,7 +111,9 @@ impl Settings {
                 "networks separated by commas, such as 10.0.0.0/8",
                 network,
             )?,
-            max_body_bytes: number(source, "MAX_BODY_BYTES", 1..=1 << 30, 32 << 20)? as usize,
+            limits: limits(source)?,
+            shutdown_delay: Duration::from_secs(number(source, "SHUTDOWN_DELAY_SECONDS", 0..=3600, 0)?.into()),
+            drain: Duration::from_secs(number(source, "DRAIN_SECONDS", 0..=86_400, 30)?.into()),
             heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
             providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
             playground: switch(source, "PLAYGROUND")?.unwrap_or(environment == Environment::Development),
@@ -129,20 +158,25 @@ fn listen(source: &Source, environment: Environment) -> Result<SocketAddr> {
     Ok(SocketAddr::new(host, port.unwrap_or(3000)))
 }
 
-fn database(source: &Source) -> Result<PathBuf> {
-    source.parse("DB_DRIVER", "sqlite, or left out", |text| text.eq_ignore_ascii_case("sqlite").then_some(()))?;
-    let Some(url) = source.secret("DB_URL")? else {
-        return Ok(PathBuf::from("./relay.db"));
-    };
-    let url = url.expose_secret();
-    let schemes = ["sqlite://", "sqlite:", "file://", "file:"];
-    let path = schemes.iter().find_map(|scheme| url.strip_prefix(scheme)).unwrap_or(url);
-    ensure!(!path.is_empty(), "{PREFIX}DB_URL is empty; give it a file's path or remove it");
-    ensure!(!path.starts_with('~'), "{PREFIX}DB_URL starts with ~, which only a shell expands; write the path out");
-    if path.contains("://") || path.contains('?') || path == ":memory:" {
-        bail!("{PREFIX}DB_URL must be the path of a SQLite file, such as ./relay.db");
+fn tls(source: &Source) -> Result<Option<TlsFiles>> {
+    let path = |name: &str| source.get(name).or(source.get(&format!("{name}_FILE"))).map(PathBuf::from);
+    match (path("TLS_CERT"), path("TLS_KEY")) {
+        (Some(certificate), Some(key)) => Ok(Some(TlsFiles { certificate, key })),
+        (None, None) => Ok(None),
+        _ => bail!("{PREFIX}TLS_CERT and {PREFIX}TLS_KEY go together; set both, or neither"),
     }
-    Ok(PathBuf::from(path))
+}
+
+fn limits(source: &Source) -> Result<Limits> {
+    let body_bytes = number(source, "MAX_BODY_BYTES", 1..=1 << 30, 32 << 20)?;
+    // A body is held twice: as it came, and as it is sent on.
+    let least = 2 * body_bytes;
+    Ok(Limits {
+        body_bytes: body_bytes as usize,
+        buffered_bytes: number(source, "MAX_BUFFERED_BYTES", least..=u32::MAX, least.max(512 << 20))? as usize,
+        connections: number(source, "MAX_CONNECTIONS", 1..=u32::MAX, 20_000)? as usize,
+        streams_per_user: number(source, "MAX_STREAMS_PER_USER", 0..=u32::MAX, 100)? as usize,
+    })
 }
 
 fn originator(source: &Source) -> Result<String> {

@@ -90,7 +90,12 @@ pub async fn verify(store: &Store) -> Result<Verifier> {
 /// Moves the events from before a time into a new file. Nothing is deleted until the file is on disk.
 pub async fn archive(store: &Store, actor: &Actor, before: Millis, path: &Path) -> Result<u64> {
     verify(store).await.context("the log does not verify, and archiving would hide that")?;
-    let from = store.audit_chain().await?.archived_through;
+    let chain = store.audit_chain().await?;
+    // No relay could log the command line's events once they are gone, so those that wait are logged here.
+    while store.audit_chain().await?.logged_through < chain.last_id {
+        store.log_cli_events().await?;
+    }
+    let from = chain.archived_through;
     let folder = crate::config::folder_of(path);
     let draft =
         tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write in {}", folder.display()))?;

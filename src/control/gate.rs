@@ -66,16 +66,17 @@ pub struct Admitted {
 }
 
 impl Gate {
-    pub fn new(sessions: Arc<Sessions>, settings: &Settings) -> Self {
-        let (projects, limiter, usage) = Default::default();
-        Self {
+    pub fn new(sessions: Arc<Sessions>, settings: &Settings) -> anyhow::Result<Self> {
+        let (projects, limiter) = (RwLock::default(), Limiter::new(settings.redis_url.as_ref())?);
+        let usage = Arc::new(Usage::new(sessions.metrics.clone()));
+        Ok(Self {
             sessions,
             projects,
             limiter,
             usage,
             limit_by_address: settings.rate_limit_ip,
             limit_by_user: settings.rate_limit_user,
-        }
+        })
     }
 
     /// The last step of authentication: a key that is sent must be this project's.
@@ -102,7 +103,11 @@ impl Gate {
         let now = self.sessions.clock.now();
         match need {
             Need::SignOut => Ok(()),
-            Need::Browser => self.limiter.admit(&[user], now).await,
+            Need::Browser => {
+                self.limiter
+                    .admit(&[(Bucket::Browser(&project.id, &caller.identity().id.0), self.limit_by_user)], now)
+                    .await
+            }
             Need::Backend => {
                 check_open(project, caller.provider())?;
                 let (id, limit) = key.as_ref().map_or(("", 0), |key| (&key.id, key.rate_limit));
@@ -213,16 +218,13 @@ impl Admitted {
     }
 }
 
-pub fn allows_provider(project: &Project, provider: &str) -> bool {
-    project.providers.as_ref().is_none_or(|allowed| allowed.iter().any(|id| id == provider))
-}
-
 /// Neither is a 401: signing in again would not help, and the session is intact.
 pub fn check_open(project: &Project, provider: &str) -> Result<()> {
     if project.suspended {
         return Err(forbidden("project_suspended", "This app is suspended on the relay."));
     }
-    allows_provider(project, provider)
+    project
+        .allows_provider(provider)
         .then_some(())
         .ok_or_else(|| forbidden("provider_not_allowed", "This app does not allow that provider."))
 }

@@ -2,13 +2,12 @@
 
 use std::net::IpAddr;
 
-use ipnet::IpNet;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{checked_name, checked_rate_limit, conflict, not_found};
+use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::clock::{DAY, Millis};
 use crate::session::Result;
 use crate::store::{Actor, ApiKey, Change, Creator, Event, Scope, Store};
@@ -52,7 +51,7 @@ pub fn allows_address(key: &ApiKey, ip: Option<IpAddr>) -> bool {
 
 pub async fn create(store: &Store, actor: &Actor, project: &ProjectId, new: NewKey) -> Result<Made> {
     if new.expires_at.is_some_and(|end| end <= actor.now || end > NEVER) {
-        return Err(ApiError::invalid("expiresAt", "must be in the future").into());
+        return Err(ApiError::invalid("expiresAt", "must be in the future, and before the year 10000").into());
     }
     let mut scopes = new.scopes.unwrap_or_else(|| vec![Scope::Relay]);
     scopes.sort();
@@ -60,16 +59,13 @@ pub async fn create(store: &Store, actor: &Actor, project: &ProjectId, new: NewK
     if scopes.is_empty() {
         return Err(ApiError::invalid("scopes", "must name at least one scope").into());
     }
-    let cidrs: Option<Vec<IpNet>> = new.cidrs.iter().map(|text| crate::config::network(text.trim())).collect();
-    let cidrs = cidrs.filter(|list| list.len() <= 100);
     let made = mint(
         actor,
         ApiKey {
             project_id: project.clone(),
             name: checked_name(&new.name)?,
             scopes,
-            cidrs: cidrs
-                .ok_or_else(|| ApiError::invalid("cidrs", "must be at most 100 networks such as 203.0.113.0/24"))?,
+            cidrs: checked_list("cidrs", "a network such as 203.0.113.0/24", &new.cidrs, crate::config::network)?,
             rate_limit: checked_rate_limit(new.rate_limit)?,
             expires_at: new.expires_at,
             ..ApiKey::default()

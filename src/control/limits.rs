@@ -1,4 +1,5 @@
 //! Rate limits. Each bucket counts requests in a window of a minute that starts with its first.
+//! Replicas count together in Redis. Without it, or while it is down, each counts alone.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
@@ -6,7 +7,9 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use http::StatusCode;
 use parking_lot::Mutex;
+use secrecy::SecretString;
 
+use super::redis::{Shared, Verdict};
 use crate::clock::{MINUTE, Millis, whole_seconds};
 use crate::session::Result;
 use crate::vault::ProjectId;
@@ -18,6 +21,8 @@ const MAX_WINDOWS: usize = 500_000;
 pub enum Bucket<'a> {
     Address(IpAddr),
     User(&'a ProjectId, &'a str),
+    /// What a user may do with no API key. Apart, so that a stolen JWT cannot use up their model calls.
+    Browser(&'a ProjectId, &'a str),
     Key(&'a ProjectId, &'a str),
     Project(&'a ProjectId),
 }
@@ -27,6 +32,7 @@ pub struct Limiter {
     /// By a keyed hash of the bucket, so that an entry is small and a request allocates nothing.
     windows: Mutex<HashMap<u64, Window>>,
     hasher: RandomState,
+    shared: Option<Shared>,
 }
 
 struct Window {
@@ -43,10 +49,21 @@ impl Bucket<'_> {
         })
     }
 
+    /// In Redis. An address has no project, since a poll is limited before anything is known of it.
+    fn key(self) -> String {
+        match self {
+            Self::Address(ip) => format!("authai:-:address:{ip}"),
+            Self::User(project, id) => format!("authai:{project}:user:{id}"),
+            Self::Browser(project, id) => format!("authai:{project}:browser:{id}"),
+            Self::Key(project, id) => format!("authai:{project}:key:{id}"),
+            Self::Project(project) => format!("authai:{project}:all"),
+        }
+    }
+
     fn refusal(self, limit: i64, wait: Millis) -> ApiError {
         let who = match self {
             Self::Address(_) => "address",
-            Self::User(..) => "user",
+            Self::User(..) | Self::Browser(..) => "user",
             Self::Key(..) => "API key",
             Self::Project(_) => "project",
         };
@@ -59,8 +76,27 @@ impl Bucket<'_> {
 }
 
 impl Limiter {
+    pub fn new(redis_url: Option<&SecretString>) -> anyhow::Result<Self> {
+        Ok(Self { shared: redis_url.map(Shared::new).transpose()?, ..Self::default() })
+    }
+
     /// Counts a request in every bucket, or in none if one of them is full. A limit of 0 is no limit.
     pub async fn admit(&self, buckets: &[(Bucket<'_>, i64)], now: Millis) -> Result<()> {
+        if let Some(shared) = &self.shared {
+            let limited = Vec::from_iter(buckets.iter().filter(|(_, limit)| *limit > 0));
+            let keys = Vec::from_iter(limited.iter().map(|(bucket, limit)| (bucket.key(), *limit)));
+            match if keys.is_empty() { Verdict::Admitted } else { Box::pin(shared.count(&keys)).await } {
+                Verdict::Admitted => return Ok(()),
+                Verdict::Full(at, wait) if at < limited.len() => {
+                    return Err(limited[at].0.refusal(limited[at].1, wait).into());
+                }
+                Verdict::Full(..) | Verdict::Unknown => {}
+            }
+        }
+        self.admit_alone(buckets, now)
+    }
+
+    fn admit_alone(&self, buckets: &[(Bucket, i64)], now: Millis) -> Result<()> {
         let limited = || {
             buckets
                 .iter()

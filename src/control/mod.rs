@@ -1,20 +1,27 @@
 //! Projects, API keys, limits, the audit log and usage. The command line and the API call the same functions.
 
 pub mod audit;
+mod capacity;
 mod gate;
 pub mod keys;
 mod limits;
 pub mod projects;
+mod redis;
 pub mod sessions;
 pub mod usage;
 
+use std::collections::BTreeSet;
+
 use http::StatusCode;
 
-pub use gate::{Admitted, Gate, Need, Page, allows_provider, check_open};
+pub use capacity::{Capacity, Share};
+pub use gate::{Admitted, Gate, Need, Page, check_open};
+pub use limits::Limiter;
 
 use crate::session::{Error, Result};
 use crate::wire::ApiError;
 
+const MAX_LIST: usize = 100;
 const MAX_RATE_LIMIT: i64 = 1_000_000_000;
 
 fn not_found(what: &str) -> Error {
@@ -40,4 +47,15 @@ fn checked_name(name: &str) -> Result<String> {
 fn checked_rate_limit(limit: i64) -> Result<i64> {
     let problem = "must be a number of requests a minute, or 0 for no limit";
     (0..=MAX_RATE_LIMIT).contains(&limit).then_some(limit).ok_or_else(|| ApiError::invalid("rateLimit", problem).into())
+}
+
+/// Sorted, and each once. `kind` completes "is not …".
+fn checked_list<T: Ord>(name: &str, kind: &str, list: &[String], check: impl Fn(&str) -> Option<T>) -> Result<Vec<T>> {
+    if list.len() > MAX_LIST {
+        return Err(ApiError::invalid(name, &format!("can have at most {MAX_LIST} entries")).into());
+    }
+    let check = |item: &String| {
+        check(item.trim()).ok_or_else(|| ApiError::invalid(name, &format!("has {item:?}, which is not {kind}")))
+    };
+    Ok(Vec::from_iter(list.iter().map(check).collect::<std::result::Result<BTreeSet<_>, _>>()?))
 }

@@ -3,15 +3,13 @@
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, json};
 
-use super::{checked_name, checked_rate_limit, conflict, not_found};
+use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::config::urls;
 use crate::session::Result;
 use crate::store::{Actor, Event, Holdings, Project, Store};
 use crate::vault::{ProjectId, random};
-use crate::wire::ApiError;
 
 const NEW_RATE_LIMIT: i64 = 1000;
-const MAX_LIST: usize = 100;
 
 /// Settings to change. What is `None` stays as it is.
 #[derive(Default, Deserialize)]
@@ -94,9 +92,9 @@ impl Edit {
                 .then(|| text.to_owned())
         };
         let words = |name, list: Option<Vec<String>>| {
-            list.map(|list| checked_list(name, "ids, with no spaces", &list, word)).transpose()
+            list.map(|list| checked_list(name, "an id with no spaces", &list, word)).transpose()
         };
-        let origins = "origins such as https://app.example, with no path and no *";
+        let origins = "an origin such as https://app.example, with no path and no *";
         Ok(Project {
             name: checked_name(&self.name.unwrap_or(old.name))?,
             origins: checked_list("origins", origins, &self.origins.unwrap_or(old.origins), |text| {
@@ -110,20 +108,6 @@ impl Edit {
             ..old
         })
     }
-}
-
-fn checked_list(
-    name: &str,
-    kind: &str,
-    list: &[String],
-    check: impl Fn(&str) -> Option<String>,
-) -> Result<Vec<String>> {
-    let checked: Option<Vec<_>> = list.iter().map(|item| check(item.trim())).collect();
-    let invalid = || ApiError::invalid(name, &format!("must be at most {MAX_LIST} {kind}"));
-    let mut checked = checked.filter(|list| list.len() <= MAX_LIST).ok_or_else(invalid)?;
-    checked.sort();
-    checked.dedup();
-    Ok(checked)
 }
 
 /// Tells a `null` from a member that is absent.

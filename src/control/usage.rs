@@ -6,24 +6,29 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::clock::{DAY, Millis, date};
+use crate::metrics::Metrics;
 use crate::store::{ApiKey, Counts, Store, StoreError, UsageRow};
 use crate::vault::ProjectId;
 
-/// A model's name is the caller's text. Those that no provider has known, and any beyond the cap, share this.
+/// A model's name is the caller's text. Those that no provider has answered for, and any beyond a
+/// project's cap, share this.
 pub const OTHER: &str = "(other)";
-const MAX_MODELS: usize = 1000;
+const MAX_MODELS: usize = 200;
 const MAX_ROWS: usize = 100_000;
 /// No reply is this long, so a larger count is a provider's mistake, and could overflow a sum.
 const MAX_TOKENS: i64 = 1 << 32;
 
-#[derive(Default)]
-pub struct Usage(Mutex<Unwritten>);
+pub struct Usage {
+    unwritten: Mutex<Unwritten>,
+    metrics: Arc<Metrics>,
+}
 
 #[derive(Default)]
 struct Unwritten {
     counts: HashMap<Line, Counts>,
     key_uses: HashMap<String, Millis>,
-    models: HashSet<Arc<str>>,
+    /// Each project's models that have answered, and the day that it last met one.
+    models: HashMap<ProjectId, (HashSet<Arc<str>>, i64)>,
 }
 
 #[derive(Clone, Eq, Hash, PartialEq)]
@@ -42,7 +47,7 @@ pub struct Meter {
     key: Option<Arc<ApiKey>>,
     started: Millis,
     pub model: String,
-    /// Whether the provider's answer shows that there is such a model.
+    /// Whether the provider accepted the call, which shows that there is such a model.
     pub model_exists: bool,
     pub failed: bool,
     /// Input and output.
@@ -50,6 +55,10 @@ pub struct Meter {
 }
 
 impl Usage {
+    pub fn new(metrics: Arc<Metrics>) -> Self {
+        Self { unwritten: Mutex::default(), metrics }
+    }
+
     pub fn meter(self: &Arc<Self>, project: ProjectId, key: Option<Arc<ApiKey>>, now: Millis) -> Meter {
         Meter {
             usage: self.clone(),
@@ -64,7 +73,7 @@ impl Usage {
     }
 
     pub fn note_key_use(&self, id: &str, now: Millis) {
-        let key_uses = &mut self.0.lock().key_uses;
+        let key_uses = &mut self.unwritten.lock().key_uses;
         match key_uses.get_mut(id) {
             Some(time) => *time = now,
             None => drop(key_uses.insert(id.to_owned(), now)),
@@ -74,7 +83,7 @@ impl Usage {
     /// If the write fails, the counts wait for the next one.
     pub async fn write(&self, store: &Store) -> Result<(), StoreError> {
         let (counts, key_uses) = {
-            let mut unwritten = self.0.lock();
+            let mut unwritten = self.unwritten.lock();
             (std::mem::take(&mut unwritten.counts), Vec::from_iter(unwritten.key_uses.drain()))
         };
         if counts.is_empty() && key_uses.is_empty() {
@@ -88,21 +97,31 @@ impl Usage {
             counts: *counts,
         };
         store.add_usage(&Vec::from_iter(counts.iter().map(row)), &key_uses).await.inspect_err(|_| {
-            let mut unwritten = self.0.lock();
+            let mut unwritten = self.unwritten.lock();
             counts.into_iter().for_each(|(line, counts)| *unwritten.counts.entry(line).or_default() += counts);
             key_uses.into_iter().for_each(|(id, time)| _ = unwritten.key_uses.entry(id).or_insert(time));
         })
     }
 }
 
+impl Meter {
+    pub fn metrics(&self) -> &Metrics {
+        &self.usage.metrics
+    }
+}
+
 impl Drop for Meter {
     fn drop(&mut self) {
-        let mut unwritten = self.usage.0.lock();
-        if self.model_exists && unwritten.models.len() < MAX_MODELS && !unwritten.models.contains(self.model.as_str()) {
-            unwritten.models.insert(self.model.as_str().into());
+        let mut unwritten = self.usage.unwritten.lock();
+        let has_room = unwritten.counts.len() < MAX_ROWS;
+        let (known, learned_on) = unwritten.models.entry(self.project.clone()).or_default();
+        if self.model_exists && !known.contains(self.model.as_str()) {
+            if std::mem::replace(learned_on, self.started / DAY) != self.started / DAY && known.len() >= MAX_MODELS {
+                known.clear();
+            }
+            known.extend((known.len() < MAX_MODELS).then(|| self.model.as_str().into()));
         }
-        let model = unwritten.models.get(self.model.as_str()).filter(|_| unwritten.counts.len() < MAX_ROWS);
-        let model = model.cloned().unwrap_or_else(|| OTHER.into());
+        let model = known.get(self.model.as_str()).filter(|_| has_room).cloned().unwrap_or_else(|| OTHER.into());
         let line = Line {
             project: self.project.clone(),
             day: self.started / DAY,
@@ -110,6 +129,8 @@ impl Drop for Meter {
             model,
         };
         let [input_tokens, output_tokens] = [self.tokens.0, self.tokens.1].map(|count| count.clamp(0, MAX_TOKENS));
+        self.usage.metrics.input_tokens.inc_by(input_tokens.unsigned_abs());
+        self.usage.metrics.output_tokens.inc_by(output_tokens.unsigned_abs());
         *unwritten.counts.entry(line).or_default() +=
             Counts { requests: 1, errors: self.failed.into(), input_tokens, output_tokens };
     }

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::reply::{self, json};
 use super::{App, Reply, Request, body};
-use crate::control::{Page, allows_provider, check_open};
+use crate::control::{Page, check_open};
 use crate::provider::Provider;
 use crate::session::{Applicant, Caller, Poll, Result, SessionId};
 use crate::store::{Device, Provenance};
@@ -37,7 +37,7 @@ pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> 
         _ => None,
     };
     let project = app.gate.project_for(named, page).await?;
-    let providers = app.sessions.providers.iter().filter(|provider| allows_provider(&project, &provider.id));
+    let providers = app.sessions.providers.iter().filter(|provider| project.allows_provider(&provider.id));
     let listed = providers.map(|one| {
         let listed = object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()};
         if one.takes_api_key() { listed.with("takesApiKey", true).with("hint", one.hint.as_deref()) } else { listed }
@@ -78,10 +78,16 @@ pub async fn key(app: &App, request: Request, page: Option<Page<'_>>, from: &Pro
     Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
 }
 
-pub async fn poll(app: &App, session_id: &str, from: Provenance) -> Result<Reply> {
+pub async fn poll(app: &App, session_id: &str, page: Option<Page<'_>>, from: Provenance) -> Result<Reply> {
     let Some(poll) = app.sessions.poll_sign_in(SessionId::new(session_id), from).await? else {
         return Ok(json(StatusCode::NOT_FOUND, &object! {"status": "error", "error": "session not found"}));
     };
+    if let (Poll::Complete(jwt), Some(_)) = (&poll, page) {
+        // Only the project's own pages get its JWTs.
+        let project =
+            app.sessions.keyring().verify(jwt.expose_secret().as_bytes(), 0).map(|(claims, _)| claims.project);
+        app.gate.project_for(project.ok(), page).await?;
+    }
     let answer = match &poll {
         Poll::Pending => object! {"status": "pending"},
         Poll::Complete(jwt) => object! {"status": "complete", "jwt": jwt.expose_secret()},

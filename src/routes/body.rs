@@ -14,12 +14,21 @@ use crate::wire::ApiError;
 use crate::wire::encoding::{DecodeError, Encoding};
 
 /// The limit outside `/v1`.
-pub const SMALL: usize = 64 << 10;
+const SMALL: usize = 64 << 10;
 
 /// How long a caller may send nothing in the middle of a body.
 const STALL: Duration = Duration::from_secs(30);
 
-pub async fn read(request: Request, limit: usize) -> Result<Bytes, ApiError> {
+pub async fn small(request: Request) -> Result<Bytes, ApiError> {
+    read(request, SMALL, |_| Ok(())).await
+}
+
+/// `hold` is told how large the body has grown, and can refuse it.
+pub async fn read(
+    request: Request,
+    limit: usize,
+    mut hold: impl FnMut(usize) -> Result<(), ApiError>,
+) -> Result<Bytes, ApiError> {
     let too_large = || {
         let message = format!("The request body is larger than {limit} bytes.");
         ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message)
@@ -41,18 +50,20 @@ pub async fn read(request: Request, limit: usize) -> Result<Bytes, ApiError> {
         if whole.len() + data.len() > limit {
             return Err(too_large());
         }
+        hold(whole.len() + data.len())?;
         whole.reserve(declared.saturating_sub(whole.len()));
         whole.extend_from_slice(&data);
     }
-    encoding.decode(whole.into(), limit).map_err(|error| match error {
+    let decoded = encoding.decode(whole.into(), limit).map_err(|error| match error {
         DecodeError::TooLarge => too_large(),
         DecodeError::Corrupt => ApiError::bad_request("invalid_body", "The body does not match its Content-Encoding."),
-    })
+    })?;
+    hold(decoded.len()).map(|()| decoded)
 }
 
 /// A small JSON object. An empty body counts as `{}`.
 pub async fn json<T: DeserializeOwned>(request: Request) -> Result<T, ApiError> {
-    let body = read(request, SMALL).await?;
+    let body = small(request).await?;
     let text = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body).trim_ascii();
     let invalid = |message: String| ApiError::bad_request("invalid_json", message);
     match text.first() {

@@ -9,13 +9,14 @@ mod stream;
 pub mod v1;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use http::HeaderMap;
 
-pub use reply::{Body, Reply, json, no_content};
+pub use reply::{Body, Reply, json, no_content, typed};
 
 use crate::config::Settings;
-use crate::control::Gate;
+use crate::control::{Capacity, Gate};
 use crate::provider::sandbox::Sandbox;
 use crate::session::Sessions;
 
@@ -26,6 +27,8 @@ pub struct App {
     pub settings: Settings,
     pub sessions: Arc<Sessions>,
     pub gate: Gate,
+    pub capacity: Arc<Capacity>,
+    pub draining: AtomicBool,
     pub sandbox: Option<Arc<Sandbox>>,
 }
 

@@ -1,6 +1,7 @@
 //! What a browser or a health check fetches. The web files are built into the binary.
 
 use std::collections::HashMap;
+use std::sync::atomic::Ordering;
 
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
 use http::{HeaderValue, StatusCode};
@@ -31,6 +32,9 @@ pub fn health() -> Reply {
 }
 
 pub async fn readiness(app: &App) -> Result<Reply> {
+    if app.draining.load(Ordering::Relaxed) {
+        return Err(ApiError::unavailable("draining", "The relay is shutting down.", 1).into());
+    }
     app.sessions.store.ping().await?;
     Ok(health())
 }
@@ -63,7 +67,7 @@ pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {
 
 pub async fn approve(app: &App, request: Request) -> Result<Reply> {
     let sandbox = sandbox(app)?;
-    let fields = body::form(&body::read(request, body::SMALL).await?);
+    let fields = body::form(&body::small(request).await?);
     let name = fields.get("account").map(|name| name.trim()).filter(|name| !name.is_empty());
     let account = name.unwrap_or("sandbox-user").chars().take(64).collect();
     let (decision, title) = match fields.get("decision").map(String::as_str) {

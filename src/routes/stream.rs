@@ -15,6 +15,7 @@ use hyper::body::Body;
 use secrecy::SecretString;
 use tokio::time::{Instant, Sleep};
 
+use crate::control::Share;
 use crate::control::usage::Meter;
 use crate::provider::{SILENCE, Upstream};
 use crate::wire::encoding::{DecodeError, Encoding};
@@ -40,6 +41,17 @@ pub struct EventStream {
     failure: Option<ApiError>,
     /// Ends with the stream, however that ends.
     pub meter: Option<Meter>,
+    share: Option<Share>,
+    /// When the call began, until its first output has been timed.
+    pub began: Option<Instant>,
+}
+
+struct Counted(String, #[expect(dead_code, reason = "held for its drop")] Share);
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
 }
 
 impl EventStream {
@@ -48,6 +60,7 @@ impl EventStream {
         translator: Translator,
         token: SecretString,
         heartbeat: Duration,
+        share: Share,
     ) -> Result<Self, ApiError> {
         let encoding = Encoding::of(response.headers()).ok_or_else(ApiError::unreadable_reply)?;
         let now = Instant::now();
@@ -62,11 +75,13 @@ impl EventStream {
             last_write: now,
             failure: None,
             meter: None,
+            share: Some(share),
+            began: None,
         })
     }
 
     /// Reads to the end, for a caller who wants the reply whole.
-    pub async fn whole(&mut self) -> Result<String, ApiError> {
+    pub async fn whole(&mut self) -> Result<Bytes, ApiError> {
         while self.upstream.is_some() {
             poll_fn(|context| {
                 if let Poll::Ready(result) = self.poll_upstream(context) {
@@ -76,7 +91,10 @@ impl EventStream {
             })
             .await?;
         }
-        Ok(self.translator.take())
+        let (text, Some(mut share)) = (self.translator.take(), self.share.take()) else { return Ok(Bytes::new()) };
+        // It counts until it has been sent. Having come this far, it is not refused.
+        share.hold(text.len()).ok();
+        Ok(Bytes::from_owner(Counted(text, share)))
     }
 
     /// Waits a little for the first output, since providers report many failures inside a 200. One that
@@ -118,6 +136,9 @@ impl EventStream {
             }
         }
         self.last_write = Instant::now();
+        if let Some((began, meter)) = self.began.take_if(|_| self.translator.has_started()).zip(self.meter.as_ref()) {
+            meter.metrics().first_token.observe((self.last_write - began).as_secs_f64());
+        }
         Poll::Ready(Some(self.translator.take()).filter(|text| !text.is_empty()).map(Bytes::from))
     }
 
@@ -148,6 +169,10 @@ impl EventStream {
             Some((_, body)) if body.len() + data.len() > MAX_REPLY_BYTES => Err(ApiError::reply_too_large())?,
             Some((_, body)) => body.extend_from_slice(&data),
             None => self.translator.push(&data).map_err(|error| error.scrubbed(&self.token))?,
+        }
+        let held = self.translator.held_bytes() + self.compressed.as_ref().map_or(0, |(_, body)| body.len());
+        if let Some(share) = self.share.as_mut().filter(|_| !self.translator.is_done()) {
+            share.hold(held)?;
         }
         if let Some(upstream) = self.upstream.take_if(|_| self.translator.is_done()) {
             release(upstream, context);
@@ -191,6 +216,7 @@ impl Drop for EventStream {
     fn drop(&mut self) {
         if let Some(meter) = &mut self.meter {
             (meter.tokens, meter.failed) = (self.translator.tokens(), self.failure.is_some());
+            meter.metrics().failed_streams.inc_by(meter.failed.into());
         }
     }
 }

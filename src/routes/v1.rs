@@ -2,22 +2,23 @@
 
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Response, StatusCode};
+use tokio::time::Instant;
 
 use super::reply::{self, Body, json};
 use super::stream::EventStream;
 use super::{App, Reply, Request, body};
-use crate::control::Admitted;
 use crate::control::usage::Meter;
+use crate::control::{Admitted, Share};
 use crate::session::{Answer, Error, Result};
 use crate::wire::json::object;
 use crate::wire::models::Model;
 use crate::wire::{self, ApiError, Wire};
 
 pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -> Result<Reply> {
-    let mut meter = app.gate.meter(&admitted);
+    let (mut meter, began) = (app.gate.meter(&admitted), Instant::now());
     let mut result = answer(app, admitted, wire, request, &mut meter).await;
     match result.as_mut().map(Response::body_mut) {
-        Ok(Body::Events(stream)) => stream.meter = Some(meter),
+        Ok(Body::Events(stream)) => (stream.meter, stream.began) = (Some(meter), Some(began)),
         Ok(Body::Whole(_)) => {}
         Err(_) => meter.failed = true,
     }
@@ -45,13 +46,15 @@ pub fn unsupported() -> Error {
 }
 
 async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, meter: &mut Meter) -> Result<Reply> {
+    let mut share = app.capacity.share();
     let (Answer { response, translator, token, mut headers, ignored }, streams) =
-        send(app, admitted, wire, request, meter).await?;
+        send(app, admitted, wire, request, meter, &mut share).await?;
+    share.hold(0)?;
     if let Some(names) = header_list(&ignored) {
         headers.insert("x-relay-ignored-params", names);
     }
     let reply = async {
-        let mut stream = EventStream::new(response, translator, token, app.settings.heartbeat)?;
+        let mut stream = EventStream::new(response, translator, token, app.settings.heartbeat, share)?;
         if !streams {
             let whole = stream.whole().await;
             meter.tokens = stream.tokens();
@@ -81,18 +84,18 @@ async fn send(
     wire: Wire,
     request: Request,
     meter: &mut Meter,
+    share: &mut Share,
 ) -> Result<(Answer, bool)> {
-    let body = body::read(request, app.settings.max_body_bytes).await?;
+    // Twice: as it came, and as it is sent on.
+    let body = body::read(request, app.settings.limits.body_bytes, |bytes| share.hold(2 * bytes)).await?;
     let request = wire::Request::parse(wire, &body)?;
     meter.model.clone_from(&request.model);
     admitted.check_model(&request.model)?;
+    if request.stream {
+        share.open_stream(&admitted.caller.identity().id.0)?;
+    }
     let answer = app.sessions.call_model(&mut admitted.caller, &request).await;
-    meter.model_exists = match &answer {
-        Err(Error::Told(told)) => {
-            told.error.status.is_server_error() || told.error.status == StatusCode::TOO_MANY_REQUESTS
-        }
-        other => other.is_ok(),
-    };
+    meter.model_exists = answer.is_ok();
     Ok((answer?, request.stream))
 }
 

@@ -1,175 +1,93 @@
-//! One caller's connection, and the limits on how long it may dawdle.
-//!
-//! The socket and the requests only note the time. One timer for each connection reads those notes, so a
-//! request sets no timer of its own.
+//! One caller's connection: TLS, HTTP/1.1 or HTTP/2, and its end.
 
 use std::convert::Infallible;
-use std::io;
 use std::net::IpAddr;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
-use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::Instant;
+use tokio::sync::{Mutex, OwnedMutexGuard};
+use tokio::time::{Instant, sleep_until, timeout};
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::edge;
-use crate::routes::App;
+use super::watch::{HEADERS, Watch};
+use crate::routes::{App, Request};
 
-/// To send a request's headers, from its first byte. The shortest of these limits.
-const HEADERS: Duration = Duration::from_secs(10);
-/// Between requests. Longer than the 60 s for which proxies commonly reuse a connection.
-const IDLE: Duration = Duration::from_secs(75);
-/// For a caller to take any of a reply that is waiting.
-const STALLED_READER: Duration = Duration::from_secs(60);
-/// To go on sending a body that was refused unread.
+const MAX_HEADER_BYTES: usize = 64 << 10;
+const STREAMS_PER_CONNECTION: u32 = 200;
+/// How long a caller may go on sending a body that was refused unread.
 const LINGER: Duration = Duration::from_secs(5);
 
-#[derive(Clone)]
-struct Watch(Arc<Mutex<Notes>>);
+trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
 
-struct Notes {
-    open_requests: usize,
-    idle_since: Instant,
-    headers_since: Option<Instant>,
-    blocked_since: Option<Instant>,
-    refused_last: bool,
-}
-
-/// Held from a request's headers to the end of its reply.
-pub struct Busy(Watch);
-
-struct Watched<'a> {
-    socket: &'a mut TcpStream,
-    watch: Watch,
-    is_blocked: bool,
-}
-
-pub async fn serve(mut socket: TcpStream, peer: IpAddr, app: Arc<App>, stop: CancellationToken) {
-    let now = Instant::now();
-    let notes =
-        Notes { open_requests: 0, idle_since: now, headers_since: Some(now), blocked_since: None, refused_last: false };
-    let watch = Watch(Arc::new(Mutex::new(notes)));
-    {
-        let service = service_fn(|request| {
-            let (app, busy) = (&app, watch.begin());
-            async move { Ok::<_, Infallible>(edge::handle(app, request, peer, busy).await) }
-        });
-        let io = TokioIo::new(Watched { socket: &mut socket, watch: watch.clone(), is_blocked: false });
-        let mut connection = pin!(http1::Builder::new().max_buf_size(64 << 10).serve_connection(io, service));
-        let mut closing = false;
-        loop {
-            let (cut_at, close_at) = watch.deadlines();
-            let now = Instant::now();
-            if cut_at <= now {
-                return;
-            }
-            if !closing && (close_at <= now || stop.is_cancelled()) {
-                closing = true;
-                connection.as_mut().graceful_shutdown();
-            }
-            tokio::select! {
-                biased;
-                _ = connection.as_mut() => break,
-                () = tokio::time::sleep_until(if closing { cut_at } else { cut_at.min(close_at) }) => {}
-                () = stop.cancelled(), if !closing => {}
-            }
+pub async fn serve(socket: TcpStream, peer: IpAddr, tls: Option<TlsAcceptor>, app: Arc<App>, stop: CancellationToken) {
+    socket.set_nodelay(true).ok();
+    let watch = Watch::new();
+    let Some(tls) = tls else { return converse(socket, peer, watch, app, stop).await };
+    // Boxed, so that a plain connection does not carry room for TLS.
+    let secured = Box::pin(async move {
+        if let Ok(Ok(secured)) = timeout(HEADERS, tls.accept(socket)).await {
+            converse(secured, peer, watch, app, stop).await;
         }
-    }
+    });
+    secured.await;
+}
+
+async fn converse(io: impl Socket, peer: IpAddr, watch: Watch, app: Arc<App>, stop: CancellationToken) {
+    // Lent to hyper, which does not give a socket back.
+    let io = Arc::new(Mutex::new(io));
+    let ended_in_order = speak(io.clone().lock_owned().await, peer, &watch, app, &stop).await;
     // Closing a socket with unread data resets it, and the caller would never see the refusal.
-    if watch.0.lock().refused_last && socket.shutdown().await.is_ok() {
-        tokio::time::timeout(LINGER, tokio::io::copy(&mut socket, &mut tokio::io::sink())).await.ok();
+    if ended_in_order && watch.has_unread_body() {
+        let mut io = io.lock().await;
+        timeout(LINGER, async { io.shutdown().await.and(tokio::io::copy(&mut *io, &mut tokio::io::sink()).await) })
+            .await
+            .ok();
     }
 }
 
-impl Watch {
-    fn begin(&self) -> Busy {
-        let mut notes = self.0.lock();
-        notes.open_requests += 1;
-        notes.headers_since = None;
-        Busy(self.clone())
-    }
-
-    /// When to cut the connection, and when to close it in good order. With no limit running, each is the
-    /// soonest that one could end.
-    fn deadlines(&self) -> (Instant, Instant) {
-        let (notes, soonest) = (self.0.lock(), Instant::now() + HEADERS);
-        let running = [notes.headers_since.map(|at| at + HEADERS), notes.blocked_since.map(|at| at + STALLED_READER)];
-        let close_at = if notes.open_requests == 0 { notes.idle_since + IDLE } else { soonest };
-        (running.into_iter().flatten().fold(soonest, Instant::min), close_at)
-    }
-}
-
-impl Busy {
-    pub fn note_unread_body(&self, unread: bool) {
-        self.0.0.lock().refused_last = unread;
-    }
-}
-
-impl Drop for Busy {
-    fn drop(&mut self) {
-        let mut notes = self.0.0.lock();
-        notes.open_requests -= 1;
-        notes.idle_since = Instant::now();
-    }
-}
-
-impl Watched<'_> {
-    fn note_write<T>(&mut self, result: Poll<T>) -> Poll<T> {
-        if self.is_blocked != result.is_pending() {
-            self.is_blocked = result.is_pending();
-            self.watch.0.lock().blocked_since = self.is_blocked.then(Instant::now);
+/// `false` if the caller took too long and was cut off.
+async fn speak(
+    io: OwnedMutexGuard<impl Socket>,
+    peer: IpAddr,
+    watch: &Watch,
+    app: Arc<App>,
+    stop: &CancellationToken,
+) -> bool {
+    let service = service_fn(|request: Request| {
+        let (app, busy) = (app.clone(), watch.begin(request.version()));
+        async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) }
+    });
+    let mut http = auto::Builder::new(TokioExecutor::new());
+    http.http1().max_buf_size(MAX_HEADER_BYTES);
+    http.http2()
+        .max_header_list_size(MAX_HEADER_BYTES as u32)
+        .max_concurrent_streams(STREAMS_PER_CONNECTION)
+        .max_send_buf_size(64 << 10);
+    let mut connection = pin!(http.serve_connection(TokioIo::new(watch.over(io)), service));
+    let mut closing = false;
+    loop {
+        let ((cut_at, close_at), now) = (watch.deadlines(), Instant::now());
+        if cut_at <= now {
+            return false;
         }
-        result
-    }
-}
-
-impl AsyncRead for Watched<'_> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let result = ready!(Pin::new(&mut self.socket).poll_read(context, buffer));
-        let mut notes = self.watch.0.lock();
-        if notes.open_requests == 0 {
-            notes.headers_since.get_or_insert_with(Instant::now);
+        if !closing && (close_at <= now || stop.is_cancelled()) {
+            closing = true;
+            connection.as_mut().graceful_shutdown();
         }
-        Poll::Ready(result)
-    }
-}
-
-impl AsyncWrite for Watched<'_> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let result = Pin::new(&mut self.socket).poll_write(context, bytes);
-        self.note_write(result)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        slices: &[io::IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        let result = Pin::new(&mut self.socket).poll_write_vectored(context, slices);
-        self.note_write(result)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        self.socket.is_write_vectored()
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(context)
+        tokio::select! {
+            biased;
+            _ = connection.as_mut() => return true,
+            () = sleep_until(if closing { cut_at } else { cut_at.min(close_at) }) => {}
+            () = stop.cancelled(), if !closing => {}
+        }
     }
 }

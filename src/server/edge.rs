@@ -6,9 +6,9 @@ use http::header::{CACHE_CONTROL, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTION
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use hyper::body::Body;
 
-use super::connection::Busy;
 use super::log::{Line, Logged};
 use super::router::Visit;
+use super::watch::Busy;
 use super::{address, cors, failure, router};
 use crate::routes::{App, Request};
 use crate::store::Provenance;
@@ -25,7 +25,7 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     let page = origin.as_ref().map(|origin| cors::page(&app.settings, origin, request.headers()));
     let mut visit = Visit {
         from: Provenance { ip: Some(ip), request_id: Some(id.clone()) },
-        line: Line::new(id.clone(), request.method(), route.name),
+        line: Line::new(id.clone(), request.method(), route.name, app.sessions.metrics.clone()),
         page,
         may_read: match page {
             Some(page) => page.origin != "*" && (route.is_for_any_origin() || app.gate.knows(page).await),
@@ -36,7 +36,7 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     let mut reply = if let Some(reply) = cors::preflight(&request, visit.may_read) {
         reply
     } else {
-        let result = router::dispatch(app, route, request, &mut visit).await;
+        let result = failure::contain(router::dispatch(app, route, request, &mut visit)).await;
         result.unwrap_or_else(|error| failure::reply(error, route.is_v1(), &mut visit.line))
     };
 

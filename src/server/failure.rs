@@ -1,5 +1,8 @@
 //! From an error to its reply. The reason goes to the log, and every denial looks the same.
 
+use std::panic::AssertUnwindSafe;
+
+use futures_util::FutureExt;
 use http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
@@ -9,10 +12,15 @@ use crate::session::{Error, Told};
 use crate::wire::ApiError;
 use crate::wire::json::object;
 
+/// Makes a panic that one request's 500, so that its connection and the requests on it go on.
+pub async fn contain(handler: impl Future<Output = Result<Reply, Error>>) -> Result<Reply, Error> {
+    AssertUnwindSafe(handler).catch_unwind().await.unwrap_or_else(|_| Err(Error::internal(&"panic")))
+}
+
 pub fn reply(error: Error, in_v1: bool, line: &mut Line) -> Reply {
     match error {
         Error::Denied(denial) => {
-            line.reason = Some(denial.to_string());
+            line.metrics.denial(line.reason.insert(denial.to_string()));
             let mut reply = json(StatusCode::UNAUTHORIZED, &object! {"error": "unauthorized"});
             reply.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
             reply
@@ -43,4 +51,18 @@ fn tell(Told { error, detail, headers }: Told, in_v1: bool, line: &mut Line) -> 
         reply.headers_mut().insert("x-should-retry", HeaderValue::from_static("false"));
     }
     reply
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_is_a_500_that_quotes_nothing() {
+        let Err(Error::Told(told)) = contain(async { panic!("a secret") }).await else { panic!("not contained") };
+        assert_eq!(
+            (told.error.status.as_u16(), told.error.message.as_str(), told.detail.as_deref()),
+            (500, "The relay failed.", Some("panic"))
+        );
+    }
 }

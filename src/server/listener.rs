@@ -1,35 +1,65 @@
 //! Accepts connections until it is told to stop, and then lets them finish.
 
+use std::io::Write;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
 use super::connection;
+use super::tls::Tls;
 use crate::routes::App;
 
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
+const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
+    content-type: application/json\r\ncontent-length: 32\r\n\r\n{\"error\":\"too many connections\"}";
 
-pub async fn serve(listener: TcpListener, app: Arc<App>, stop: CancellationToken) {
-    let connections = TaskTracker::new();
-    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
-        match accepted {
-            Ok((socket, peer)) => {
-                socket.set_nodelay(true).ok();
-                connections.spawn(connection::serve(socket, peer.ip(), app.clone(), stop.child_token()));
+pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(4096)
+}
+
+pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, stop: CancellationToken) {
+    let (mut connections, metrics) = (JoinSet::new(), &app.sessions.metrics);
+    loop {
+        metrics.open_connections.set(connections.len() as i64);
+        tokio::select! {
+            biased;
+            () = stop.cancelled() => break,
+            Some(_) = connections.join_next() => {}
+            (socket, peer) = accept(&listener) => {
+                if connections.len() < app.settings.limits.connections {
+                    let tls = tls.as_deref().map(Tls::acceptor);
+                    connections.spawn(connection::serve(socket, peer.ip(), tls, app.clone(), stop.child_token()));
+                } else {
+                    metrics.refused_connections.inc();
+                    // Over TLS even a refusal would cost a handshake, so there the connection just closes.
+                    socket.into_std().ok().filter(|_| tls.is_none()).map(|mut socket| socket.write(BUSY));
+                }
             }
+        }
+    }
+    drop(listener);
+    let finished = async { while connections.join_next().await.is_some() {} };
+    if tokio::time::timeout(app.settings.drain, finished).await.is_err() {
+        tracing::warn!(connections = connections.len(), "some replies did not finish in time, and are cut");
+        connections.shutdown().await;
+    }
+}
+
+pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(accepted) => return accepted,
             Err(error) => {
                 // Most likely no file descriptor is free. One will be when a connection ends.
                 tracing::warn!(%error, "cannot accept a connection");
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
         }
-    }
-    drop(listener);
-    connections.close();
-    if tokio::time::timeout(DRAIN_TIMEOUT, connections.wait()).await.is_err() {
-        tracing::warn!("some replies did not finish in time, and are cut");
     }
 }

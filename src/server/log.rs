@@ -4,6 +4,7 @@
 
 use std::convert::Infallible;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Instant;
 
@@ -11,7 +12,8 @@ use bytes::Bytes;
 use http::{HeaderValue, Method, Response};
 use hyper::body::{Body as _, Frame, SizeHint};
 
-use super::connection::Busy;
+use super::watch::Busy;
+use crate::metrics::Metrics;
 use crate::routes::{Body, Reply};
 
 /// The status that nginx made customary for a caller who left before the reply.
@@ -23,6 +25,7 @@ pub struct Line {
     route: &'static str,
     status: u16,
     started: Instant,
+    pub metrics: Arc<Metrics>,
     pub record: Option<String>,
     pub reason: Option<String>,
 }
@@ -31,24 +34,26 @@ pub struct Line {
 pub struct Logged {
     body: Body,
     line: Line,
-    _busy: Busy,
+    busy: Busy,
 }
 
 impl Line {
-    pub fn new(id: HeaderValue, method: &Method, route: &'static str) -> Self {
+    pub fn new(id: HeaderValue, method: &Method, route: &'static str, metrics: Arc<Metrics>) -> Self {
         let known = ["GET", "POST", "DELETE", "OPTIONS", "HEAD", "PUT", "PATCH"];
         let method = known.into_iter().find(|name| method == name).unwrap_or("other");
-        Self { id, method, route, status: CALLER_LEFT, started: Instant::now(), record: None, reason: None }
+        Self { id, method, route, status: CALLER_LEFT, started: Instant::now(), metrics, record: None, reason: None }
     }
 
     pub fn attach(mut self, reply: Reply, busy: Busy) -> Response<Logged> {
         self.status = reply.status().as_u16();
-        reply.map(|body| Logged { body, line: self, _busy: busy })
+        reply.map(|body| Logged { body, line: self, busy })
     }
 }
 
 impl Drop for Line {
     fn drop(&mut self) {
+        let elapsed = self.started.elapsed();
+        self.metrics.request(self.route, self.status, elapsed.as_secs_f64());
         macro_rules! write_at {
             ($level:ident) => {
                 tracing::$level!(
@@ -56,7 +61,7 @@ impl Drop for Line {
                     method = self.method,
                     route = self.route,
                     status = self.status,
-                    ms = self.started.elapsed().as_micros() as f64 / 1000.0,
+                    ms = elapsed.as_micros() as f64 / 1000.0,
                     record = self.record,
                     reason = self.reason,
                     "request"
@@ -82,7 +87,10 @@ impl hyper::body::Body for Logged {
     type Error = Infallible;
 
     fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
-        Pin::new(&mut self.get_mut().body).poll_frame(context)
+        let this = self.get_mut();
+        let frame = Pin::new(&mut this.body).poll_frame(context);
+        this.busy.note_unsent(frame.is_ready());
+        frame
     }
 
     fn is_end_stream(&self) -> bool {

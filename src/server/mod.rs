@@ -1,4 +1,4 @@
-//! The HTTP server: start-up, the edge that every request passes, and shutdown.
+//! The HTTP server: start-up, the edge that every request passes, reloads, and shutdown.
 
 mod address;
 mod chores;
@@ -8,28 +8,34 @@ mod edge;
 mod failure;
 mod listener;
 mod log;
+mod metrics;
+mod reload;
 mod router;
+mod tls;
+mod watch;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
-use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::task::AbortOnDropHandle;
+
+pub use tls::Tls;
 
 use crate::clock::Clock;
-use crate::config::{Environment, PREFIX, Purpose, Secrets, Settings, Source, secrets_file};
-use crate::control::Gate;
+use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
+use crate::control::{Capacity, Gate};
 use crate::provider::Providers;
 use crate::provider::sandbox::Sandbox;
 use crate::routes::App;
 use crate::session::Sessions;
-use crate::store::{Actor, Event, Store};
-use crate::vault::{Keyring, fingerprint};
+use crate::store::Store;
+use crate::vault::Keyring;
 
 /// Longer than a refresh may take at the provider.
 const TASKS_TIMEOUT: Duration = Duration::from_secs(90);
@@ -38,8 +44,10 @@ const TASKS_TIMEOUT: Duration = Duration::from_secs(90);
 pub struct Server {
     address: SocketAddr,
     app: Arc<App>,
+    tls: Option<Arc<Tls>>,
     accepting: JoinHandle<()>,
     stop: DropGuard,
+    _metrics: Option<AbortOnDropHandle<()>>,
 }
 
 impl Server {
@@ -55,13 +63,16 @@ impl Server {
         self.address
     }
 
-    /// Stops accepting, and waits for replies under way and for token refreshes.
+    /// Fails `/readyz`, stops accepting, waits for replies under way and for token refreshes, and writes
+    /// what is still only in memory.
     pub async fn shutdown(self) {
+        self.app.draining.store(true, Ordering::Relaxed);
+        tokio::time::sleep(self.app.settings.shutdown_delay).await;
         drop(self.stop);
         self.accepting.await.ok();
-        let sessions = &self.app.sessions;
-        sessions.tasks.close();
-        if tokio::time::timeout(TASKS_TIMEOUT, sessions.tasks.wait()).await.is_err() {
+        let tasks = &self.app.sessions.tasks;
+        tasks.close();
+        if tokio::time::timeout(TASKS_TIMEOUT, tasks.wait()).await.is_err() {
             tracing::error!("some refreshed tokens could not be stored, and those users must sign in again");
         }
         chores::before_exit(&self.app).await;
@@ -78,56 +89,35 @@ impl Server {
             secrets_file::create(managed)?;
         }
         let secrets = Secrets::load(source, settings.environment, managed)?;
+        let tls = settings.tls.as_ref().map(Tls::load).transpose()?.map(Arc::new);
 
-        let listener = TcpListener::bind(settings.listen).await.with_context(|| {
-            format!("cannot listen on {}; stop what uses it, or change {PREFIX}PORT or {PREFIX}HOST", settings.listen)
-        })?;
+        let bind = |address, names: &str| {
+            listener::bind(address)
+                .with_context(|| format!("cannot listen on {address}; stop what uses it, or change {names}"))
+        };
+        let listener = bind(settings.listen, "AUTH_AI_PORT or AUTH_AI_HOST")?;
+        let metrics = settings.metrics.map(|address| bind(address, "AUTH_AI_METRICS_ADDR")).transpose()?;
         let address = listener.local_addr()?;
-        let url = settings
-            .public_url
-            .as_ref()
-            .map_or_else(|| local_url(address), |url| url.as_str().trim_end_matches('/').into());
+        let url = public_url(&settings, address);
         let sandbox = if sandbox { Some(Sandbox::start(&url, clock.clone()).await?) } else { None };
         let providers = Providers::load(source, &settings, &clock, sandbox.as_deref())?;
-        let store = Store::open(&settings.database)?;
+        let store = Store::open(&settings.database).await?;
 
         let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
-        compare_secrets(&sessions).await;
-        let app = Arc::new(App { gate: Gate::new(sessions.clone(), &settings), settings, sessions, sandbox });
+        reload::compare_secrets(&sessions).await;
+        let (gate, capacity) = (Gate::new(sessions.clone(), &settings)?, Capacity::new(settings.limits));
+        let app = Arc::new(App { settings, sessions, gate, capacity, sandbox, draining: false.into() });
         chores::sweep(&app).await;
+
         let stop = CancellationToken::new();
         app.sessions.tasks.spawn(chores::run(app.clone(), stop.clone()));
-        let accepting = tokio::spawn(listener::serve(listener, app.clone(), stop.clone()));
-        Ok(Self { address, app, accepting, stop: stop.drop_guard() })
-    }
-
-    /// Reads the secrets again. If they are bad, the old ones stay.
-    pub(crate) async fn reload(&self) {
-        let environment = self.app.settings.environment;
-        let sessions = &self.app.sessions;
-        let event = Event::new(None, "secrets.reload", "");
-        let event = match Source::load()
-            .and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH)))
-        {
-            Ok(secrets) => {
-                let changed = sessions.use_secrets(Keyring::new(&secrets));
-                compare_secrets(sessions).await;
-                let names = |purpose| Vec::from_iter(secrets.of(purpose).all().map(fingerprint)).join(",");
-                let (jwt, identity) = (names(Purpose::Jwt), names(Purpose::Identity));
-                let outcome = if changed {
-                    "secrets reloaded"
-                } else {
-                    "no secret has changed; those in the environment need a restart"
-                };
-                tracing::info!(jwt, identity, "{outcome}");
-                event.with(json!({"changed": changed, "jwt": jwt, "identity": identity}))
-            }
-            Err(error) => {
-                tracing::error!(why = format!("{error:#}"), "cannot reload; the old secrets stay in use");
-                event.failed()
-            }
-        };
-        chores::report("audit the reload", sessions.store.audit(&Actor::system(sessions.clock.now()), event).await);
+        if let Some(metrics) = &metrics {
+            tracing::info!(address = %metrics.local_addr()?, "serving metrics");
+        }
+        let _metrics =
+            metrics.map(|listener| AbortOnDropHandle::new(tokio::spawn(metrics::serve(listener, app.clone()))));
+        let accepting = tokio::spawn(listener::serve(listener, app.clone(), tls.clone(), stop.clone()));
+        Ok(Self { address, app, tls, accepting, stop: stop.drop_guard(), _metrics })
     }
 
     pub(crate) fn app(&self) -> &App {
@@ -135,14 +125,18 @@ impl Server {
     }
 }
 
-/// The URL at which this machine reaches a relay that listens on `address`.
-pub fn local_url(mut address: SocketAddr) -> String {
+/// Where people reach a relay that listens on `address`.
+pub fn public_url(settings: &Settings, address: SocketAddr) -> String {
+    settings
+        .public_url
+        .as_ref()
+        .map_or_else(|| local_url(settings, address), |url| url.as_str().trim_end_matches('/').into())
+}
+
+/// Where this machine reaches it.
+pub fn local_url(settings: &Settings, mut address: SocketAddr) -> String {
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    format!("http://{address}")
-}
-
-async fn compare_secrets(sessions: &Sessions) {
-    chores::report("compare the secrets with those that the database was used with", sessions.compare_secrets().await);
+    format!("{}://{address}", if settings.tls.is_some() { "https" } else { "http" })
 }

@@ -129,7 +129,7 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
                 match handler {
                     Open::Start => Box::pin(auth::start(app, request, visit.page)).await,
                     Open::Key => Box::pin(auth::key(app, request, visit.page, &visit.from)).await,
-                    _ => Box::pin(auth::poll(app, parameter, visit.from.clone())).await,
+                    _ => Box::pin(auth::poll(app, parameter, visit.page, visit.from.clone())).await,
                 }
             }
         },

@@ -65,6 +65,12 @@ impl Sessions {
             from,
             project_revision: record.project_revision,
         };
+        if !keyring.signs_with(signed_by) {
+            self.metrics.previous_secret("jwt");
+        }
+        if caller.identity.previous.contains(&record.user) {
+            self.metrics.previous_secret("identity");
+        }
         if record.user != caller.identity.id || record.jwt_fingerprint != signed_by {
             Box::pin(self.update_record(&caller, &record, signed_by)).await;
         }

@@ -22,6 +22,7 @@ pub use rotation::dropped_secrets;
 pub use sign_in::{Applicant, Poll, SessionId};
 
 use crate::clock::{Clock, Millis};
+use crate::metrics::Metrics;
 use crate::provider::Providers;
 use crate::store::Store;
 use crate::vault::{Keyring, Sealed};
@@ -38,6 +39,7 @@ pub struct Sessions {
     pub store: Store,
     pub providers: Providers,
     pub clock: Clock,
+    pub metrics: Arc<Metrics>,
     /// Work that must outlive the request that began it, and that a shutdown waits for.
     pub tasks: TaskTracker,
     keyring: RwLock<Arc<Keyring>>,
@@ -57,6 +59,7 @@ impl Sessions {
             store,
             providers,
             clock,
+            metrics: Arc::default(),
             tasks: TaskTracker::new(),
             keyring: RwLock::new(keyring.into()),
             warned_of_identity: Once::new(),

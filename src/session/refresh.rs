@@ -131,12 +131,19 @@ impl Sessions {
                 }
             }
         };
-        let fault = tokio::select! {
-            result = provider.refresh(&caller.grant) => match result {
-                Ok(grant) => return self.keep(caller, &attempt, grant).await,
-                Err(fault) => fault,
-            },
+        let result = tokio::select! {
+            result = provider.refresh(&caller.grant) => result,
             never = renew => never,
+        };
+        let outcome = match &result {
+            Ok(_) => "success",
+            Err(Fault::GrantRefused) => "grant_lost",
+            Err(_) => "failure",
+        };
+        self.metrics.refresh(&provider.id, outcome);
+        let fault = match result {
+            Ok(grant) => return self.keep(caller, &attempt, grant).await,
+            Err(fault) => fault,
         };
         let asked = match &fault {
             Fault::GrantRefused => return Err(self.lose(caller, provider).await),

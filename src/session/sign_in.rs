@@ -95,7 +95,9 @@ impl Sessions {
             )
             .into());
         }
-        let started = provider.start_sign_in().await.map_err(|fault| start_error(provider, fault))?;
+        let started = provider.start_sign_in().await;
+        self.metrics.sign_in(&provider.id, if started.is_ok() { "started" } else { "not_started" });
+        let started = started.map_err(|fault| start_error(provider, fault))?;
         let (session_id, now) = (SessionId(vault::base64url(vault::random::<32>()).into()), self.clock.now());
         let (interval, deadline) = (started.interval, now + started.expires_in);
         let sign_in =
@@ -116,7 +118,9 @@ impl Sessions {
     ) -> Result<SecretString> {
         let name = &provider.display_name;
         let refused = |message| ApiError::bad_request("invalid_api_key", message).into();
-        let grant = provider.grant_for_key(key).await.map_err(|fault| match fault {
+        let grant = provider.grant_for_key(key).await;
+        self.metrics.sign_in(&provider.id, if grant.is_ok() { "complete" } else { "error" });
+        let grant = grant.map_err(|fault| match fault {
             Fault::GrantRefused => {
                 refused(format!("{name}: the key was not accepted. Check that it was copied whole."))
             }
@@ -152,10 +156,12 @@ impl Sessions {
         if !self.store.claim_sign_in(&hash, row, self.clock.now() + TURN).await? {
             return Ok(Poll::Pending);
         }
-        let applicant = sign_in.applicant.clone();
+        let (applicant, provider) = (sign_in.applicant.clone(), sign_in.provider.clone());
         let turn = match self.store.project(&applicant.project).await {
-            Ok(project) if project.as_ref().is_none_or(|project| project.suspended) => {
-                Turn::Ended(Poll::Failed("This app no longer takes sign-ins.".into()))
+            Ok(project)
+                if project.as_ref().is_none_or(|project| project.suspended || !project.allows_provider(&provider)) =>
+            {
+                Turn::Ended(Poll::Failed("This app no longer takes this sign-in.".into()))
             }
             _ => self.ask_provider(sign_in).await,
         };
@@ -199,10 +205,14 @@ impl Sessions {
             }
             tries += 1;
         };
-        Ok(match state {
-            State::Ended(ending) if stored => ending,
-            _ => Poll::Pending,
-        })
+        let (State::Ended(ending), true) = (state, stored) else { return Ok(Poll::Pending) };
+        let outcome = match ending {
+            Poll::Complete(_) => "complete",
+            Poll::Expired(_) => "expired",
+            Poll::Pending | Poll::Failed(_) => "error",
+        };
+        self.metrics.sign_in(&provider, outcome);
+        Ok(ending)
     }
 
     async fn ask_provider(&self, mut sign_in: SignIn) -> Turn {

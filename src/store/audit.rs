@@ -53,7 +53,7 @@ pub struct Event<'a> {
 
 /// An event as it is stored.
 #[derive(Debug, Deserialize, Serialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Entry {
     pub id: i64,
     pub time: Millis,
@@ -74,7 +74,7 @@ pub struct Chain {
     pub last_id: i64,
     pub last_hash: String,
     pub archived_through: i64,
-    logged_through: i64,
+    pub logged_through: i64,
 }
 
 /// Which events to read. `action` is a whole action, or its start up to a dot.

@@ -1,6 +1,6 @@
 //! A transaction. A change that is audited is made in one, with its event, so both are stored or neither.
 
-use super::sqlite::Writer;
+use super::engine::Writer;
 use super::{Entry, Result, Store};
 
 /// One at a time, across all processes, so what it reads stays true until it commits. Dropped, it rolls back.

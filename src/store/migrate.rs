@@ -3,12 +3,15 @@
 use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, TransactionBehavior};
 
-/// Migration number `n` is at index `n - 1`.
-const MIGRATIONS: &[&str] = &[
-    include_str!("../../migrations/0001_records.sql"),
-    include_str!("../../migrations/0002_devices_and_rotation.sql"),
-    include_str!("../../migrations/0003_projects.sql"),
-    include_str!("../../migrations/0004_audit_triggers.sqlite.sql"),
+/// Migration number `n` is at index `n - 1`, for SQLite and, where that takes other SQL, for Postgres.
+const MIGRATIONS: &[(&str, Option<&str>)] = &[
+    (include_str!("../../migrations/0001_records.sql"), None),
+    (include_str!("../../migrations/0002_devices_and_rotation.sql"), None),
+    (include_str!("../../migrations/0003_projects.sql"), None),
+    (
+        include_str!("../../migrations/0004_audit_triggers.sqlite.sql"),
+        Some(include_str!("../../migrations/0004_audit_triggers.postgres.sql")),
+    ),
 ];
 
 pub struct Inspection {
@@ -17,7 +20,26 @@ pub struct Inspection {
     pub pending: usize,
 }
 
-/// Reads the database's version, and refuses one that a newer release wrote.
+impl Inspection {
+    /// Refuses a database that a newer release wrote.
+    pub(super) fn of(version: usize) -> Result<Self> {
+        let known = MIGRATIONS.len();
+        ensure!(
+            version <= known,
+            "a newer release wrote it (format {version}; this release knows up to {known}). It was not \
+             changed: run that release, or restore a backup from before the upgrade"
+        );
+        Ok(Self { version, pending: known - version })
+    }
+}
+
+/// Each migration's number, and its SQL with Postgres's names for the types.
+pub fn for_postgres() -> impl Iterator<Item = (i64, String)> {
+    let renamed = |sql: &str| sql.replace(" INTEGER", " BIGINT").replace(" BLOB", " BYTEA");
+    (1..).zip(MIGRATIONS.iter().map(move |(shared, own)| own.map_or_else(|| renamed(shared), Into::into)))
+}
+
+/// Reads a SQLite database's version.
 pub fn inspect(connection: &Connection) -> Result<Inspection> {
     let mut version = 0;
     if has_table(connection, "schema_migrations")? {
@@ -29,13 +51,7 @@ pub fn inspect(connection: &Connection) -> Result<Inspection> {
         is_empty()? || has_table(connection, "auth_records")? || version > 0,
         "it is another program's database; name a new file"
     );
-    let known = MIGRATIONS.len();
-    ensure!(
-        version <= known,
-        "a newer release wrote it (format {version}; this release knows up to {known}). It was not \
-         changed: run that release, or restore a backup from before the upgrade"
-    );
-    Ok(Inspection { version, pending: known - version })
+    Inspection::of(version)
 }
 
 /// Applies what is missing, all or nothing. Of processes that start together, one does the work.
@@ -47,7 +63,7 @@ pub fn apply(connection: &mut Connection) -> Result<()> {
     let applied = inspect(&transaction)?.version;
     let from_authai = applied == 0 && has_table(&transaction, "auth_records")?;
     transaction.execute_batch("CREATE TABLE IF NOT EXISTS schema_migrations (version INTEGER PRIMARY KEY)")?;
-    for (version, sql) in (1_i64..).zip(MIGRATIONS).skip(applied) {
+    for (version, (sql, _)) in (1_i64..).zip(MIGRATIONS).skip(applied) {
         transaction.execute_batch(sql).with_context(|| format!("migration {version} failed"))?;
         transaction.execute("INSERT INTO schema_migrations (version) VALUES (?1)", [version])?;
     }
@@ -58,6 +74,6 @@ pub fn apply(connection: &mut Connection) -> Result<()> {
 }
 
 /// Asks the file itself: the connection's own copy of the schema misses what another process has added.
-fn has_table(connection: &Connection, name: &str) -> Result<bool> {
+pub fn has_table(connection: &Connection, name: &str) -> Result<bool> {
     Ok(connection.prepare("SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = ?1")?.exists([name])?)
 }

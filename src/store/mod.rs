@@ -3,6 +3,7 @@
 mod api_keys;
 mod audit;
 mod change;
+mod engine;
 mod leases;
 mod migrate;
 mod projects;
@@ -10,10 +11,11 @@ mod records;
 mod rotation;
 mod sign_ins;
 mod sql;
-mod sqlite;
+pub mod transfer;
 mod usage;
 
-use std::path::Path;
+use anyhow::Context;
+use secrecy::ExposeSecret;
 
 pub use api_keys::{ApiKey, Creator, Scope};
 pub use audit::{AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
@@ -26,11 +28,14 @@ pub use sign_ins::SignInRow;
 pub use usage::{Counts, UsageRow};
 
 use crate::clock::Millis;
+use crate::config::Database;
+use engine::Engine;
+use engine::postgres::Postgres;
+use engine::sqlite::{self, Sqlite};
 use sql::params;
-use sqlite::Sqlite;
 
 pub struct Store {
-    db: Sqlite,
+    db: Engine,
 }
 
 /// The database failed or is busy. Whatever was stored is still there.
@@ -42,20 +47,37 @@ type Result<T> = std::result::Result<T, StoreError>;
 
 impl Store {
     /// Opens the database, making and migrating it as needed. One from a newer release is left untouched.
-    pub fn open(path: &Path) -> anyhow::Result<Self> {
-        Ok(Self { db: Sqlite::open(path)? })
+    pub async fn open(database: &Database) -> anyhow::Result<Self> {
+        let open = async {
+            anyhow::Ok(match database {
+                Database::Sqlite(path) => Engine::Sqlite(Sqlite::open(path)?),
+                Database::Postgres(url) => {
+                    let postgres = Postgres::new(url.expose_secret())?;
+                    postgres.migrate().await.map(|()| Engine::Postgres(postgres))?
+                }
+            })
+        };
+        Ok(Self { db: open.await.with_context(|| cannot_use(database))? })
     }
 
-    /// Tests the database without changing it. `None` if there is none yet and one can be made.
-    pub fn inspect(path: &Path, thoroughly: bool) -> anyhow::Result<Option<Inspection>> {
-        sqlite::inspect(path, thoroughly)
+    /// Tests the database without changing it. `None` if it is new, and can be made.
+    pub async fn inspect(database: &Database, thoroughly: bool) -> anyhow::Result<Option<Inspection>> {
+        let inspect = async {
+            match database {
+                Database::Sqlite(path) => sqlite::inspect(path, thoroughly),
+                Database::Postgres(url) => {
+                    Ok(Some(Postgres::new(url.expose_secret())?.inspect().await?).filter(|found| found.version > 0))
+                }
+            }
+        };
+        inspect.await.with_context(|| cannot_use(database))
     }
 
     pub async fn ping(&self) -> Result<()> {
         self.db.query("SELECT 1 FROM auth_records LIMIT 1", params![], |_| Ok(())).await.map(drop)
     }
 
-    /// Deletes what has expired, and then every trace of deleted rows in the write-ahead log.
+    /// Deletes what has expired, and then every trace of deleted rows in SQLite's write-ahead log.
     pub async fn sweep(&self, now: Millis) -> Result<()> {
         // In batches, so that a sign-in never waits long for the writer.
         for sql in [
@@ -66,6 +88,13 @@ impl Store {
         ] {
             while self.db.execute(sql, params![now]).await? > 0 {}
         }
-        self.db.truncate_log().await
+        match &self.db {
+            Engine::Sqlite(db) => db.truncate_log().await,
+            Engine::Postgres(_) => Ok(()),
+        }
     }
+}
+
+fn cannot_use(database: &Database) -> String {
+    format!("cannot use {database} as the database (AUTH_AI_DB_URL)")
 }

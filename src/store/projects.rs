@@ -46,6 +46,12 @@ macro_rules! select_projects {
 }
 const ONE: &str = select_projects!("WHERE id = ?1 ORDER BY origin");
 
+impl Project {
+    pub fn allows_provider(&self, provider: &str) -> bool {
+        self.providers.as_ref().is_none_or(|allowed| allowed.iter().any(|id| id == provider))
+    }
+}
+
 impl Store {
     pub async fn project(&self, id: &ProjectId) -> Result<Option<Project>> {
         Ok(gather(self.db.query(ONE, params![id], project).await?).pop())

@@ -1,7 +1,7 @@
 //! Which secrets the records depend on, and moving them to the current identity secret.
 
+use super::engine::Writer;
 use super::sql::params;
-use super::sqlite::Writer;
 use super::{Change, Result, Store};
 use crate::clock::Millis;
 use crate::config::Purpose;

@@ -3,6 +3,7 @@
 use rusqlite::types::{Assign, FromSql};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio_postgres::types::FromSqlOwned;
 
 use super::{Result, StoreError};
 use crate::vault::{ProjectId, Sealed};
@@ -20,11 +21,17 @@ macro_rules! params {
 }
 pub(super) use params;
 
-pub struct Row<'a>(pub(super) &'a rusqlite::Row<'a>);
+pub enum Row<'a> {
+    Sqlite(&'a rusqlite::Row<'a>),
+    Postgres(&'a tokio_postgres::Row),
+}
 
 impl Row<'_> {
-    pub fn get<T: FromSql>(&self, column: usize) -> Result<T> {
-        Ok(self.0.get(column)?)
+    pub fn get<T: FromSql + FromSqlOwned>(&self, column: usize) -> Result<T> {
+        Ok(match self {
+            Self::Sqlite(row) => row.get(column)?,
+            Self::Postgres(row) => row.try_get(column)?,
+        })
     }
 
     pub fn flag(&self, column: usize) -> Result<bool> {

@@ -40,6 +40,10 @@ impl Keyring {
         signed.unwrap_or(Err(JwtError::Signature))
     }
 
+    pub fn signs_with(&self, fingerprint: &str) -> bool {
+        self.jwt[0].1 == fingerprint
+    }
+
     pub fn identity(&self, project: &ProjectId, grant: &Grant) -> Identity {
         let ((current, fingerprint), account) = (&self.identity[0], grant.account());
         let ids = |from: usize, account: &str| {

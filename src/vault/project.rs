@@ -12,9 +12,8 @@ impl ProjectId {
     /// The project that every relay has.
     pub const DEFAULT: Self = Self(Cow::Borrowed("default"));
 
-    /// Text that no id could be, such as a NUL, becomes an id that no project has.
     pub fn new(id: String) -> Self {
-        Self(if id.contains('\0') { "".into() } else { id.into() })
+        Self(id.into())
     }
 
     pub fn as_str(&self) -> &str {

@@ -32,7 +32,7 @@ impl Parser {
             }
             let end = memchr::memchr2(b'\n', b'\r', bytes);
             let piece = &bytes[..end.unwrap_or(bytes.len())];
-            if self.data.len() + self.partial.len() + piece.len() > MAX_REPLY_BYTES {
+            if self.held_bytes() + piece.len() > MAX_REPLY_BYTES {
                 return Err(ApiError::reply_too_large());
             }
             let Some(end) = end else {
@@ -50,6 +50,10 @@ impl Parser {
             bytes = &bytes[end + 1..];
         }
         Ok(())
+    }
+
+    pub fn held_bytes(&self) -> usize {
+        self.data.len() + self.partial.len()
     }
 
     fn line(&mut self, mut line: &[u8], dispatch: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {

@@ -46,9 +46,8 @@ export async function startRelay(adjust = () => ({})) {
     cli: (...words) => JSON.parse(execFileSync(join(BUILT, "authai-relay"), [...words, "--json"], options)),
     async stop() {
       simulators.stdin.end();
-      relay.kill();
-      await once(relay, "exit");
-      await rm(folder, { recursive: true });
+      if (relay.kill()) await once(relay, "exit");
+      await rm(folder, { recursive: true, force: true });
     },
   };
 }

@@ -1,5 +1,5 @@
 // Signs in to every simulated provider, and runs each real client's tests against all of them.
-// Usage: node tests/clients/run.js PYTHON, where PYTHON has the packages of requirements.txt.
+// Usage: node tests/clients/run.js PYTHON, where PYTHON has the packages of .ci/requirements.txt.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { ROOT, signIn, startRelay } from "./harness.js";

@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_first_run_needs_no_settings_and_says_what_to_try() {
-    let folder = Folder::new().await;
+    let folder = Folder::on_sqlite().await;
     assert_contains(folder.run(&["check"], &[]).await.ok(), "the first start will make it");
     assert_eq!(folder.path("").read_dir().unwrap().count(), 0, "check changes nothing");
 
@@ -72,6 +72,11 @@ async fn a_bad_setting_stops_the_start_and_is_named_without_its_value() {
         (&[("CORS_ORIGINS", "*")], "AUTH_AI_CORS_ORIGINS must be origins"),
         (&[("JWT_LIFETIME_SECONDS", "14d")], "AUTH_AI_JWT_LIFETIME_SECONDS must be a whole number"),
         (&[("DB_URL", ":memory:")], "AUTH_AI_DB_URL must be"),
+        (&[("DB_URL", &format!("postgres://u:{JWT_SECRET}@127.0.0.1:1/db?sslmode=maybe"))], "sslmode must be"),
+        (&[("DB_URL", "x.db"), ("DB_DRIVER", "postgres")], "AUTH_AI_DB_DRIVER must be"),
+        (&[("REDIS_URL", JWT_SECRET)], "AUTH_AI_REDIS_URL must be"),
+        (&[("TLS_CERT", "cert.pem")], "set both, or neither"),
+        (&[("TLS_CERT", "nowhere"), ("TLS_KEY", "nowhere")], "the file that AUTH_AI_TLS_CERT names"),
         (&[("XAI_ROUTE", "cheap")], "AUTH_AI_XAI_ROUTE must be subscription or api"),
         (&[("XAI_API_URL", "http://provider.invalid")], "AUTH_AI_XAI_API_URL must be an https:// URL"),
         (&[("PROVIDERS_DIR", "nowhere")], "AUTH_AI_PROVIDERS_DIR"),

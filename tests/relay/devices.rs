@@ -71,12 +71,7 @@ async fn a_use_shows_at_once_costs_no_write_and_survives_a_restart() {
     let (phone, laptop) =
         (relay.sign_in_on(Kind::Chatgpt, "phone").await, relay.sign_in_on(Kind::Chatgpt, "laptop").await);
     relay.advance(10);
-    let version = || {
-        relay
-            .database()
-            .query_row("SELECT SUM(last_used_at) FROM auth_records", [], |row| row.get::<_, i64>(0))
-            .unwrap()
-    };
+    let version = || relay.number("SELECT SUM(last_used_at) FROM auth_records");
     let (before, used_after) = (version(), relay.providers.clock.now());
     phone.hello().await.ok();
     let last_use =

@@ -36,7 +36,9 @@ async fn a_user_gets_300_requests_a_minute_over_all_devices_and_can_always_sign_
     let relay = Relay::with(&[("RATE_LIMIT_USER", "")]).await;
     let (phone, laptop) = (relay.sign_in_on(Kind::Grok, "phone").await, relay.sign_in_on(Kind::Grok, "laptop").await);
     let other = relay.sign_in(Kind::Chatgpt).await;
-    assert_eq!(passing(|| phone.request("GET", "/auth/whoami")).await, 300);
+    for path in ["/auth/sessions", "/auth/whoami"] {
+        assert_eq!(passing(|| phone.request("GET", path)).await, 300, "each has its own");
+    }
     assert_eq!(laptop.hello().await.expect(429)["error"]["code"], "rate_limit_exceeded");
     assert_eq!((other.hello().await.status, phone.send("POST", "/auth/revoke").await.status), (200, 204));
     relay.advance(60);

@@ -86,7 +86,7 @@ async fn a_chatgpt_user_is_given_their_authai_id_only_if_it_was_theirs_alone() {
 
 #[tokio::test]
 async fn only_the_relay_itself_migrates_a_database() {
-    let (folder, original) = (Folder::new().await, include_bytes!("../fixtures/authai/relay.db"));
+    let (folder, original) = (Folder::on_sqlite().await, include_bytes!("../fixtures/authai/relay.db"));
     folder.write("relay.db", original);
     assert_contains(folder.run(&["check"], &[]).await.ok(), "the next start will migrate it");
     assert_contains(folder.run(&["sessions", "revoke", "--all"], &[]).await.failure(), "earlier format");

@@ -68,8 +68,7 @@ async fn an_api_key_is_checked_sealed_and_makes_the_user_id() {
         ids.push(user.id().await);
     }
     assert!(ids[0] == ids[1] && ids[0] != ids[2]);
-    let stored = std::fs::read(relay.folder.path().join("relay.db-wal")).unwrap();
-    assert!(!stored.is_empty() && memchr::memmem::find(&stored, b"sk-good").is_none());
+    assert!(relay.dump().contains(ids[0].as_str().unwrap()) && !relay.dump().contains("sk-good"));
 
     for key in ["sk-mistyped", "", "two words", "sk-good\r\nx: y"] {
         assert!(!sign_in(key).await.expect(400).to_string().contains("sk-"));

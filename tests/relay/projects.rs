@@ -45,7 +45,13 @@ async fn a_sign_in_belongs_to_the_project_it_names_else_to_its_origins_else_to_t
     }
     assert_contains(start_from(&relay, A, Some("no\0such")).await.expect(400), "unknown project");
 
-    let user = relay.sign_in_to(&a, Kind::Grok).await;
+    let started = start_from(&relay, A, None).await.ok();
+    relay.of(Kind::Grok).decide(started["userCode"].as_str().unwrap(), Some(Account::number(1)));
+    relay.advance(5);
+    let poll = relay.request("GET", &format!("/auth/poll/{}", started["sessionId"].as_str().unwrap()));
+    Answer::of(poll.header("origin", B)).await.expect(403);
+
+    let user = relay.user(&relay.poll(&started).await.ok(), "");
     for (origin, readable) in [(A, A), (B, ""), ("https://plain.example", "")] {
         let answer = Answer::of(user.request("GET", "/auth/sessions").header("origin", origin)).await;
         assert_eq!(answer.header("access-control-allow-origin"), readable);
@@ -178,14 +184,14 @@ async fn bad_input_on_the_command_line_is_named_and_changes_nothing() {
     for (command, cause) in [
         (vec!["project", "create", " "], "`name` must be"),
         (vec!["project", "create", "a\u{1B}[2Jb"], "`name` must be"),
-        (vec!["project", "create", "a", "--origin", "*"], "`origins` must be"),
+        (vec!["project", "create", "a", "--origin", "*"], "`origins` has \"*\""),
         (vec!["project", "create", "a", "--provider", "copilot"], "this relay has openai, xai, github"),
         (vec!["project", "update", "nope", "--name", "a"], "project not found"),
         (vec!["key", "create", "--project", "nope", "--name", "k"], "project not found"),
         ([&key[..], &["--expires", "2020-01-01"]].concat(), "must be in the future"),
         ([&key[..], &["--expires", "01/02/2030"]].concat(), "such as 2027-01-31"),
         ([&key[..], &["--scope", "admin"]].concat(), "the scopes are"),
-        ([&key[..], &["--cidr", "10.0.0.0/33"]].concat(), "`cidrs` must be"),
+        ([&key[..], &["--cidr", "10.0.0.0/33"]].concat(), "`cidrs` has \"10.0.0.0/33\""),
         (vec!["key", "revoke", "nope"], "no key has that id"),
     ] {
         assert_contains(relay.run(&command).await.failure(), cause);

@@ -70,16 +70,11 @@ async fn a_write_that_fails_is_retried_and_the_spent_token_is_never_sent_again()
     let (relay, user) = signed_in(Kind::Grok).await;
     relay.advance(850);
     let (caller, gate) = call_and_hold(relay.of(Kind::Grok), &user).await;
-    relay
-        .database()
-        .execute_batch(
-            "CREATE TRIGGER broken BEFORE UPDATE OF blob ON auth_records BEGIN SELECT RAISE(FAIL, 'disk full'); END",
-        )
-        .unwrap();
+    relay.sql("ALTER TABLE auth_records RENAME COLUMN updated_at TO away");
     drop(gate);
     // The call gives up waiting for the write, and finds its old token dead. Then it waits for the new one.
     eventually("the old token was tried", async || !relay.of(Kind::Grok).model_calls().is_empty()).await;
-    relay.database().execute_batch("DROP TRIGGER broken").unwrap();
+    relay.sql("ALTER TABLE auth_records RENAME COLUMN away TO updated_at");
     assert_eq!(
         (caller.await.unwrap().status, user.hello().await.status, relay.of(Kind::Grok).refreshes()),
         (200, 200, 1)
@@ -91,7 +86,7 @@ async fn the_lease_of_a_holder_that_died_runs_out() {
     let (relay, user) = signed_in(Kind::Chatgpt).await;
     relay.advance(900);
     let until = relay.providers.clock.now() + 600_000;
-    relay.database().execute("UPDATE auth_records SET lease_holder = 'dead', lease_until = ?", [until]).unwrap();
+    relay.sql(&format!("UPDATE auth_records SET lease_holder = 'dead', lease_until = {until}"));
     let time_passes = async {
         tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         assert_eq!(relay.of(Kind::Chatgpt).refreshes(), 0);

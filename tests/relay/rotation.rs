@@ -34,10 +34,7 @@ async fn after_an_identity_rotation_whoami_gives_both_ids_and_the_rows_move() {
     let (phone, idle) = (before.sign_in_on(Kind::Grok, "phone").await, before.sign_in(Kind::Chatgpt).await);
     before.sign_in_on(Kind::Grok, "laptop").await;
     let (old_id, idle_id, after) = (phone.id().await, idle.id().await, before.twin(&NEW_IDENTITY).await);
-    let rows_of = |id: &Value| {
-        let sql = "SELECT COUNT(*) FROM auth_records WHERE account_id_hash = ?";
-        before.database().query_row(sql, [id.as_str()], |row| row.get::<_, i64>(0)).unwrap()
-    };
+    let rows_of = |id: &Value| before.rows(&format!("auth_records WHERE account_id_hash = '{}'", id.as_str().unwrap()));
     let user = phone.at(&after).whoami().await.ok()["user"].take();
     assert!(user["id"] != old_id && user["previousIds"] == json!([old_id]));
     eventually("both devices have moved", async || rows_of(&user["id"]) == 2).await;

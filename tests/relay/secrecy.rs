@@ -4,7 +4,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn no_key_token_account_or_prompt_is_in_the_database_its_wal_or_a_trace_log() {
-    let folder = Folder::new().await;
+    let folder = Folder::on_sqlite().await;
     let settings =
         [("LOG", "trace"), ("=RUST_LOG", "trace"), ("JWT_SECRET", JWT_SECRET), ("IDENTITY_SECRET", IDENTITY_SECRET)];
     let relay = folder.serve(&[], &settings).await;

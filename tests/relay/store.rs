@@ -14,7 +14,7 @@ async fn a_session_survives_a_kill_right_after_its_jwt_was_handed_out() {
 
 #[tokio::test]
 async fn the_database_is_in_wal_mode_and_private() {
-    let relay = Relay::start().await;
+    let relay = Relay::on_sqlite(&[]).await;
     relay.sign_in(Kind::Grok).await;
     assert_eq!(relay.database().query_row("PRAGMA journal_mode", [], |row| row.get::<_, String>(0)).unwrap(), "wal");
     for name in ["relay.db", "relay.db-wal", "relay.db-shm"] {
@@ -24,7 +24,7 @@ async fn the_database_is_in_wal_mode_and_private() {
 
 #[tokio::test]
 async fn expired_rows_are_swept_and_deleted_ones_overwritten() {
-    let relay = Relay::with(&[("JWT_LIFETIME_SECONDS", "3600")]).await;
+    let relay = Relay::on_sqlite(&[("JWT_LIFETIME_SECONDS", "3600")]).await;
     let revoked = relay.sign_in(Kind::Grok).await;
     relay.sign_in(Kind::Chatgpt).await;
     relay.begin("github").await;
@@ -49,7 +49,7 @@ async fn expired_rows_are_swept_and_deleted_ones_overwritten() {
 
 #[tokio::test]
 async fn a_database_from_a_newer_release_or_no_database_at_all_is_refused_untouched() {
-    let folder = Folder::new().await;
+    let folder = Folder::on_sqlite().await;
     folder.serve(&[], &[]).await.stop().await;
     let database = rusqlite::Connection::open(folder.path("relay.db")).unwrap();
     database.execute_batch("INSERT INTO schema_migrations VALUES (999); PRAGMA journal_mode = DELETE").unwrap();
@@ -82,10 +82,10 @@ async fn relays_that_first_start_together_share_one_database_and_one_set_of_secr
 async fn a_broken_database_is_a_503_and_never_a_401() {
     let relay = Relay::start().await;
     let user = relay.sign_in(Kind::Grok).await;
-    relay.database().execute_batch("ALTER TABLE auth_records RENAME TO away").unwrap();
+    relay.sql("ALTER TABLE auth_records RENAME TO away");
     for answer in [user.whoami().await, user.hello().await, relay.get("/readyz").await] {
         assert_eq!((answer.status, answer.header("retry-after")), (503, "1"));
     }
-    relay.database().execute_batch("ALTER TABLE away RENAME TO auth_records").unwrap();
+    relay.sql("ALTER TABLE away RENAME TO auth_records");
     assert_eq!(user.hello().await.status, 200);
 }

@@ -9,7 +9,6 @@ use crate::wire::{ApiError, Result};
 /// The last event of a mended Responses stream holds all of it.
 pub struct WholeResponse;
 
-#[derive(Default)]
 pub struct WholeChat {
     top: Fields,
     choices: BTreeMap<i64, Choice>,
@@ -51,6 +50,12 @@ impl Stage for WholeResponse {
     }
 
     fn fail(&mut self, _: &ApiError, _: &mut Context) {}
+}
+
+impl WholeChat {
+    pub fn new(held: Held) -> Self {
+        Self { top: Fields::default(), choices: BTreeMap::new(), held }
+    }
 }
 
 impl Stage for WholeChat {

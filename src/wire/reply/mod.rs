@@ -14,6 +14,9 @@ mod to_chat;
 mod to_responses;
 mod write;
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use super::json::Object;
 use super::{ApiError, MAX_REPLY_BYTES, Result, Wire, refusal, sse};
 use crate::clock::{Millis, SECOND};
@@ -56,6 +59,7 @@ struct Context {
     /// Whether `out` has held some of the answer, beyond the news that one is coming.
     started: bool,
     done: bool,
+    held: Arc<AtomicUsize>,
     /// Input and output, as far as the upstream has told.
     tokens: (i64, i64),
 }
@@ -79,7 +83,16 @@ trait Stage: Send {
 
 impl Translator {
     pub fn new(plan: Plan, id: String, now: Millis) -> Self {
-        let context = Context { plan, id, now, out: String::new(), started: false, done: false, tokens: (0, 0) };
+        let context = Context {
+            plan,
+            id,
+            now,
+            out: String::new(),
+            started: false,
+            done: false,
+            held: Arc::default(),
+            tokens: (0, 0),
+        };
         Self { context, input: Input::Unknown(Vec::new()), stages: None }
     }
 
@@ -89,7 +102,7 @@ impl Translator {
         match input {
             _ if context.done => Ok(()),
             Input::Events(parser) => {
-                let stages = stages.get_or_insert_with(|| chain(&context.plan));
+                let stages = stages.get_or_insert_with(|| chain(context));
                 let result = parser.push(bytes, |event| dispatch(&event, stages.as_mut(), context));
                 if context.done { Ok(()) } else { result }
             }
@@ -128,7 +141,7 @@ impl Translator {
 
     /// Ends a stream with an error event.
     pub fn fail(&mut self, error: &ApiError) {
-        self.stages.get_or_insert_with(|| chain(&self.context.plan)).fail(error, &mut self.context);
+        self.stages.get_or_insert_with(|| chain(&self.context)).fail(error, &mut self.context);
         self.context.done = true;
     }
 
@@ -144,6 +157,15 @@ impl Translator {
     /// Input and output tokens.
     pub fn tokens(&self) -> (i64, i64) {
         self.context.tokens
+    }
+
+    /// About how much memory the reply takes now.
+    pub fn held_bytes(&self) -> usize {
+        let input = match &self.input {
+            Input::Unknown(bytes) | Input::Whole(bytes) => bytes.len(),
+            Input::Events(parser) => parser.held_bytes(),
+        };
+        input + self.context.held.load(Ordering::Relaxed) + self.context.out.len()
     }
 
     pub fn pending_bytes(&self) -> usize {
@@ -176,22 +198,23 @@ impl Context {
     }
 }
 
-fn chain(plan: &Plan) -> Box<dyn Stage> {
+fn chain(context: &Context) -> Box<dyn Stage> {
+    let (plan, held) = (&context.plan, || Held::new(&context.held));
     let mut next: Box<dyn Stage> = match (plan.caller, plan.stream) {
         (Wire::Responses, true) => Box::new(write::ResponsesStream::default()),
         (Wire::Responses, false) => Box::new(assemble::WholeResponse),
         (_, true) => Box::new(write::ChatStream),
-        (_, false) => Box::new(assemble::WholeChat::default()),
+        (_, false) => Box::new(assemble::WholeChat::new(held())),
     };
     if !plan.stops.is_empty() {
         next = Box::new(stop::Stop::new(next));
     }
     match (plan.upstream, plan.caller) {
-        (Wire::Responses, Wire::Responses) => Box::new(responses::Mend::new(next)),
-        (Wire::Responses, _) => Box::new(responses::Mend::new(Box::new(to_chat::ToChat::new(next)))),
+        (Wire::Responses, Wire::Responses) => Box::new(responses::Mend::new(held(), next)),
+        (Wire::Responses, _) => Box::new(responses::Mend::new(held(), Box::new(to_chat::ToChat::new(next)))),
         (_, Wire::Responses) => {
-            let mended = Box::new(responses::Mend::new(next));
-            Box::new(chat::Mend::new(Box::new(to_responses::ToResponses::new(mended))))
+            let mended = Box::new(responses::Mend::new(held(), next));
+            Box::new(chat::Mend::new(Box::new(to_responses::ToResponses::new(held(), mended))))
         }
         _ => Box::new(chat::Mend::new(next)),
     }
@@ -230,7 +253,7 @@ fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context)
         Wire::Responses if as_asked && responses::is_running(&reply) => return context.answer(&reply),
         Wire::Responses => responses::as_event(reply)?,
     };
-    let stages = stages.get_or_insert_with(|| chain(&context.plan));
+    let stages = stages.get_or_insert_with(|| chain(context));
     stages.push(event, context)?;
     if context.done { Ok(()) } else { stages.finish(context) }
 }
@@ -239,14 +262,23 @@ fn is_error(event: &Object) -> bool {
     event.get("error").is_some_and(|error| error.escaped() != Some("")) || event.is("type", "error")
 }
 
-/// Counts what a stage holds on to, against the cap on an assembled reply.
-#[derive(Default)]
-struct Held(usize);
+/// Counts what one stage holds on to, against the cap on an assembled reply, and towards the sum for all.
+struct Held {
+    own: usize,
+    all: Arc<AtomicUsize>,
+}
 
 impl Held {
+    fn new(all: &Arc<AtomicUsize>) -> Self {
+        Self { own: 0, all: all.clone() }
+    }
+
     fn add(&mut self, bytes: usize) -> Result<()> {
-        self.0 += bytes;
-        if self.0 > MAX_REPLY_BYTES { Err(ApiError::reply_too_large()) } else { Ok(()) }
+        if bytes > 0 {
+            self.own += bytes;
+            self.all.fetch_add(bytes, Ordering::Relaxed);
+        }
+        if self.own > MAX_REPLY_BYTES { Err(ApiError::reply_too_large()) } else { Ok(()) }
     }
 }
 

@@ -28,8 +28,8 @@ pub struct Mend {
 }
 
 impl Mend {
-    pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, required: None, items: BTreeMap::new(), moved: BTreeMap::new(), held: Held::default() }
+    pub fn new(held: Held, next: Box<dyn Stage>) -> Self {
+        Self { next, required: None, items: BTreeMap::new(), moved: BTreeMap::new(), held }
     }
 
     fn begin(&mut self, event: &Object, context: &mut Context) -> Result<()> {

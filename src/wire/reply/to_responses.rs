@@ -29,8 +29,8 @@ pub struct ToResponses {
 }
 
 impl ToResponses {
-    pub fn new(next: Box<dyn Stage>) -> Self {
-        let (parts, calls, unnamed, held) = Default::default();
+    pub fn new(held: Held, next: Box<dyn Stage>) -> Self {
+        let (parts, calls, unnamed) = Default::default();
         Self {
             next,
             begun: false,

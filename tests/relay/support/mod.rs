@@ -3,10 +3,11 @@
 mod api;
 mod operator;
 mod process;
+pub mod services;
+pub mod tls;
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +15,7 @@ pub use authai_relay::Clock;
 use authai_relay::Server;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 pub use serde_json::{Value, json};
+pub type Sender = http_body_util::channel::Sender<bytes::Bytes, std::io::Error>;
 use tempfile::TempDir;
 
 pub use crate::simulators::{Account, Gate, Kind, Reply, Simulator};
@@ -65,6 +67,13 @@ impl Relay {
 
     /// Settings are named without the prefix, unless they start with `=`.
     pub async fn with(settings: &[(&str, &str)]) -> Self {
+        let url = services::database_under_test();
+        let engine = Vec::from_iter(url.as_deref().map(|url| ("DB_URL", url)));
+        Self::on_sqlite(&[&engine, settings].concat()).await
+    }
+
+    /// For what is true of SQLite alone.
+    pub async fn on_sqlite(settings: &[(&str, &str)]) -> Self {
         Self::in_folder(TempDir::new().unwrap(), settings).await
     }
 
@@ -133,18 +142,6 @@ impl Relay {
         self.of(kind).decide(started["userCode"].as_str().unwrap(), account);
         self.advance(5);
         self.poll(&started).await.ok()
-    }
-
-    pub fn database_path(&self) -> PathBuf {
-        self.folder.path().join("relay.db")
-    }
-
-    pub fn database(&self) -> rusqlite::Connection {
-        rusqlite::Connection::open(self.database_path()).unwrap()
-    }
-
-    pub fn rows(&self, table: &str) -> i64 {
-        self.database().query_row(&format!("SELECT COUNT(*) FROM {table}"), [], |row| row.get(0)).unwrap()
     }
 
     async fn launch(

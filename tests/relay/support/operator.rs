@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::process::{Ran, command};
+use super::services::psql;
 use super::{Account, Kind, Relay, User, json};
 
 impl Relay {
@@ -28,8 +29,19 @@ impl Relay {
         self.user(&self.decide(kind, Some(Account::number(1)), json!({"project": project})).await, kind.model())
     }
 
+    pub fn database(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(&self.settings["AUTH_AI_DB_URL"]).unwrap()
+    }
+
+    pub fn postgres_url(&self) -> Option<&str> {
+        Some(self.settings["AUTH_AI_DB_URL"].as_str()).filter(|url| url.starts_with("postgres"))
+    }
+
     pub fn try_sql(&self, sql: &str) -> Result<(), String> {
-        self.database().execute_batch(sql).map_err(|error| error.to_string())
+        match self.postgres_url() {
+            Some(url) => psql(url, sql).map(drop),
+            None => self.database().execute_batch(sql).map_err(|error| error.to_string()),
+        }
     }
 
     #[track_caller]
@@ -37,12 +49,29 @@ impl Relay {
         self.try_sql(sql).unwrap();
     }
 
+    pub fn number(&self, sql: &str) -> i64 {
+        match self.postgres_url() {
+            Some(url) => psql(url, sql).unwrap().trim().parse().unwrap(),
+            None => self.database().query_row(sql, [], |row| row.get(0)).unwrap(),
+        }
+    }
+
+    pub fn rows(&self, table: &str) -> i64 {
+        self.number(&format!("SELECT COUNT(*) FROM {table}"))
+    }
+
     pub fn drop_audit_triggers(&self) {
-        self.sql("DROP TRIGGER audit_events_are_not_updated; DROP TRIGGER audit_events_are_not_deleted");
+        let table = if self.postgres_url().is_some() { "ON audit_events" } else { "" };
+        self.sql(&format!(
+            "DROP TRIGGER audit_events_are_not_updated {table}; DROP TRIGGER audit_events_are_not_deleted {table}"
+        ));
     }
 
     /// All that is stored, as text.
     pub fn dump(&self) -> String {
+        if let Some(url) = self.postgres_url() {
+            return psql(url, "SELECT schema_to_xml('public', true, false, '')").unwrap();
+        }
         let files =
             ["relay.db", "relay.db-wal"].map(|name| std::fs::read(self.folder.path().join(name)).unwrap_or_default());
         String::from_utf8_lossy(&files.concat()).into()

@@ -36,6 +36,13 @@ pub struct Ran {
 impl Folder {
     /// Its providers approve every sign-in, each as a new account.
     pub async fn new() -> Self {
+        let mut folder = Self::on_sqlite().await;
+        folder.settings.extend(super::services::database_under_test().map(|url| ("AUTH_AI_DB_URL".into(), url)));
+        folder
+    }
+
+    /// For what is true of SQLite alone.
+    pub async fn on_sqlite() -> Self {
         let providers = Providers::start().await;
         Kind::ALL.iter().for_each(|kind| providers.of(*kind).state().approve_all = true);
         let mut settings = providers.settings();
@@ -67,10 +74,22 @@ impl Folder {
     }
 
     pub async fn serve(&self, arguments: &[&str], settings: &[(&str, &str)]) -> Process {
+        self.launch(self.command(arguments, settings)).await
+    }
+
+    /// Serves under a shell's `ulimit`. Going over one on file size is then an error, and no signal.
+    pub async fn serve_limited(&self, limit: &str) -> Process {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &format!("trap '' XFSZ; ulimit {limit} && exec \"$0\""), env!("CARGO_BIN_EXE_authai-relay")]);
+        shell.current_dir(self.root.path()).env_clear().envs(&self.settings).kill_on_drop(true);
+        self.launch(shell).await
+    }
+
+    async fn launch(&self, mut command: Command) -> Process {
         let number = self.starts.fetch_add(1, Ordering::Relaxed);
         let (log, out) = (self.path(&format!("{number}.log")), self.path(&format!("{number}.out")));
         let file = |path| std::fs::File::create(path).unwrap();
-        let child = self.command(arguments, settings).stderr(file(&log)).stdout(file(&out)).spawn().unwrap();
+        let child = command.stderr(file(&log)).stdout(file(&out)).spawn().unwrap();
         let mut process = Process { api: Api::new(String::new()), child, log, out };
         eventually("the relay listens", async || {
             assert!(process.child.try_wait().unwrap().is_none(), "the relay stopped: {}", process.log());
@@ -133,8 +152,17 @@ impl Process {
         self.user(&self.wait(&self.begin(kind.id()).await).await, kind.model())
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id().unwrap()
+    }
+
+    pub async fn sign_in_with_key(&self, number: usize) -> super::Answer {
+        self.post("/auth/key", &serde_json::json!({"provider": "openai-api", "apiKey": format!("sk-good-{number}")}))
+            .await
+    }
+
     pub async fn signal(&self, name: &str) {
-        let command = format!("kill -{name} {}", self.child.id().unwrap());
+        let command = format!("kill -{name} {}", self.id());
         assert!(Command::new("sh").args(["-c", &command]).status().await.unwrap().success());
     }
 

@@ -10,14 +10,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
 use tokio::sync::OwnedMutexGuard;
 
-use super::migrate::{self, Inspection};
-use super::sql::{Row, Value};
-use super::{Result, StoreError};
+use super::Read;
+use crate::store::migrate::{self, Inspection};
+use crate::store::sql::{Row, Value};
+use crate::store::{Result, StoreError};
 
 /// How long a write waits for its turn, and then for another process's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -35,31 +36,39 @@ struct Turn(OwnedMutexGuard<Connection>);
 
 impl Sqlite {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
-        let writer = open_writer(path).with_context(|| cannot_use(path))?;
-        Ok(Self { path: path.to_owned(), readers: Mutex::default(), writer: Arc::new(writer.into()) })
+        let writer = open_writer(path)?;
+        // Opened now, while there are file descriptors, and one for each thread that serves requests.
+        let threads = std::thread::available_parallelism().map_or(1, usize::from);
+        let readers = (0..threads).map(|_| {
+            let reader = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+            reader.execute_batch("SELECT 1 FROM sqlite_schema").map(|()| reader)
+        });
+        Ok(Self {
+            path: path.to_owned(),
+            readers: Mutex::new(readers.collect::<rusqlite::Result<_>>()?),
+            writer: Arc::new(writer.into()),
+        })
     }
 
-    pub async fn query<T>(&self, sql: &'static str, params: Vec<Value>, read: fn(&Row) -> Result<T>) -> Result<Vec<T>> {
+    pub fn query<T>(&self, sql: &str, params: &[Value], read: Read<T>) -> Result<Vec<T>> {
         let idle = self.readers.lock().pop();
         let connection = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY), Ok)?;
-        let rows = query(&connection, sql, &params, read)?;
+        let rows = query(&connection, sql, params, read)?;
         self.readers.lock().push(connection);
         Ok(rows)
     }
 
-    /// As `query`, for one that may read many rows and so must not hold up a request thread.
     pub async fn scan<T: Send + 'static>(
         &self,
         sql: &'static str,
         params: Vec<Value>,
-        read: fn(&Row) -> Result<T>,
+        read: Read<T>,
     ) -> Result<Vec<T>> {
         let path = self.path.clone();
         let scan = move || query(&connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, sql, &params, read);
         tokio::task::spawn_blocking(scan).await.map_err(|_| StoreError("the read was interrupted".into()))?
     }
 
-    /// Runs one statement and gives the number of rows that it changed.
     pub async fn execute(&self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
         self.writer().await?.execute(sql, params).await
     }
@@ -92,7 +101,6 @@ impl Writer {
         self.run(move |db| Ok(db.prepare_cached(sql)?.execute(params_from_iter(params))?)).await
     }
 
-    /// Runs one statement for each set of parameters.
     pub async fn execute_each(&mut self, sql: &'static str, rows: Vec<Vec<Value>>) -> Result<()> {
         if rows.is_empty() {
             return Ok(());
@@ -108,7 +116,7 @@ impl Writer {
         &mut self,
         sql: &'static str,
         params: Vec<Value>,
-        read: fn(&Row) -> Result<T>,
+        read: Read<T>,
     ) -> Result<Vec<T>> {
         self.run(move |db| query(db, sql, &params, read)).await
     }
@@ -141,24 +149,21 @@ impl Drop for Turn {
 }
 
 pub fn inspect(path: &Path, thoroughly: bool) -> anyhow::Result<Option<Inspection>> {
-    let inspect = || {
-        if !path.exists() {
-            let folder = path.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
-            tempfile::tempfile_in(folder)?;
-            return Ok(None);
-        }
-        let connection = connect_untouched(path)?;
-        let inspection = migrate::inspect(&connection)?;
-        if !thoroughly {
-            return Ok(Some(inspection));
-        }
-        let verdict: String = connection.query_row("PRAGMA quick_check", [], |row| row.get(0))?;
-        ensure!(verdict == "ok", "it is damaged ({verdict}); restore a backup");
-        drop(connection);
-        OpenOptions::new().append(true).open(path)?;
-        Ok(Some(inspection))
-    };
-    inspect().with_context(|| cannot_use(path))
+    if !path.exists() {
+        let folder = path.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
+        tempfile::tempfile_in(folder)?;
+        return Ok(None);
+    }
+    let connection = connect_untouched(path)?;
+    let inspection = migrate::inspect(&connection)?;
+    if !thoroughly {
+        return Ok(Some(inspection));
+    }
+    let verdict: String = connection.query_row("PRAGMA quick_check", [], |row| row.get(0))?;
+    ensure!(verdict == "ok", "it is damaged ({verdict}); restore a backup");
+    drop(connection);
+    OpenOptions::new().append(true).open(path)?;
+    Ok(Some(inspection))
 }
 
 fn open_writer(path: &Path) -> anyhow::Result<Connection> {
@@ -203,7 +208,7 @@ fn enter_wal_mode(connection: &Connection) -> anyhow::Result<()> {
 
 /// A connection that changes no file. Closing a writable one would fold an existing log into the
 /// database, and closing a read-only one would leave a new, empty log behind.
-fn connect_untouched(path: &Path) -> rusqlite::Result<Connection> {
+pub fn connect_untouched(path: &Path) -> rusqlite::Result<Connection> {
     let has_log = beside(path, "-wal").exists();
     connect(path, if has_log { OpenFlags::SQLITE_OPEN_READ_ONLY } else { OpenFlags::SQLITE_OPEN_READ_WRITE })
 }
@@ -215,17 +220,13 @@ fn connect(path: &Path, access: OpenFlags) -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
-fn query<T>(db: &Connection, sql: &str, params: &[Value], read: fn(&Row) -> Result<T>) -> Result<Vec<T>> {
+fn query<T>(db: &Connection, sql: &str, params: &[Value], read: Read<T>) -> Result<Vec<T>> {
     let mut statement = db.prepare_cached(sql)?;
-    statement.query_and_then(params_from_iter(params), |row| read(&Row(row)))?.collect()
+    statement.query_and_then(params_from_iter(params), |row| read(&Row::Sqlite(row)))?.collect()
 }
 
 fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
-}
-
-fn cannot_use(path: &Path) -> String {
-    format!("cannot use {} as the database (AUTH_AI_DB_URL)", path.display())
 }

@@ -1,0 +1,34 @@
+//! Serves the metrics, on an address of their own and never on the public one.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+
+use super::listener::accept;
+use crate::routes::{App, Reply, typed};
+
+pub async fn serve(listener: TcpListener, app: Arc<App>) {
+    loop {
+        let ((socket, _), app) = (accept(&listener).await, app.clone());
+        let service =
+            service_fn(move |request| std::future::ready(Ok::<_, Infallible>(answer(&app, request.uri().path()))));
+        let connection = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(socket), service);
+        tokio::spawn(tokio::time::timeout(Duration::from_secs(10), connection));
+    }
+}
+
+fn answer(app: &App, path: &str) -> Reply {
+    if path != "/metrics" {
+        return typed(StatusCode::NOT_FOUND, "text/plain", "See /metrics\n");
+    }
+    let metrics = &app.sessions.metrics;
+    metrics.open_streams.set(app.capacity.open_streams() as i64);
+    metrics.buffered_bytes.set(app.capacity.buffered_bytes() as i64);
+    typed(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", metrics.render())
+}

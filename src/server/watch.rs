@@ -1,0 +1,187 @@
+//! The limits on how long a caller may dawdle.
+//!
+//! The socket and the requests only note the time. One timer for each connection reads those notes, so a
+//! request sets no timer of its own.
+
+use std::collections::HashMap;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use http::Version;
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::OwnedMutexGuard;
+use tokio::time::Instant;
+
+/// To send a request's headers, from its first byte. The shortest of these limits.
+pub const HEADERS: Duration = Duration::from_secs(10);
+/// Between requests. Longer than the 60 s for which proxies commonly reuse a connection.
+const IDLE: Duration = Duration::from_secs(75);
+/// For a caller to take any of a reply that is waiting.
+const STALLED_READER: Duration = Duration::from_secs(60);
+
+#[derive(Clone)]
+pub struct Watch(Arc<Mutex<Notes>>);
+
+struct Notes {
+    open_requests: usize,
+    requests: u64,
+    is_http2: bool,
+    idle_since: Instant,
+    headers_since: Option<Instant>,
+    blocked_since: Option<Instant>,
+    /// In HTTP/2 a reader stalls one stream by its window, and the socket never blocks. By request.
+    unsent_since: HashMap<u64, Instant>,
+    has_unread_body: bool,
+}
+
+/// Held from a request's headers to the end of its reply.
+pub struct Busy {
+    watch: Watch,
+    /// The request's number, in HTTP/2.
+    stream: Option<u64>,
+}
+
+pub struct Watched<T> {
+    io: OwnedMutexGuard<T>,
+    watch: Watch,
+    is_blocked: bool,
+}
+
+impl Watch {
+    pub fn new() -> Self {
+        let now = Instant::now();
+        Self(Arc::new(Mutex::new(Notes {
+            open_requests: 0,
+            requests: 0,
+            is_http2: false,
+            idle_since: now,
+            headers_since: Some(now),
+            blocked_since: None,
+            unsent_since: HashMap::new(),
+            has_unread_body: false,
+        })))
+    }
+
+    pub fn over<T>(&self, io: OwnedMutexGuard<T>) -> Watched<T> {
+        Watched { io, watch: self.clone(), is_blocked: false }
+    }
+
+    pub fn begin(&self, version: Version) -> Busy {
+        let mut notes = self.0.lock();
+        notes.open_requests += 1;
+        notes.requests += 1;
+        (notes.headers_since, notes.is_http2) = (None, version == Version::HTTP_2);
+        Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests) }
+    }
+
+    pub fn has_unread_body(&self) -> bool {
+        self.0.lock().has_unread_body
+    }
+
+    /// When to cut the connection, and when to close it in good order. With no limit running, each is the
+    /// soonest that one could end.
+    pub fn deadlines(&self) -> (Instant, Instant) {
+        let (notes, soonest) = (self.0.lock(), Instant::now() + HEADERS);
+        let close_at = (notes.open_requests == 0).then(|| notes.idle_since + IDLE);
+        // Closing in good order takes the caller's help in HTTP/2.
+        let unhelpful = close_at.filter(|_| notes.is_http2);
+        let stalled = notes
+            .unsent_since
+            .values()
+            .copied()
+            .chain(notes.blocked_since)
+            .chain(unhelpful)
+            .map(|at| at + STALLED_READER);
+        (
+            stalled.chain(notes.headers_since.map(|at| at + HEADERS)).fold(soonest, Instant::min),
+            close_at.unwrap_or(soonest),
+        )
+    }
+}
+
+impl Busy {
+    pub fn note_unread_body(&self, unread: bool) {
+        self.watch.0.lock().has_unread_body = unread && self.stream.is_none();
+    }
+
+    /// Whether a piece of the reply is now waiting for the caller, or the reply for the provider.
+    pub fn note_unsent(&self, unsent: bool) {
+        let Some(stream) = self.stream else { return };
+        let unsent_since = &mut self.watch.0.lock().unsent_since;
+        if unsent {
+            unsent_since.insert(stream, Instant::now())
+        } else {
+            unsent_since.remove(&stream)
+        };
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        self.note_unsent(false);
+        let mut notes = self.watch.0.lock();
+        notes.open_requests -= 1;
+        notes.idle_since = Instant::now();
+    }
+}
+
+impl<T> Watched<T> {
+    fn note_write<R>(&mut self, result: Poll<R>) -> Poll<R> {
+        if self.is_blocked != result.is_pending() {
+            self.is_blocked = result.is_pending();
+            self.watch.0.lock().blocked_since = self.is_blocked.then(Instant::now);
+        }
+        result
+    }
+}
+
+impl<T: AsyncRead + Unpin> AsyncRead for Watched<T> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let result = ready!(Pin::new(&mut *self.io).poll_read(context, buffer));
+        let mut notes = self.watch.0.lock();
+        // What an idle HTTP/2 connection sends may be just a ping.
+        if notes.open_requests == 0 && !notes.is_http2 {
+            notes.headers_since.get_or_insert_with(Instant::now);
+        }
+        Poll::Ready(result)
+    }
+}
+
+impl<T: AsyncWrite + Unpin> AsyncWrite for Watched<T> {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let result = Pin::new(&mut *self.io).poll_write(context, bytes);
+        self.note_write(result)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[io::IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let result = Pin::new(&mut *self.io).poll_write_vectored(context, slices);
+        self.note_write(result)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.io.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // TLS keeps bytes back, and so can block here too.
+        let result = Pin::new(&mut *self.io).poll_flush(context);
+        self.note_write(result)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let result = Pin::new(&mut *self.io).poll_shutdown(context);
+        self.note_write(result)
+    }
+}

@@ -1,0 +1,97 @@
+//! Whole copies of a SQLite database: to a backup file, and into Postgres.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use rusqlite::Connection;
+
+use super::engine::postgres::{Postgres, Writer};
+use super::engine::sqlite;
+use super::migrate;
+use super::sql::{Value, params};
+use crate::config::folder_of;
+
+const BATCH: usize = 1000;
+
+/// A copy of one moment, which the relay's own writes neither tear nor wait for.
+pub fn backup(from: &Path, to: &Path) -> Result<()> {
+    ensure!(!to.exists(), "{} exists; name a new file", to.display());
+    let draft = tempfile::NamedTempFile::new_in(folder_of(to))
+        .with_context(|| format!("cannot write beside {}", to.display()))?;
+    sqlite::connect_untouched(from)?
+        .execute("VACUUM INTO ?1", [draft.path().to_str().context("the path is not UTF-8")?])?;
+    draft.as_file().sync_all()?;
+    draft.persist_noclobber(to)?;
+    Ok(std::fs::File::open(folder_of(to))?.sync_all()?)
+}
+
+/// Copies every table into an empty Postgres database, all or nothing. Gives each table's number of rows.
+pub async fn copy(from: &Path, url: &str) -> Result<Vec<(String, usize)>> {
+    let source = sqlite::connect_untouched(from)?;
+    source.execute_batch("BEGIN")?;
+    ensure!(
+        migrate::inspect(&source)?.pending == 0,
+        "{} has an earlier format; start this release on it first",
+        from.display()
+    );
+    let target = Postgres::new(url)?;
+    target.migrate().await?;
+    let mut writer = target.begin_patiently().await?;
+    // Whatever a relay or an operator does first is audited.
+    let used = writer
+        .query(
+            "SELECT 1 FROM audit_chain WHERE last_id > 0 UNION ALL SELECT 1 FROM auth_records LIMIT 1",
+            params![],
+            |_| Ok(()),
+        )
+        .await?;
+    ensure!(used.is_empty(), "the Postgres database is in use already; give an empty one");
+
+    let sql = "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema() AND tablename <> 'schema_migrations' ORDER BY 1";
+    let mut counts = Vec::new();
+    for table in writer.query(sql, params![], |row| row.get::<String>(0)).await? {
+        if migrate::has_table(&source, &table)? {
+            counts.push((
+                table.clone(),
+                copy_table(&source, &mut writer, &table).await.with_context(|| format!("table {table}"))?,
+            ));
+        }
+    }
+    writer.commit().await?;
+    Ok(counts)
+}
+
+/// Whether another process has the database open.
+pub fn is_in_use(path: &Path) -> bool {
+    let alone = Connection::open(path).and_then(|connection| {
+        connection.busy_timeout(std::time::Duration::ZERO)?;
+        connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; ROLLBACK")
+    });
+    alone.is_err_and(|error| error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy))
+}
+
+async fn copy_table(source: &Connection, writer: &mut Writer, table: &str) -> Result<usize> {
+    let mut described = source.prepare("SELECT name, type FROM pragma_table_info(?1)")?;
+    let columns: Vec<(String, String)> =
+        described.query_map([table], |row| row.try_into())?.collect::<Result<_, _>>()?;
+    let names = Vec::from_iter(columns.iter().map(|(name, _)| format!("\"{name}\""))).join(", ");
+    let places = Vec::from_iter((1..=columns.len()).map(|number| format!("?{number}"))).join(", ");
+    let value = |row: &rusqlite::Row, at: usize| match columns[at].1.as_str() {
+        "INTEGER" => row.get(at).map(Value::Integer),
+        "BLOB" => row.get(at).map(Value::Bytes),
+        _ => row.get(at).map(Value::Text),
+    };
+
+    // The migrations put in a few rows, such as the default project.
+    writer.execute_each(&format!("DELETE FROM \"{table}\""), vec![params![]]).await?;
+    let mut select = source.prepare(&format!("SELECT {names} FROM \"{table}\""))?;
+    let (mut rows, mut count) =
+        (select.query_map([], |row| (0..columns.len()).map(|at| value(row, at)).collect())?.fuse(), 0);
+    loop {
+        let batch: Vec<Vec<Value>> = rows.by_ref().take(BATCH).collect::<Result<_, _>>()?;
+        if batch.is_empty() {
+            return Ok(count);
+        }
+        count += writer.execute_each(&format!("INSERT INTO \"{table}\" ({names}) VALUES ({places})"), batch).await?;
+    }
+}

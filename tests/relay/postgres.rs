@@ -1,0 +1,122 @@
+use futures_util::future::join_all;
+
+use crate::support::services::{Cluster, new_database, psql};
+use crate::support::tls::Authority;
+use crate::support::*;
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn replicas_that_start_together_migrate_once_and_act_as_one() {
+    let (folder, url) = (Folder::on_sqlite().await, new_database());
+    let settings = [("DB_URL", url.as_str())];
+    let replicas = join_all((0..3).map(|_| folder.serve(&[], &settings))).await;
+    assert_eq!(psql(&url, "SELECT COUNT(*) = MAX(version) FROM schema_migrations").unwrap(), "t\n");
+    assert!(!folder.path("relay.db").exists());
+
+    let grok = folder.providers.of(Kind::Grok);
+    grok.state().lifetime = Some(30);
+    let user = replicas[2].user(&replicas[1].wait(&replicas[0].begin("xai").await).await, Kind::Grok.model());
+    grok.state().lifetime = Some(900);
+    let users = Vec::from_iter(replicas.iter().map(|replica| user.at(replica)));
+    assert!(join_all(users.iter().cycle().take(20).map(User::hello)).await.iter().all(|answer| answer.status == 200));
+    assert_eq!((grok.refreshes(), users[0].send("POST", "/auth/revoke").await.status), (1, 204));
+    assert!(join_all(users.iter().map(User::whoami)).await.iter().all(|answer| answer.status == 401));
+
+    // Ten users, each signing in six times at once.
+    let sign_ins = join_all((0..60).map(|number| replicas[number % 3].sign_in_with_key(number % 10)));
+    let (sign_ins, _) = tokio::join!(sign_ins, folder.run(&["project", "create", "meanwhile"], &settings));
+    assert!(sign_ins.iter().all(|answer| answer.status == 200), "{sign_ins:?}");
+    assert_contains(folder.run(&["audit", "verify"], &settings).await.ok(), "The chain of 63 events is whole");
+    assert_eq!(psql(&url, "SELECT COUNT(*) FROM auth_records").unwrap(), "10\n");
+    assert_contains(psql(&url, "TRUNCATE audit_events").unwrap_err(), "cannot be deleted");
+
+    psql(&url, "INSERT INTO schema_migrations VALUES (999)").unwrap();
+    assert_contains(folder.run(&[], &settings).await.failure(), "a newer release wrote it");
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn a_copy_to_postgres_keeps_every_session_key_and_event() {
+    let (relay, url) = (Relay::on_sqlite(&[]).await, new_database());
+    let project = relay.project(&["--origin", "https://a.example", "--model", "grok-*"]).await;
+    let keyed = relay.sign_in_to(&project, Kind::Grok).await.with_key(&relay.key(&project, &[]).await);
+    let users = [keyed, relay.sign_in_on(Kind::Chatgpt, "é雪🙂").await, relay.sign_in(Kind::Copilot).await];
+    let (ids, started) = (join_all(users.iter().map(User::id)).await, relay.begin("xai").await);
+    users[0].hello().await.ok();
+    let relay = relay.restart(&[]).await;
+    let state = async |relay: &Relay| {
+        [
+            relay.json(&["audit", "verify"]).await,
+            relay.json(&["project", "list"]).await,
+            relay.json(&["usage", "--until", "2200-01-01"]).await,
+        ]
+    };
+    let before = state(&relay).await;
+
+    let copy = relay.run(&["db", "copy", "--to", &url]).await;
+    assert_contains(&copy.err, "a relay still has this database open");
+    assert_contains(copy.ok(), "auth_records     3");
+    assert_contains(relay.run(&["db", "copy", "--to", &url]).await.failure(), "in use already");
+
+    let relay = relay.restart(&[("DB_URL", &url)]).await;
+    assert_eq!((state(&relay).await, relay.poll(&started).await.status), (before, 200));
+    relay.advance(900);
+    for (user, id) in users.iter().map(|user| user.at(&relay)).zip(ids) {
+        assert_eq!((user.id().await, user.hello().await.status), (id, 200));
+    }
+    assert_contains(relay.run(&["db", "backup", "copy"]).await.failure(), "pg_dump");
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn sslmode_means_what_it_does_in_libpq() {
+    let (folder, authority) = (Folder::on_sqlite().await, Authority::new());
+    let (plain, secure) = (Cluster::new(None), Cluster::new(Some(authority.issue("localhost"))));
+    folder.write("ours.pem", authority.pem());
+    folder.write("theirs.pem", Authority::new().pem());
+    let by_name = secure.url().replace("127.0.0.1", "localhost");
+    for (url, options, works) in [
+        (plain.url(), "", true),
+        (plain.url(), "sslmode=require", false),
+        (secure.url(), "sslmode=require", true),
+        (secure.url(), "sslmode=require&sslrootcert=theirs.pem", false),
+        (secure.url(), "sslmode=verify-ca&sslrootcert=ours.pem", true),
+        (secure.url(), "sslmode=verify-ca&sslrootcert=theirs.pem", false),
+        (secure.url(), "sslmode=verify-full&sslrootcert=ours.pem", false),
+        (by_name.clone(), "sslmode=verify-full&connect_timeout=5&sslrootcert=ours.pem", true),
+        (by_name, "sslmode=verify-full", false),
+    ] {
+        let ran = folder.run(&["check"], &[("DB_URL", &format!("{url}?{options}"))]).await;
+        assert_eq!(ran.succeeded, works, "{options}: {ran:?}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn a_postgres_that_crashes_under_load_loses_no_sign_in_and_causes_no_401() {
+    let (folder, cluster) = (Folder::on_sqlite().await, std::sync::Arc::new(Cluster::new(None)));
+    let relay = folder.serve(&[], &[("DB_URL", &cluster.url())]).await;
+    folder.providers.of(Kind::Grok).state().lifetime = Some(30);
+    let mut users = vec![relay.sign_in(Kind::Grok).await];
+    let crashing = cluster.clone();
+    let crashes = tokio::task::spawn_blocking(move || {
+        for _ in 0..2 {
+            std::thread::sleep(std::time::Duration::from_millis(700));
+            crashing.stop().unwrap();
+            crashing.start();
+        }
+    });
+    let mut statuses = std::collections::BTreeSet::new();
+    for number in (0..20_000).take_while(|_| !crashes.is_finished()) {
+        let (signed_in, called) = tokio::join!(relay.sign_in_with_key(number), users[0].hello());
+        statuses.extend([signed_in.status, called.status]);
+        users.extend((signed_in.status == 200).then(|| relay.user(&signed_in.json(), "gpt-5.5")));
+    }
+    crashes.await.unwrap();
+    assert_eq!(Vec::from_iter(statuses), [200, 503]);
+    eventually("the relay is ready", async || relay.get("/readyz").await.status == 200).await;
+    for user in &users {
+        user.hello().await.ok();
+    }
+    folder.run(&["audit", "verify"], &[("DB_URL", &cluster.url())]).await.ok();
+}
