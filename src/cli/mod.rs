@@ -6,6 +6,7 @@ mod db;
 mod keys;
 mod logging;
 mod login;
+mod operators;
 mod output;
 mod process;
 mod projects;
@@ -55,6 +56,8 @@ enum Command {
     Project(Group<projects::Command>),
     /// Manage the projects' API keys
     Key(Group<keys::Command>),
+    /// Invite and manage the people who use the console
+    Operator(Group<operators::Command>),
     /// Read, verify and archive the audit log
     Audit(Group<audit::Command>),
     /// Show requests, errors and tokens by day, project, key and model
@@ -102,6 +105,7 @@ async fn execute(command: Command) -> Result<()> {
         Command::Sessions(Group { command, format }) => sessions::run(command, format).await,
         Command::Project(Group { command, format }) => projects::run(command, format).await,
         Command::Key(Group { command, format }) => keys::run(command, format).await,
+        Command::Operator(Group { command, format }) => operators::run(command, format).await,
         Command::Audit(Group { command, format }) => audit::run(command, format).await,
         Command::Usage(options) => usage::run(options).await,
         Command::Db(command) => db::run(command).await,

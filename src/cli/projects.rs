@@ -119,21 +119,15 @@ impl Flags {
                 "`{word}` must stand alone"
             );
         }
-        let providers = self.provider.map(unless("all"));
-        if let Some(named) = providers.as_ref().and_then(Option::as_ref) {
-            let known = setup.providers()?;
-            for id in named.iter().filter(|id| *id != "sandbox") {
-                ensure!(known.get(id).is_some(), "there is no provider {id:?}; this relay has {}", known.ids());
-            }
-        }
-        Ok(Edit {
+        let edit = Edit {
             origins: self.origin.map(unless("none")).map(Option::unwrap_or_default),
-            providers,
+            providers: self.provider.map(unless("all")),
             models: self.model.map(unless("all")),
             rate_limit: self.rate_limit.map(Into::into),
             require_api_key: self.require_api_key,
             ..Edit::default()
-        })
+        };
+        Ok(edit.check_providers(&setup.providers()?).map(|()| edit)?)
     }
 }
 

@@ -27,8 +27,18 @@ pub async fn run(options: Options) -> Result<()> {
         tracing::warn!("{warning}");
     }
     tracing::info!(address = %server.address(), version = VERSION, "listening");
-    if server.app().settings.environment == Environment::Development {
-        print(&welcome(&server, &source))?;
+    let app = server.app();
+    let has_operator = !app.sessions.store.operators().await.is_ok_and(|operators| operators.is_empty());
+    let console = match has_operator {
+        true => format!("The console is at {}/console", app.url),
+        false => {
+            format!("The console has no operator yet. To make one: {} operator invite EMAIL --superadmin", program())
+        }
+    };
+    if app.settings.environment == Environment::Development {
+        print(&format!("{}\n{console}", welcome(&server, &source)))?;
+    } else {
+        tracing::info!("{console}");
     }
 
     loop {
@@ -49,7 +59,7 @@ pub async fn run(options: Options) -> Result<()> {
 fn welcome(server: &Server, source: &Source) -> String {
     let (app, url) = (server.app(), local_url(&server.app().settings, server.address()));
     let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
-    let program = std::env::args_os().next().map_or(NAME.into(), |path| path.to_string_lossy().into_owned());
+    let program = program();
     let (provider, remark) = match app.sandbox {
         Some(_) => ("sandbox", "The provider `sandbox` is simulated: it needs no account, and its models only echo."),
         None => ("openai", "No subscription at hand? Start with --sandbox for a simulated provider."),
@@ -71,4 +81,9 @@ fn welcome(server: &Server, source: &Source) -> String {
         app.settings.database,
         app.sessions.providers.ids(),
     )
+}
+
+/// As it was typed, so that the commands that are printed can be pasted.
+fn program() -> String {
+    std::env::args_os().next().map_or(NAME.into(), |path| path.to_string_lossy().into_owned())
 }

@@ -57,7 +57,16 @@ pub struct Settings {
     pub heartbeat: Duration,
     pub providers_dir: Option<PathBuf>,
     pub playground: bool,
+    pub oidc: Option<Oidc>,
     pub log: LevelFilter,
+}
+
+/// The operators' single sign-on.
+#[derive(Debug)]
+pub struct Oidc {
+    pub issuer: Url,
+    pub client_id: String,
+    pub client_secret: Option<SecretString>,
 }
 
 #[derive(Debug)]
@@ -116,6 +125,7 @@ impl Settings {
             drain: Duration::from_secs(number(source, "DRAIN_SECONDS", 0..=86_400, 30)?.into()),
             heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
             providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
+            oidc: oidc(source)?,
             playground: switch(source, "PLAYGROUND")?.unwrap_or(environment == Environment::Development),
             log: source
                 .parse("LOG", "error, warn, info, debug or trace", |text| text.parse().ok())?
@@ -164,6 +174,15 @@ fn tls(source: &Source) -> Result<Option<TlsFiles>> {
         (Some(certificate), Some(key)) => Ok(Some(TlsFiles { certificate, key })),
         (None, None) => Ok(None),
         _ => bail!("{PREFIX}TLS_CERT and {PREFIX}TLS_KEY go together; set both, or neither"),
+    }
+}
+
+fn oidc(source: &Source) -> Result<Option<Oidc>> {
+    let client_secret = source.secret("OIDC_CLIENT_SECRET")?.filter(|secret| !secret.expose_secret().is_empty());
+    match (source.parse("OIDC_ISSUER", urls::BASE_URL, urls::base_url)?, source.get("OIDC_CLIENT_ID")) {
+        (Some(issuer), Some(client_id)) => Ok(Some(Oidc { issuer, client_id: client_id.into(), client_secret })),
+        (None, None) => Ok(None),
+        _ => bail!("{PREFIX}OIDC_ISSUER and {PREFIX}OIDC_CLIENT_ID go together; set both, or neither"),
     }
 }
 

@@ -11,16 +11,18 @@ use http::HeaderMap;
 use parking_lot::RwLock;
 
 use super::limits::{Bucket, Limiter};
+use super::roles::Principal;
 use super::usage::{Meter, Usage};
 use super::{forbidden, keys};
 use crate::config::Settings;
 use crate::session::{Caller, Denial, Result, Sessions};
-use crate::store::{ApiKey, Project, Scope, StoreError};
-use crate::vault::ProjectId;
+use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Scope, StoreError};
+use crate::vault::{ProjectId, digest};
 use crate::wire::{ApiError, Pattern};
 
 /// The second is the name that AuthAI's SDK uses.
 const KEY_HEADERS: [&str; 2] = ["x-api-key", "x-authai-secret"];
+const LOGINS_A_MINUTE: i64 = 10;
 const MAX_PROJECTS_KEPT: usize = 10_000;
 
 pub struct Gate {
@@ -85,7 +87,8 @@ impl Gate {
         let mut key = None;
         for sent in KEY_HEADERS.iter().flat_map(|name| headers.get_all(*name)) {
             let found = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or(Denial::UnknownKey)?;
-            self.check_key(found, Scope::Relay, caller.from.ip)?;
+            self.check_key(found, caller.from.ip)?;
+            found.scopes.contains(&Scope::Relay).then_some(()).ok_or(Denial::KeyScope)?;
             key = key.or(Some(found.clone()));
         }
         match &key {
@@ -121,6 +124,30 @@ impl Gate {
     pub async fn limit_address(&self, ip: Option<IpAddr>) -> Result<()> {
         let Some(ip) = ip else { return Ok(()) };
         self.limiter.admit(&[(Bucket::address(ip), self.limit_by_address)], self.sessions.clock.now()).await
+    }
+
+    pub async fn limit_logins(&self, email: &str) -> Result<()> {
+        let account = digest("login", &email.trim().to_ascii_lowercase());
+        self.limiter.admit(&[(Bucket::Login(&account), LOGINS_A_MINUTE)], self.sessions.clock.now()).await
+    }
+
+    pub async fn limit_operator(&self, id: &str) -> Result<()> {
+        self.limiter.admit(&[(Bucket::Operator(id), self.limit_by_user)], self.sessions.clock.now()).await
+    }
+
+    /// A key that calls the admin API by itself. What it may do there is for its scopes to say.
+    pub async fn key_principal(&self, sent: &[u8], from: &Provenance) -> Result<Principal> {
+        let (key, now) = (
+            self.sessions.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?,
+            self.sessions.clock.now(),
+        );
+        self.check_key(&key, from.ip)?;
+        let buckets =
+            [(Bucket::Key(&key.project_id, &key.id), key.rate_limit), (Bucket::Operator(&key.id), self.limit_by_user)];
+        self.limiter.admit(&buckets, now).await?;
+        self.usage.note_key_use(&key.id, now);
+        let actor = Actor::new(ActorKind::ApiKey, &key.id, from, now);
+        Ok(Principal::Key(Box::new(key), actor))
     }
 
     /// The project that a sign-in names, else the one that lists its page, else the default one.
@@ -168,11 +195,10 @@ impl Gate {
         self.limiter.sweep(self.sessions.clock.now());
     }
 
-    fn check_key(&self, key: &ApiKey, scope: Scope, ip: Option<IpAddr>) -> std::result::Result<(), Denial> {
+    fn check_key(&self, key: &ApiKey, ip: Option<IpAddr>) -> std::result::Result<(), Denial> {
         match () {
             () if !keys::is_live(key, self.sessions.clock.now()) => Err(Denial::ExpiredKey),
             () if !keys::allows_address(key, ip) => Err(Denial::KeyAddress),
-            () if !key.scopes.contains(&scope) => Err(Denial::KeyScope),
             () => Ok(()),
         }
     }

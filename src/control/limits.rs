@@ -25,6 +25,9 @@ pub enum Bucket<'a> {
     Browser(&'a ProjectId, &'a str),
     Key(&'a ProjectId, &'a str),
     Project(&'a ProjectId),
+    Operator(&'a str),
+    /// Tries at one account's password, by a hash of its address.
+    Login(&'a str),
 }
 
 #[derive(Default)]
@@ -56,6 +59,8 @@ impl Bucket<'_> {
             Self::User(project, id) => format!("authai:{project}:user:{id}"),
             Self::Browser(project, id) => format!("authai:{project}:browser:{id}"),
             Self::Key(project, id) => format!("authai:{project}:key:{id}"),
+            Self::Operator(id) => format!("authai:-:operator:{id}"),
+            Self::Login(hash) => format!("authai:-:login:{hash}"),
             Self::Project(project) => format!("authai:{project}:all"),
         }
     }
@@ -66,6 +71,7 @@ impl Bucket<'_> {
             Self::User(..) | Self::Browser(..) => "user",
             Self::Key(..) => "API key",
             Self::Project(_) => "project",
+            Self::Operator(_) | Self::Login(_) => "account",
         };
         let message = format!("Too many requests: this {who} may make {limit} a minute. Try again shortly.");
         ApiError {

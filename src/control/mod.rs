@@ -1,12 +1,16 @@
-//! Projects, API keys, limits, the audit log and usage. The command line and the API call the same functions.
+//! Projects, API keys, operators, roles, limits, the audit log and usage.
+//! The command line and the API call the same functions.
 
 pub mod audit;
 mod capacity;
 mod gate;
 pub mod keys;
 mod limits;
+pub mod members;
+pub mod operators;
 pub mod projects;
 mod redis;
+pub mod roles;
 pub mod sessions;
 pub mod usage;
 

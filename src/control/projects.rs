@@ -5,9 +5,11 @@ use serde_json::{Map, json};
 
 use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::config::urls;
+use crate::provider::Providers;
 use crate::session::Result;
 use crate::store::{Actor, Event, Holdings, Project, Store};
 use crate::vault::{ProjectId, random};
+use crate::wire::ApiError;
 
 const NEW_RATE_LIMIT: i64 = 1000;
 
@@ -86,6 +88,17 @@ pub async fn delete(store: &Store, actor: &Actor, id: &ProjectId) -> Result<Hold
 }
 
 impl Edit {
+    /// A provider that is mistyped would lock every user out.
+    pub fn check_providers(&self, known: &Providers) -> Result<()> {
+        let mut named = self.providers.iter().flatten().flatten();
+        match named.find(|id| *id != "sandbox" && known.get(id).is_none()) {
+            Some(id) => {
+                Err(ApiError::invalid("providers", &format!("has {id:?}, and this relay has {}", known.ids())).into())
+            }
+            None => Ok(()),
+        }
+    }
+
     fn apply(self, old: Project) -> Result<Project> {
         let word = |text: &str| {
             (text.len() <= 256 && !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()))

@@ -13,6 +13,7 @@ pub async fn revoke(store: &Store, actor: &Actor, project: &ProjectId, whose: Wh
     change.project(project).await?.ok_or_else(|| not_found("project"))?;
     let count = change.delete_sessions(project, whose).await?;
     let (action, target) = match whose {
+        Whose::Session(id) => ("session.revoke", id),
         Whose::User(id) => ("session.revoke_user", id),
         Whose::Everyone => ("session.revoke_all", project.as_str()),
     };

@@ -20,7 +20,10 @@ const BUILT_IN: &[&str] = &[
 ];
 const SANDBOX: &str = include_str!("../../providers/sandbox.toml");
 
-pub struct Providers(Vec<Arc<Provider>>);
+pub struct Providers {
+    all: Vec<Arc<Provider>>,
+    client: Arc<Client>,
+}
 
 impl Providers {
     pub fn load(source: &Source, settings: &Settings, clock: &Clock, sandbox: Option<&Sandbox>) -> Result<Self> {
@@ -38,7 +41,11 @@ impl Providers {
         }
         let client = Arc::new(Client::new(source)?);
         let providers = manifests.into_iter().map(|manifest| configure(manifest, source, settings, &client, clock));
-        providers.map(|provider| provider.map(Arc::new)).collect::<Result<_>>().map(Self)
+        Ok(Self { all: providers.map(|provider| provider.map(Arc::new)).collect::<Result<_>>()?, client })
+    }
+
+    pub fn client(&self) -> &Client {
+        &self.client
     }
 
     pub fn get(&self, id: &str) -> Option<&Provider> {
@@ -51,12 +58,12 @@ impl Providers {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Provider> {
-        self.0.iter().map(Arc::as_ref)
+        self.all.iter().map(Arc::as_ref)
     }
 
     /// For a task that outlives its request.
     pub fn shared(&self, id: &str) -> Option<Arc<Provider>> {
-        self.0.iter().find(|provider| provider.id == id).cloned()
+        self.all.iter().find(|provider| provider.id == id).cloned()
     }
 }
 

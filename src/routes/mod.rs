@@ -3,6 +3,7 @@
 pub mod api;
 pub mod auth;
 mod body;
+pub mod openapi;
 pub mod pages;
 mod reply;
 mod stream;
@@ -13,7 +14,7 @@ use std::sync::atomic::AtomicBool;
 
 use http::HeaderMap;
 
-pub use reply::{Body, Reply, json, no_content, typed};
+pub use reply::{Body, Reply, json, no_content, serialized, typed};
 
 use crate::config::Settings;
 use crate::control::{Capacity, Gate};
@@ -25,6 +26,8 @@ pub type Request = http::Request<hyper::body::Incoming>;
 /// What every request shares.
 pub struct App {
     pub settings: Settings,
+    /// Where people reach the relay.
+    pub url: String,
     pub sessions: Arc<Sessions>,
     pub gate: Gate,
     pub capacity: Arc<Capacity>,

@@ -21,7 +21,27 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 macro_rules! assets {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("web/assets/", $name)))),*] };
 }
-const ASSETS: &[(&str, &str)] = assets!["base.css", "dom.js", "icon.svg", "snippets.js", "try.css", "try.js"];
+const ASSETS: &[(&str, &str)] = assets![
+    "base.css",
+    "dom.js",
+    "icon.svg",
+    "snippets.js",
+    "try.css",
+    "try.js",
+    "console/account.js",
+    "console/api.js",
+    "console/audit.js",
+    "console/entrance.js",
+    "console/keys.js",
+    "console/main.js",
+    "console/members.js",
+    "console/sessions.js",
+    "console/settings.js",
+    "console/style.css",
+    "console/tables.js",
+    "console/ui.js",
+    "console/usage.js"
+];
 
 pub fn root() -> Reply {
     json(StatusCode::OK, &object! {"ok": true, "service": NAME})
@@ -56,6 +76,10 @@ pub fn widget_types() -> Reply {
 
 pub fn playground(app: &App) -> Result<Reply> {
     app.settings.playground.then(|| html(StatusCode::OK, include_str!("web/try.html").into())).ok_or_else(not_found)
+}
+
+pub fn console() -> Reply {
+    html(StatusCode::OK, include_str!("web/console.html").into())
 }
 
 pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {

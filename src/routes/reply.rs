@@ -5,9 +5,10 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_TYPE, LOCATION};
 use http::{HeaderValue, Response, StatusCode};
 use hyper::body::{Frame, SizeHint};
+use serde::Serialize;
 
 use super::stream::EventStream;
 use crate::wire::ApiError;
@@ -23,6 +24,16 @@ pub enum Body {
 
 pub fn json(status: StatusCode, body: &Object) -> Reply {
     typed(status, "application/json", body.text())
+}
+
+pub fn serialized(status: StatusCode, body: &impl Serialize) -> Reply {
+    typed(status, "application/json", serde_json::to_vec(body).expect("the API's types serialize"))
+}
+
+pub fn redirect(url: &str) -> Reply {
+    let mut reply = with_status(StatusCode::SEE_OTHER, Body::Whole(Bytes::new()));
+    reply.headers_mut().extend(HeaderValue::try_from(url).map(|url| (LOCATION, url)));
+    reply
 }
 
 pub fn typed(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {

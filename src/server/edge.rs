@@ -28,7 +28,8 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
         line: Line::new(id.clone(), request.method(), route.name, app.sessions.metrics.clone()),
         page,
         may_read: match page {
-            Some(page) => page.origin != "*" && (route.is_for_any_origin() || app.gate.knows(page).await),
+            Some(page) if page.origin == "*" || route.is_for_no_other_origin() => false,
+            Some(page) => route.is_for_any_origin() || app.gate.knows(page).await,
             None => false,
         },
     };

@@ -106,7 +106,7 @@ impl Server {
         let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
         reload::compare_secrets(&sessions).await;
         let (gate, capacity) = (Gate::new(sessions.clone(), &settings)?, Capacity::new(settings.limits));
-        let app = Arc::new(App { settings, sessions, gate, capacity, sandbox, draining: false.into() });
+        let app = Arc::new(App { settings, url, sessions, gate, capacity, sandbox, draining: false.into() });
         chores::sweep(&app).await;
 
         let stop = CancellationToken::new();

@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::log::Line;
 use crate::control::{Need, Page};
-use crate::routes::{App, Reply, Request, api, auth, pages, v1};
+use crate::routes::{App, Reply, Request, api, auth, openapi, pages, v1};
 use crate::session::{Error, Result};
 use crate::store::Provenance;
 use crate::wire::{ApiError, Wire};
@@ -31,6 +31,7 @@ pub struct Route {
 enum Handler {
     Open(Open),
     User(User),
+    Admin(&'static api::Route),
     WrongMethod,
     NotFound,
 }
@@ -44,6 +45,8 @@ enum Open {
     Widget,
     WidgetTypes,
     Playground,
+    Console,
+    Description,
     ApprovalForm,
     Approve,
     Providers,
@@ -88,6 +91,8 @@ const ROUTES: &[Route] = &[
     open("GET", "/widget.js", Open::Widget),
     open("GET", "/widget.d.ts", Open::WidgetTypes),
     open("GET", "/try", Open::Playground),
+    open("GET", "/console", Open::Console),
+    open("GET", "/openapi.json", Open::Description),
     open("GET", "/assets/{name}", Open::Asset),
     open("GET", "/sandbox/approve", Open::ApprovalForm),
     open("POST", "/sandbox/approve", Open::Approve),
@@ -95,13 +100,13 @@ const ROUTES: &[Route] = &[
 
 pub fn find(method: &Method, path: &str) -> Route {
     let method = if method == Method::HEAD { "GET" } else { method.as_str() };
-    let mut on_path = ROUTES.iter().filter(|route| route.parameter(path).is_some());
+    let mut on_path = all().filter(|route| route.is_at(path));
     if let Some(route) = on_path.clone().find(|route| route.method == method) {
-        return *route;
+        return route;
     }
     match on_path.next() {
         _ if path == "/v1" || path.starts_with("/v1/") => user("", "/v1/{other}", User::Unsupported),
-        Some(route) => Route { handler: Handler::WrongMethod, ..*route },
+        Some(route) => Route { handler: Handler::WrongMethod, ..route },
         None => Route { method: "", name: "unknown", handler: Handler::NotFound },
     }
 }
@@ -111,6 +116,7 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
     match route.handler {
         Handler::NotFound => Err(pages::not_found()),
         Handler::WrongMethod => Err(wrong_method(route)),
+        Handler::Admin(route) => Box::pin(api::dispatch(app, route, request, &visit.from)).await,
         Handler::Open(handler) => match handler {
             Open::Root => Ok(pages::root()),
             Open::Health => Ok(pages::health()),
@@ -119,6 +125,8 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
             Open::Widget => Ok(pages::widget()),
             Open::WidgetTypes => Ok(pages::widget_types()),
             Open::Playground => pages::playground(app),
+            Open::Console => Ok(pages::console()),
+            Open::Description => Ok(openapi::reply()),
             Open::ApprovalForm => pages::approval_form(app, &request),
             Open::Approve => pages::approve(app, request).await,
             Open::ValidateKey => api::internal::validate_key(app, request).await,
@@ -175,6 +183,18 @@ impl Route {
         matches!(self.handler, Handler::Open(Open::Widget))
     }
 
+    /// No other origin may call these, which is half of the console's guard against forged requests.
+    pub fn is_for_no_other_origin(&self) -> bool {
+        self.name.starts_with("/api/")
+    }
+
+    fn is_at(&self, path: &str) -> bool {
+        match self.handler {
+            Handler::Admin(route) => route.parameters(path).is_some(),
+            _ => self.parameter(path).is_some(),
+        }
+    }
+
     /// `None` unless `path` is this route's. Empty for a route that has no parameter.
     fn parameter<'a>(&self, path: &'a str) -> Option<&'a str> {
         match self.name.split_once('{') {
@@ -182,6 +202,15 @@ impl Route {
             None => (self.name == path).then_some(""),
         }
     }
+}
+
+fn all() -> impl Iterator<Item = Route> + Clone {
+    let admin = api::ROUTES.iter().map(|route| Route {
+        method: route.method,
+        name: route.name,
+        handler: Handler::Admin(route),
+    });
+    ROUTES.iter().copied().chain(admin)
 }
 
 const fn open(method: &'static str, name: &'static str, handler: Open) -> Route {
@@ -193,9 +222,26 @@ const fn user(method: &'static str, name: &'static str, handler: User) -> Route 
 }
 
 fn wrong_method(route: Route) -> Error {
-    let methods: Vec<_> = ROUTES.iter().filter(|other| other.name == route.name).map(|other| other.method).collect();
+    let methods: Vec<_> = all().filter(|other| other.name == route.name).map(|other| other.method).collect();
     let error =
         ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", format!("use {}", methods.join(" or ")));
     let allow = HeaderValue::try_from(methods.join(", ")).map(|methods| (ALLOW, methods));
     Error::from(error).with_headers(HeaderMap::from_iter(allow))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_description_has_every_route_and_no_other() {
+        let document = openapi::document();
+        let paths = document["paths"].as_object().unwrap().iter();
+        let described = paths.flat_map(|(path, methods)| {
+            methods.as_object().unwrap().keys().map(move |method| (method.to_uppercase(), path.as_str()))
+        });
+        assert_eq!(BTreeSet::from_iter(described), all().map(|route| (route.method.to_owned(), route.name)).collect());
+    }
 }

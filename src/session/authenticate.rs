@@ -49,6 +49,10 @@ pub enum Denial {
     KeyAddress,
     #[error("wrong internal secret")]
     InternalSecret,
+    #[error("wrong password")]
+    Password,
+    #[error("not a live operator token")]
+    OperatorToken,
 }
 
 impl Sessions {
@@ -131,7 +135,7 @@ fn decrypt_nothing(key: &Key) {
 }
 
 /// The token of the one `Authorization` header (RFC 6750, 2.1).
-fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
+pub fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
     let mut values = headers.get_all(AUTHORIZATION).iter();
     let (scheme, token) = values.next()?.as_bytes().split_at_checked("bearer ".len())?;
     (scheme.eq_ignore_ascii_case(b"bearer ") && values.next().is_none()).then(|| token.trim_ascii())

@@ -47,6 +47,11 @@ impl Sessions {
         Ok(sessions)
     }
 
+    /// With the uses that this process has not written yet.
+    pub fn last_use(&self, session: &Session) -> Millis {
+        self.uses.of(session)
+    }
+
     /// Ends the caller's own session.
     pub async fn revoke(&self, caller: &Caller) -> Result<()> {
         self.end(caller, &[caller.record_id()]).await?;

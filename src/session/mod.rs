@@ -15,7 +15,7 @@ use std::sync::{Arc, Once};
 use parking_lot::RwLock;
 use tokio_util::task::TaskTracker;
 
-pub use authenticate::{Caller, Denial};
+pub use authenticate::{Caller, Denial, bearer};
 pub use error::{Error, Told};
 pub use model_call::Answer;
 pub use rotation::dropped_secrets;

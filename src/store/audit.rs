@@ -37,6 +37,8 @@ pub struct Actor {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ActorKind {
     User,
+    Operator,
+    ApiKey,
     Cli,
     System,
     Anonymous,
@@ -121,6 +123,8 @@ impl ActorKind {
     fn name(self) -> &'static str {
         match self {
             Self::User => "user",
+            Self::Operator => "operator",
+            Self::ApiKey => "api_key",
             Self::Cli => "cli",
             Self::System => "system",
             Self::Anonymous => "anonymous",

@@ -12,6 +12,7 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
         include_str!("../../migrations/0004_audit_triggers.sqlite.sql"),
         Some(include_str!("../../migrations/0004_audit_triggers.postgres.sql")),
     ),
+    (include_str!("../../migrations/0005_operators.sql"), None),
 ];
 
 pub struct Inspection {

@@ -4,8 +4,11 @@ mod api_keys;
 mod audit;
 mod change;
 mod engine;
+mod invitations;
 mod leases;
+mod logins;
 mod migrate;
+mod operators;
 mod projects;
 mod records;
 mod rotation;
@@ -20,8 +23,11 @@ use secrecy::ExposeSecret;
 pub use api_keys::{ApiKey, Creator, Scope};
 pub use audit::{AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
 pub use change::Change;
+pub use invitations::{Invitation, Offer};
 pub use leases::{Attempt, Lease};
+pub use logins::Login;
 pub use migrate::Inspection;
+pub use operators::{Member, Operator, Role};
 pub use projects::{Holdings, Project};
 pub use records::{Device, MAX_DEVICES, NewRecord, Record, Session, Whose};
 pub use sign_ins::SignInRow;
@@ -85,6 +91,8 @@ impl Store {
                (SELECT id FROM auth_records WHERE expires_at <= ?1 LIMIT 500)",
             "DELETE FROM sign_ins WHERE id_hash IN
                (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT 500)",
+            "DELETE FROM invitations WHERE expires_at <= ?1",
+            "DELETE FROM operator_sessions WHERE expires_at <= ?1",
         ] {
             while self.db.execute(sql, params![now]).await? > 0 {}
         }

@@ -118,6 +118,8 @@ impl Change {
         for sql in [
             "DELETE FROM auth_records WHERE project_id = ?1",
             "DELETE FROM api_keys WHERE project_id = ?1",
+            "DELETE FROM memberships WHERE project_id = ?1",
+            "DELETE FROM invitations WHERE project_id = ?1",
             "DELETE FROM usage_days WHERE project_id = ?1",
             "DELETE FROM project_origins WHERE project_id = ?1",
             "DELETE FROM projects WHERE id = ?1",

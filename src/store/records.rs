@@ -12,9 +12,16 @@ use crate::vault::{Identity, ProjectId, Sealed, UserId};
 /// How many devices one user may have signed in.
 pub const MAX_DEVICES: usize = 20;
 
-const SESSIONS_OF_USER: &str =
-    "SELECT id, device_id, device_label, created_at, last_used_at, expires_at FROM auth_records
-                                WHERE project_id = ?1 AND account_id_hash = ?2 AND expires_at > ?3";
+macro_rules! select_sessions {
+    ($rest:literal) => {
+        concat!(
+            "SELECT id, device_id, device_label, created_at, last_used_at, expires_at, account_id_hash FROM auth_records
+             WHERE project_id = ?1 AND expires_at > ?3 AND ",
+            $rest
+        )
+    };
+}
+const SESSIONS_OF_USER: &str = select_sessions!("account_id_hash = ?2");
 const DELETE: &str = "DELETE FROM auth_records WHERE id = ?1 AND project_id = ?2";
 
 pub struct Record {
@@ -46,6 +53,7 @@ pub struct Device {
 /// What can be told of a record without its key.
 pub struct Session {
     pub id: String,
+    pub user_id: String,
     pub device: Device,
     pub created_at: Millis,
     pub last_used_at: Millis,
@@ -54,6 +62,7 @@ pub struct Session {
 
 #[derive(Clone, Copy)]
 pub enum Whose<'a> {
+    Session(&'a str),
     /// By their id, or the one that it replaced.
     User(&'a str),
     Everyone,
@@ -83,6 +92,24 @@ impl Store {
             sessions.extend(self.db.query(SESSIONS_OF_USER, params![project, &user.0, now], session).await?);
         }
         Ok(sessions)
+    }
+
+    /// A page of a project's live sessions, or of one user's, from the newest down.
+    pub async fn sessions(
+        &self,
+        project: &ProjectId,
+        user: Option<&str>,
+        before: Option<&str>,
+        limit: i64,
+        now: Millis,
+    ) -> Result<Vec<Session>> {
+        let sql = match user {
+            // The `||` keeps the planner from walking the whole project in the order of ids.
+            Some(_) => select_sessions!("account_id_hash = ?2 AND id || '' < ?4 ORDER BY id || '' DESC LIMIT ?5"),
+            None => select_sessions!("id < ?4 ORDER BY id DESC LIMIT ?5"),
+        };
+        // No ULID starts above 7.
+        self.db.scan(sql, params![project, user, now, before.unwrap_or("8"), limit], session).await
     }
 
     /// Each pair is a record id and when it was used.
@@ -139,6 +166,7 @@ impl Change {
                          SELECT id FROM auth_records WHERE project_id = ?1 AND account_id_hash = ?2 UNION
                          SELECT id FROM auth_records WHERE project_id = ?1 AND previous_hash = ?2 AND previous_hash <> '')";
         match whose {
+            Whose::Session(id) => self.writer.execute(DELETE, params![id, project]).await,
             Whose::User(id) => self.writer.execute(by_user, params![project, id]).await,
             Whose::Everyone => {
                 self.writer.execute("DELETE FROM auth_records WHERE project_id = ?1", params![project]).await
@@ -149,5 +177,12 @@ impl Change {
 
 fn session(row: &Row) -> Result<Session> {
     let device = Device { id: row.get(1)?, label: row.get(2)? };
-    Ok(Session { id: row.get(0)?, device, created_at: row.get(3)?, last_used_at: row.get(4)?, expires_at: row.get(5)? })
+    Ok(Session {
+        id: row.get(0)?,
+        device,
+        created_at: row.get(3)?,
+        last_used_at: row.get(4)?,
+        expires_at: row.get(5)?,
+        user_id: row.get(6)?,
+    })
 }

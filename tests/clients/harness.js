@@ -2,6 +2,7 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
+import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { createInterface } from "node:readline";
@@ -19,6 +20,14 @@ export async function lineFrom(child, pattern) {
     }
   }
   throw new Error(`${child.spawnfile} ended before it was ready`);
+}
+
+export async function freePort() {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  return port;
 }
 
 /** A relay with the sandbox, and with every other provider simulated. `adjust` gives further settings. */
@@ -42,6 +51,7 @@ export async function startRelay(adjust = () => ({})) {
   const url = (await lineFrom(relay, /listening on/)).split(" ").pop();
   return {
     url,
+    folder,
     /** Runs a command beside the relay, and gives its JSON. */
     cli: (...words) => JSON.parse(execFileSync(join(BUILT, "authai-relay"), [...words, "--json"], options)),
     async stop() {

@@ -4,18 +4,14 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { request } from "node:https";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ROOT, signIn, startRelay } from "../clients/harness.js";
+import { ROOT, freePort, signIn, startRelay } from "../clients/harness.js";
 
 async function startNginx(t, folder, relayUrl) {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address();
-  probe.close();
+  const port = await freePort();
   const make =
     "req -x509 -newkey rsa:2048 -nodes -subj /CN=relay -addext subjectAltName=IP:127.0.0.1 -out fullchain.pem -keyout privkey.pem";
   execFileSync("openssl", make.split(" "), { cwd: folder, stdio: "pipe" });

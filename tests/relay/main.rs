@@ -7,6 +7,7 @@
 mod simulators;
 mod support;
 
+mod admin_api;
 mod api_keys;
 mod audit;
 mod cli;
@@ -22,11 +23,13 @@ mod metrics;
 mod migration;
 mod model_calls;
 mod more_providers;
+mod operators;
 mod pages;
 mod postgres;
 mod projects;
 mod redis;
 mod refresh;
+mod roles;
 mod rotation;
 mod sandbox;
 mod secrecy;

@@ -1,5 +1,6 @@
 //! A relay to test, and the people who use it.
 
+mod admin;
 mod api;
 mod operator;
 mod process;
@@ -19,6 +20,7 @@ pub type Sender = http_body_util::channel::Sender<bytes::Bytes, std::io::Error>;
 use tempfile::TempDir;
 
 pub use crate::simulators::{Account, Gate, Kind, Reply, Simulator};
+pub use admin::{Operator, PASSWORD};
 pub use api::{Answer, Api, User, chat_text, hello};
 pub use process::Folder;
 

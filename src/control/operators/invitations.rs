@@ -1,0 +1,159 @@
+//! Accounts come by invitation alone.
+//!
+//! Whoever makes an invitation sees its link. So a link never sets the password of an account that exists:
+//! it adds to that account, once its owner has proved who they are. Only the command line issues a reset.
+
+use std::sync::Arc;
+
+use secrecy::SecretString;
+use serde::Serialize;
+use serde_json::json;
+
+use super::logins::{self, Client, LoggedIn, Tokens};
+use super::{checked_email, passwords};
+use crate::clock::{DAY, MINUTE, Millis};
+use crate::control::{checked_name, conflict, not_found};
+use crate::session::{Error, Result, Sessions};
+use crate::store::{Actor, Change, Event, Invitation, Offer, Operator, Store};
+use crate::vault::{self, exposed};
+use crate::wire::ApiError;
+
+pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
+const MAX_LIFETIME: Millis = 7 * DAY;
+
+#[derive(Serialize)]
+pub struct Link {
+    #[serde(flatten)]
+    pub invitation: Invitation,
+    pub url: String,
+    #[serde(serialize_with = "exposed")]
+    token: SecretString,
+}
+
+impl Link {
+    /// Completes the URL, for a relay at `base`.
+    pub fn at(self, base: &str) -> Self {
+        Self { url: format!("{base}{}", self.url), ..self }
+    }
+}
+
+/// It replaces an earlier one that offers the same to the same address.
+pub async fn invite(
+    store: &Store,
+    actor: &Actor,
+    email: &str,
+    offer: Offer,
+    lifetime: Millis,
+    vouched: bool,
+) -> Result<Link> {
+    if !(1..=MAX_LIFETIME).contains(&lifetime) {
+        return Err(ApiError::bad_request("invalid_value", "An invitation can last from a second to 7 days.").into());
+    }
+    let (email, mut change) = (checked_email(email)?, store.change().await?);
+    if let Some(project) = offer.project() {
+        change.project(project).await?.ok_or_else(|| not_found("project"))?;
+        if change.members(project).await?.iter().any(|member| member.email == email) && !vouched {
+            return Err(conflict("they are a member already; change their role instead"));
+        }
+    }
+    if offer == Offer::PasswordReset {
+        change.operator_by_email(&email).await?.ok_or_else(|| not_found("operator"))?;
+    }
+    for earlier in change.invitations_for(&email, actor.now).await?.iter().filter(|earlier| earlier.offer == offer) {
+        change.delete_invitation(earlier).await?;
+    }
+    let (id, token) =
+        (format!("inv_{}", vault::new_id(actor.now).to_lowercase()), format!("op_invite.{}", logins::secret()));
+    let invitation =
+        Invitation { id, email, offer, invited_by: actor.id.clone(), vouched, expires_at: actor.now + lifetime };
+    change.add_invitation(&invitation, &logins::hash(&token)).await?;
+    change
+        .commit_as(
+            actor,
+            Event::new(invitation.offer.project(), "invitation.create", &invitation.id).with(json!(invitation)),
+        )
+        .await?;
+    // A fragment reaches no server's log.
+    Ok(Link { invitation, url: format!("/console#invite={token}"), token: token.into() })
+}
+
+pub async fn find(store: &Store, token: &str, now: Millis) -> Result<Invitation> {
+    store.invitation(&logins::hash(token), now).await?.ok_or_else(gone)
+}
+
+/// Sets the password of a new account or of a reset. For an account that exists, `password` must be its own.
+pub async fn accept(
+    sessions: &Arc<Sessions>,
+    client: &Client,
+    invitation: &Invitation,
+    password: SecretString,
+    name: Option<&str>,
+) -> Result<Tokens> {
+    let (store, is_reset) = (&sessions.store, invitation.offer == Offer::PasswordReset);
+    let name = name.map(checked_name).transpose()?;
+    let (mut change, mut operator);
+    if !is_reset && store.operator_by_email(&invitation.email).await?.is_some() {
+        let checked = logins::check_password(sessions, client, &invitation.email, password).await?;
+        change = store.change().await?;
+        operator = logins::still_holds(&mut change, &checked).await?;
+    } else {
+        let password_hash = Some(passwords::hash(password).await?);
+        change = store.change().await?;
+        operator = match (change.operator_by_email(&invitation.email).await?, is_reset) {
+            (Some(known), true) => Operator { password_hash, vouched: true, sso_subject: None, ..known },
+            (None, false) => Operator { password_hash, ..new_operator(invitation, name, client.now) },
+            _ => return Err(conflict("the account changed just now; open the link again")),
+        };
+        logins::end_all(&mut change, &operator, client.now).await?;
+    }
+    take(&mut change, client, &mut operator, invitation).await?;
+    logins::begin(change, client, &operator, "invitation").await
+}
+
+/// For someone who is logged in as the address that was invited.
+pub async fn join(store: &Store, client: &Client, who: &LoggedIn, invitation: &Invitation) -> Result<()> {
+    let mut change = store.change().await?;
+    let operator = change.operator_by_email(&invitation.email).await?.filter(|operator| operator.id == who.operator.id);
+    let operator = operator.filter(|_| invitation.offer != Offer::PasswordReset);
+    let mut operator =
+        operator.ok_or_else(|| conflict("this link is not an invitation for the account that is logged in"))?;
+    take(&mut change, client, &mut operator, invitation).await?;
+    Ok(change.commit().await?)
+}
+
+pub(super) fn new_operator(invitation: &Invitation, name: Option<String>, now: Millis) -> Operator {
+    Operator {
+        id: format!("op_{}", vault::new_id(now).to_lowercase()),
+        email: invitation.email.clone(),
+        name: name.unwrap_or_else(|| invitation.email.clone()),
+        password_hash: None,
+        superadmin: false,
+        vouched: invitation.vouched,
+        sso_subject: None,
+        created_at: now,
+    }
+}
+
+/// Uses the invitation up, gives what it offers, and saves the operator. It never lowers a role.
+pub(super) async fn take(
+    change: &mut Change,
+    client: &Client,
+    operator: &mut Operator,
+    invitation: &Invitation,
+) -> Result<()> {
+    change.delete_invitation(invitation).await?.then_some(()).ok_or_else(gone)?;
+    operator.superadmin |= invitation.offer == Offer::Superadmin;
+    change.save_operator(operator).await?;
+    if let Offer::Membership { project_id, role } = &invitation.offer {
+        let memberships = change.memberships(&operator.id).await?;
+        if memberships.iter().all(|member| member.project_id != *project_id || member.role < *role) {
+            change.set_role(project_id, &operator.id, Some(*role), client.now).await?;
+        }
+    }
+    let event = Event::new(invitation.offer.project(), "invitation.accept", &invitation.id).with(json!(invitation));
+    Ok(change.audit(&logins::actor(operator, &client.from, client.now), event).await?)
+}
+
+fn gone() -> Error {
+    ApiError::bad_request("invalid_invitation", "This link has been used or has expired. Ask for a new one.").into()
+}

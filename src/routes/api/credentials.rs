@@ -1,0 +1,101 @@
+//! Who is calling the admin API: an API key, an operator's token, or the console's cookie.
+
+use http::header::{COOKIE, ORIGIN, SET_COOKIE, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+
+use crate::clock::{Millis, SECOND};
+use crate::control::keys;
+use crate::control::operators::logins::{self, Client};
+use crate::control::roles::Principal;
+use crate::routes::{App, Reply, Request, is_own_origin};
+use crate::session::{Denial, Result, bearer};
+use crate::store::Provenance;
+use crate::wire::ApiError;
+
+pub const SESSION_COOKIE: &str = "authai_console";
+
+/// The console sends this. Another origin cannot without a preflight, and `/api` grants none.
+const CONSOLE_HEADER: &str = "x-console";
+
+pub async fn principal(app: &App, request: &Request, from: &Provenance) -> Result<Principal> {
+    let headers = request.headers();
+    let key = headers.get("x-api-key").map(HeaderValue::as_bytes);
+    if let Some(key) = key.or(bearer(headers).filter(|token| token.starts_with(keys::PREFIX.as_bytes()))) {
+        return app.gate.key_principal(key, from).await;
+    }
+    let token = match bearer(headers) {
+        Some(token) => str::from_utf8(token).unwrap_or_default(),
+        None => cookie(app, headers, SESSION_COOKIE).ok_or(Denial::NoBearer)?,
+    };
+    let who = logins::authenticate(&app.sessions.store, token, from, app.sessions.clock.now()).await?;
+    if bearer(headers).is_none() && request.method() != Method::GET && !is_console(app, headers)? {
+        return Err(forged());
+    }
+    app.gate.limit_operator(&who.operator.id).await?;
+    Ok(Principal::Operator(Box::new(who)))
+}
+
+pub fn client(app: &App, request: &Request, from: &Provenance) -> Result<Client> {
+    let agent = request.headers().get(USER_AGENT).and_then(|agent| agent.to_str().ok()).unwrap_or_default();
+    let device = agent.chars().filter(|c| !c.is_control()).take(200).collect();
+    Ok(Client {
+        device,
+        is_console: is_console(app, request.headers())?,
+        from: from.clone(),
+        now: app.sessions.clock.now(),
+    })
+}
+
+pub fn cookie<'a>(app: &App, headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    // Another cookie of the same site may hold bytes that are not text.
+    let pairs = headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    let name = full_name(app, headers, name);
+    pairs
+        .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
+        .find(|(key, _)| *key == name)
+        .map(|(_, value)| value)
+}
+
+/// A lifetime of 0 removes it.
+pub fn with_cookie(
+    mut reply: Reply,
+    app: &App,
+    headers: &HeaderMap,
+    name: &str,
+    value: &str,
+    lifetime: Millis,
+) -> Reply {
+    let secure = if is_https(app, headers) { "; Secure" } else { "" };
+    let cookie = format!(
+        "{}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
+        full_name(app, headers, name),
+        lifetime / SECOND
+    );
+    if let Ok(cookie) = HeaderValue::try_from(cookie) {
+        reply.headers_mut().append(SET_COOKIE, cookie);
+    }
+    reply
+}
+
+/// With this prefix, no sibling subdomain can plant the cookie.
+fn full_name(app: &App, headers: &HeaderMap, name: &str) -> String {
+    format!("{}{name}", if is_https(app, headers) { "__Host-" } else { "" })
+}
+
+/// Anyone can send the header, and gains only a stricter cookie by it.
+fn is_https(app: &App, headers: &HeaderMap) -> bool {
+    app.settings.tls.is_some()
+        || app.url.starts_with("https:")
+        || headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https")
+}
+
+fn is_console(app: &App, headers: &HeaderMap) -> Result<bool> {
+    match headers.contains_key(CONSOLE_HEADER) {
+        true if headers.contains_key(ORIGIN) && !is_own_origin(&app.settings, headers) => Err(forged()),
+        claimed => Ok(claimed),
+    }
+}
+
+fn forged() -> crate::session::Error {
+    ApiError::new(StatusCode::FORBIDDEN, "csrf", "a write with the console's cookie must come from the console").into()
+}

@@ -1,0 +1,108 @@
+// A project's API keys.
+import { copyButton, h, when } from "../dom.js";
+import { snippets } from "../snippets.js";
+import { all, call } from "./api.js";
+import { table, twoLines } from "./tables.js";
+import { ask, button, checkbox, empty, field, heading, lines, note, remover, row, select, tell } from "./ui.js";
+
+/**
+ * @typedef {object} Key
+ * @property {string} id
+ * @property {string} name
+ * @property {string} displayKey
+ * @property {string[]} scopes
+ * @property {string[]} cidrs
+ * @property {{ name: string }} createdBy
+ * @property {number} createdAt
+ * @property {number | null} expiresAt
+ * @property {number | null} lastUsedAt
+ * @property {string | null} replacedBy
+ */
+
+const DAY = 86_400_000;
+const SCOPES = {
+  relay: "Call models and whoami, together with a user's JWT.",
+  "usage:read": "Read this project's usage.",
+  "audit:read": "Read this project's audit log.",
+  "sessions:revoke": "Sign this project's users out.",
+};
+
+/** @param {import("./api.js").Place} place */
+export async function keys({ path, may }) {
+  /** @type {Key[]} */
+  const list = (await all(`${path}/api-keys`)).sort((one, other) => other.createdAt - one.createdAt);
+  const mayChange = may("changeKeys");
+  const next = mayChange ? "Create one for your backend." : "An admin can create one.";
+  /** @param {Key} key */
+  function actions({ id, name, replacedBy, expiresAt }) {
+    const [at, isLive] = [`${path}/api-keys/${id}`, !replacedBy && (expiresAt ?? Infinity) > Date.now()];
+    return row(
+      isLive && button("Rotate", "small", () => rotate(at, name)),
+      remover("Revoke", `Revoke “${name}”?`, "Calls with this key fail at once. This cannot be undone.", at),
+    );
+  }
+  return [
+    heading(
+      "API keys",
+      "Your backend sends one beside each user's JWT.",
+      mayChange && button("Create key", "primary", () => create(path)),
+    ),
+    list.length === 0
+      ? empty(`This project has no keys yet. ${next}`)
+      : table("API keys", list, {
+          Name: ({ name, scopes, cidrs }) => twoLines(name, [...scopes, ...cidrs].join(", ")),
+          Key: ({ displayKey }) => h("code", {}, displayKey),
+          Created: ({ createdAt, createdBy }) => twoLines(when(createdAt), createdBy.name),
+          "Last used": ({ lastUsedAt }) => (lastUsedAt ? when(lastUsedAt) : "Never"),
+          Expires: ({ expiresAt, replacedBy }) =>
+            expiresAt
+              ? twoLines(when(expiresAt), expiresAt < Date.now() ? "Expired" : replacedBy ? "Rotated" : "")
+              : "Never",
+          ...(mayChange ? { Actions: actions } : {}),
+        }),
+  ];
+}
+
+/** @param {string} path */
+function create(path) {
+  const scopes = Object.entries(SCOPES).map(([value, about]) =>
+    checkbox(value, { name: "scopes", value, checked: value === "relay" }, about),
+  );
+  const lifetimes = [["", "Never"], ...["7", "30", "90", "365"].map((days) => [days, `In ${days} days`])];
+  const fields = [
+    field("Name", { name: "name", required: true, autocomplete: "off" }),
+    field("Expires", select({ name: "days" }, lifetimes)),
+    h("fieldset", { className: "stack tight" }, h("legend", {}, "Scopes"), ...scopes),
+    field("Allowed networks", { name: "cidrs" }, "Such as 10.0.0.0/8. Empty allows any."),
+  ];
+  ask("Create an API key", fields, "Create", async ({ name, days, cidrs }, data) => {
+    const expiresAt = days ? Date.now() + Number(days) * DAY : undefined;
+    showOnce(
+      await call("POST", `${path}/api-keys`, { name, expiresAt, scopes: data.getAll("scopes"), cidrs: lines(cidrs) }),
+    );
+  });
+}
+
+/**
+ * @param {string} path
+ * @param {string} name
+ */
+function rotate(path, name) {
+  const overlaps = Object.entries({ 0: "At once", 3600: "In an hour", 86400: "In a day", 604800: "In a week" });
+  const fields = [field("The old key stops working", select({ name: "overlap", value: "86400" }, overlaps))];
+  ask(`Rotate “${name}”`, fields, "Rotate", async ({ overlap }) =>
+    showOnce(await call("POST", `${path}/rotate`, { overlapSeconds: Number(overlap) })),
+  );
+}
+
+/** @param {Key & { key: string }} made */
+function showOnce({ key, scopes }) {
+  tell(
+    "Your new API key",
+    "I've saved my key",
+    note("Save it now. The relay keeps only its hash, and cannot show it again."),
+    h("pre", { className: "wrapped" }, key),
+    row(copyButton("Copy key", () => key)),
+    scopes.includes("relay") && snippets(() => ({ jwt: "USER_JWT", model: "MODEL", apiKey: key })).element,
+  );
+}

@@ -1,0 +1,112 @@
+// Decides from the address what the console shows: `#/PROJECT/PAGE`, `#/account`, `#/audit` or `#invite=TOKEN`.
+import { byId, h } from "../dom.js";
+import { account } from "./account.js";
+import { all, call, isLoggedOut } from "./api.js";
+import { audit } from "./audit.js";
+import { invitation, login } from "./entrance.js";
+import { keys } from "./keys.js";
+import { members } from "./members.js";
+import { sessions } from "./sessions.js";
+import { createProject, settings } from "./settings.js";
+import { button, empty, field, go, heading, messageOf, reload, select } from "./ui.js";
+import { usage } from "./usage.js";
+
+/** @typedef {import("../dom.js").Child} Child */
+/** @typedef {import("./api.js").Operator} Operator */
+/** @typedef {import("./api.js").Project} Project */
+/** @typedef {import("./api.js").Place} Place */
+/** @typedef {{ page: Child[], nav?: Child[], me?: Operator }} View */
+
+/** @type {{ id: string, title: string, needs: string, draw: (place: Place, query: URLSearchParams) => Promise<Child[]> }[]} */
+const PAGES = [
+  { id: "usage", title: "Usage", needs: "seeUsage", draw: usage },
+  { id: "keys", title: "API keys", needs: "see", draw: keys },
+  { id: "sessions", title: "User sessions", needs: "seeSessions", draw: sessions },
+  { id: "members", title: "Members", needs: "see", draw: members },
+  { id: "audit", title: "Audit log", needs: "readAudit", draw: ({ me, path }, query) => audit(me, path, query) },
+  { id: "settings", title: "Settings", needs: "see", draw: settings },
+];
+
+let [latest, drawn, lastProject] = [0, location.hash, ""];
+
+/** @returns {Promise<View>} */
+async function view() {
+  const options = new URLSearchParams(location.hash.slice(1));
+  /** @type {Operator | undefined} */
+  const me = await call("GET", "/auth/me").catch((error) => (isLoggedOut(error) ? undefined : Promise.reject(error)));
+  const token = options.get("invite");
+  if (token) return { me, page: await invitation(token, me) };
+  if (!me) return { page: await login(options.get("error")) };
+
+  const address = location.hash;
+  const [route, search] = address.split("?");
+  const [[, first, second], query] = [route.split("/"), new URLSearchParams(search)];
+  /** @type {Project[]} */
+  const projects = (await all("/projects")).sort((one, other) => one.name.localeCompare(other.name));
+  const named = projects.find(({ id }) => id === first);
+  const project = named ?? projects.find(({ id }) => id === lastProject) ?? projects.at(0);
+  lastProject = project?.id ?? "";
+  const offered = PAGES.filter(({ needs }) => project?.permissions.includes(needs));
+  const chosen = offered.find(({ id }) => named && id === second) ?? offered.at(0);
+
+  const isOwnPage = first === "account" || (first === "audit" && me.superadmin);
+  const current = isOwnPage ? `#/${first}` : `#/${project?.id}/${chosen?.id}`;
+  /** @type {(href: string, title: string) => Child} */
+  const link = (href, title) => h("a", { href, ariaCurrent: href === current ? "page" : null }, title);
+  const switcher = select(
+    { value: project?.id, onchange: () => go(`/${switcher.value}/${chosen?.id}`) },
+    projects.map(({ id, name }) => [id, name]),
+  );
+  const nav = [
+    project && field("Project", switcher),
+    me.superadmin && button("New project", "small", createProject),
+    h("div", { className: "links" }, ...offered.map(({ id, title }) => link(`#/${project?.id}/${id}`, title))),
+    h("div", { className: "links" }, me.superadmin && link("#/audit", "Relay's log"), link("#/account", "My sessions")),
+  ];
+
+  /** @param {Operator} me */
+  async function content(me) {
+    if (isOwnPage) return first === "account" ? account() : audit(me, "", query);
+    if (!project || !chosen) {
+      const next = "You are in no project yet. Ask a project's admin for an invitation, and open its link.";
+      return [heading("No projects", ""), empty(next)];
+    }
+    // The address names what is shown, so that a reload or a shared link shows the same.
+    if (route !== current && location.hash === address) history.replaceState(null, "", current);
+    const may = (/** @type {string} */ permission) => project.permissions.includes(permission);
+    return chosen.draw({ me, project, path: `/projects/${project.id}`, may }, query);
+  }
+  return { me, nav, page: await content(me).catch(failure) };
+}
+
+/** @param {unknown} error */
+function failure(error) {
+  return [heading("This page could not be shown", messageOf(error), button("Try again", "", reload))];
+}
+
+async function draw() {
+  const turn = ++latest;
+  const { page, nav, me } = await view().catch((error) => /** @type {View} */ ({ page: failure(error) }));
+  if (turn !== latest) return;
+  const logOut = () => call("POST", "/auth/logout").then(() => go(""));
+  fill("who", me ? [h("span", { className: "muted" }, me.name), button("Log out", "small", logOut)] : []);
+  fill("nav", nav ?? []).hidden = !nav;
+  const main = fill("page", page);
+  document.title = `${main.querySelector("h1")?.textContent} · authai-relay`;
+  if (drawn !== location.hash || document.activeElement === document.body) main.focus({ preventScroll: true });
+  drawn = location.hash;
+}
+
+/**
+ * @param {string} id
+ * @param {Child[]} children
+ */
+function fill(id, children) {
+  const element = byId(id, HTMLElement);
+  element.replaceChildren(...children.filter((child) => child instanceof Node));
+  return element;
+}
+
+addEventListener("hashchange", draw);
+addEventListener("stale", draw);
+draw();

@@ -1,0 +1,82 @@
+// Making, changing and deleting a project.
+import { copyButton, h } from "../dom.js";
+import { call } from "./api.js";
+import { ask, askByName, button, checkbox, count, field, form, go, heading, lines, note, reload, row } from "./ui.js";
+
+const ORIGINS_HINT = "Where your app's pages are served, such as https://app.example.com. One a line.";
+
+/** The project whose page is drawn next, to say that it was saved. */
+let justSaved = "";
+
+export function createProject() {
+  const fields = [
+    field("Name", { name: "name", required: true, autocomplete: "off" }),
+    field("Origins", h("textarea", { name: "origins", rows: 2 }), ORIGINS_HINT),
+  ];
+  ask("New project", fields, "Create", async ({ name, origins }) => {
+    go(`/${(await call("POST", "/projects", { name, origins: lines(origins) })).id}/keys`);
+  });
+}
+
+/** @param {import("./api.js").Place} place */
+export async function settings({ project, path, may }) {
+  const disabled = !may("changeSettings");
+  /** @type {(name: string, list: string[] | null) => HTMLElement} */
+  const area = (name, list) => h("textarea", { name, value: list?.join("\n") ?? "", rows: 2, disabled });
+  const limit = { name: "rateLimit", type: "number", min: 0, value: project.rateLimit, required: true, disabled };
+  const fields = [
+    field("Name", { name: "name", value: project.name, required: true, disabled }),
+    field("Origins", area("origins", project.origins), ORIGINS_HINT),
+    field("Providers", area("providers", project.providers), "Their ids, one a line. Empty allows all."),
+    field("Models", area("models", project.models), "One a line, such as gpt-5.5 or grok-*. Empty allows all."),
+    field("Requests a minute", limit, "For the whole project. 0 is no limit."),
+    checkbox(
+      "Require an API key",
+      { name: "requireApiKey", checked: project.requireApiKey, disabled },
+      "A user's JWT alone cannot call models.",
+    ),
+    checkbox(
+      "Suspended",
+      { name: "suspended", checked: project.suspended, disabled },
+      "Stops sign-ins and calls, and deletes nothing.",
+    ),
+  ];
+  const status = h("span", { className: "muted", role: "status" }, justSaved === project.id && "Saved");
+  justSaved = "";
+
+  /** @param {Record<string, string>} values */
+  async function save({ name, origins, providers, models, rateLimit, requireApiKey, suspended }) {
+    const listOrAll = (/** @type {string} */ text) => (lines(text).length ? lines(text) : null);
+    const typed = {
+      name,
+      origins: lines(origins),
+      providers: listOrAll(providers),
+      models: listOrAll(models),
+      rateLimit: Number(rateLimit),
+      requireApiKey: Boolean(requireApiKey),
+      suspended: Boolean(suspended),
+    };
+    // Only what was edited is sent, so that a colleague's change to another field stays.
+    const before = new Map(Object.entries(project));
+    const edits = Object.entries(typed).filter(([key, value]) => String(value ?? "") !== String(before.get(key) ?? ""));
+    await call("PATCH", path, Object.fromEntries(edits));
+    justSaved = project.id;
+    reload();
+  }
+  const remove = () =>
+    askByName(project, "Delete project", path, ({ sessions, users, apiKeys }) => {
+      return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. It cannot be undone.`;
+    });
+  return [
+    heading("Settings", `Your role here is ${project.role}.`),
+    h(
+      "div",
+      { className: "card row" },
+      note("Project id"),
+      h("code", {}, project.id),
+      copyButton("Copy", () => project.id),
+    ),
+    h("div", { className: "card stack" }, ...(disabled ? fields : [form(fields, "Save", save, status)])),
+    may("deleteProject") && project.id !== "default" && row(button("Delete project", "danger", remove)),
+  ];
+}

@@ -1,0 +1,225 @@
+// The console, as a team uses it.
+import assert from "node:assert/strict";
+import { readFile } from "node:fs/promises";
+import { test } from "node:test";
+import { MARKUP, button, inspect, setUp } from "./support.js";
+
+const { relay, open } = await setUp();
+const PASSWORD = "a long enough password";
+
+const heading = (page, name) => page.getByRole("heading", { name, exact: true }).waitFor();
+const inDialog = (page, name) => button(page.getByRole("dialog").last(), name).click();
+const newEmail = () => `${crypto.randomUUID().slice(0, 8)}@example.com`;
+
+async function visit(page, name) {
+  await page.getByRole("link", { name }).click();
+  await heading(page, name);
+}
+
+async function accept(t, link, name = "") {
+  const page = await open(t, `${relay.url}/console${new URL(link).hash}`);
+  await page.getByLabel("Your name").fill(name);
+  await page.getByLabel("Password").fill(PASSWORD);
+  await button(page, "Accept").click();
+  await page.getByRole("link", { name: "My sessions" }).waitFor();
+  return page;
+}
+
+const join = (t, project, role, email = newEmail()) =>
+  accept(t, relay.cli("operator", "invite", email, "--project", project, "--role", role).url);
+
+async function signInTo(project, label) {
+  const post = (path, body) => fetch(`${relay.url}${path}`, { method: "POST", body });
+  const started = await (
+    await post("/auth/start", JSON.stringify({ provider: "sandbox", project, device: { label } }))
+  ).json();
+  await post("/sandbox/approve", new URLSearchParams({ user_code: started.userCode, account: label.slice(0, 4) }));
+  for (let polls = 0; polls < 50; polls++) {
+    const { jwt } = await (await fetch(`${relay.url}/auth/poll/${started.sessionId}`)).json();
+    if (jwt) return jwt;
+    await new Promise((resolve) => setTimeout(resolve, 200));
+  }
+  throw new Error("the sign-in did not end");
+}
+
+async function chat(jwt, key) {
+  const headers = { authorization: `Bearer ${jwt}`, "x-api-key": key };
+  const models = await fetch(`${relay.url}/v1/models`, { headers });
+  if (!models.ok) return models.status;
+  const body = JSON.stringify({ model: (await models.json()).data[0].id, messages: [{ role: "user", content: "Hi" }] });
+  return (await fetch(`${relay.url}/v1/chat/completions`, { method: "POST", headers, body })).status;
+}
+
+async function exported(page) {
+  const [download] = await Promise.all([page.waitForEvent("download"), button(page, "Export CSV").click()]);
+  return readFile(await download.path(), "utf8");
+}
+
+test("a superadmin makes a project and a key, sees it used, and takes both away", async (t) => {
+  const page = await accept(t, relay.cli("operator", "invite", newEmail(), "--superadmin").url, "The superadmin");
+  assert.doesNotMatch(page.url(), /invite/);
+  assert.equal(await page.evaluate(() => document.cookie + localStorage.length + sessionStorage.length), "00");
+  await button(page, "New project").click();
+  await page.getByRole("dialog").getByLabel("Name").fill("Shop");
+  await page.getByRole("dialog").getByLabel("Origins").fill("https://shop.example/path");
+  await inDialog(page, "Create");
+  await page.getByRole("alert").getByText("no path").waitFor();
+  await page.getByRole("dialog").getByLabel("Origins").fill("https://shop.example");
+  await inDialog(page, "Create");
+  await page.getByText("Create one for your backend").waitFor();
+  const project = page.url().split("/").at(-2);
+
+  await button(page, "Create key").click();
+  await page.getByLabel("Name").fill("=1+1");
+  await inspect(page, "console-create-key");
+  await inDialog(page, "Create");
+  const dialog = page.getByRole("dialog", { name: "Your new API key" });
+  await button(dialog, "Copy key").click();
+  const key = await page.evaluate(() => navigator.clipboard.readText());
+  assert.match(
+    await dialog.getByText(key, { exact: true }).evaluate((shown) => getComputedStyle(shown).fontFamily),
+    /monospace/,
+  );
+  for (const language of ["Node", "Python", "curl"]) {
+    await button(dialog, language).click();
+    assert.ok((await dialog.getByRole("group", { name: "Code" }).innerText()).includes(key));
+  }
+  for (let presses = 0; presses < 3; presses++) await page.keyboard.press("Escape");
+  await page.mouse.click(2, 2);
+  await inspect(page, "console-new-key");
+  await button(dialog, "I've saved my key").click();
+  await page.getByRole("cell", { name: "=1+1" }).waitFor();
+  assert.ok(!(await page.content()).includes(key));
+  await inspect(page, "console-keys");
+
+  const [laptop, phone] = await Promise.all([signInTo(project, "Laptop"), signInTo(project, "Phone")]);
+  assert.equal(await chat(laptop, key), 200);
+  await visit(page, "Usage");
+  for (let looks = 0; looks < 50 && !(await page.getByRole("cell", { name: "=1+1" }).count()); looks++) {
+    await page.reload();
+    await page.waitForTimeout(400);
+  }
+  await page.getByRole("img", { name: /^Requests a day. Most: 1,/ }).waitFor();
+  await inspect(page, "console-usage");
+  assert.match(await exported(page), /,"'=1\+1","1","0",/);
+
+  await visit(page, "User sessions");
+  await inspect(page, "console-sessions");
+  await button(page.getByRole("row", { name: "Laptop" }), "Revoke").click();
+  await inDialog(page, "Revoke");
+  await page.getByRole("row", { name: "Laptop" }).waitFor({ state: "detached" });
+  assert.deepEqual([await chat(laptop, key), await chat(phone, key)], [401, 200]);
+  await button(page, "Revoke all").click();
+  await page.getByText("This ends 1 session of 1 user.").waitFor();
+  await page.getByLabel("to confirm").fill("shop");
+  await inDialog(page, "Revoke all sessions");
+  await page.getByText("not the project's name").waitFor();
+  await page.getByLabel("to confirm").fill("Shop");
+  await inDialog(page, "Revoke all sessions");
+  await page.getByText("Nobody is signed in").waitFor();
+
+  await visit(page, "Audit log");
+  await inspect(page, "console-audit");
+  await page.getByLabel("Action").fill("key.create");
+  await page.getByLabel("To", { exact: true }).fill(new Date().toLocaleDateString("sv"));
+  await button(page, "Filter").click();
+  await page.getByText("project.create").waitFor({ state: "detached" });
+  assert.equal((await exported(page)).trim().split("\r\n").length, 2);
+
+  await visit(page, "Settings");
+  await page.getByLabel("Requests a minute").fill("7");
+  relay.cli("project", "update", project, "--name", "Renamed meanwhile");
+  await button(page, "Save").click();
+  await page.getByRole("status").getByText("Saved").waitFor();
+  await inspect(page, "console-settings");
+  assert.equal(relay.cli("project", "list").find(({ id }) => id === project).rateLimit, 7);
+  await button(page, "Delete project").click();
+  await page.getByLabel("to confirm").fill("Renamed meanwhile");
+  await inDialog(page, "Delete project");
+  await page.getByRole("option", { name: "Renamed meanwhile" }).waitFor({ state: "detached" });
+});
+
+test("each role is offered only what it can use, and names stay text", async (t) => {
+  const { id } = relay.cli("project", "create", MARKUP);
+  relay.cli("key", "create", "--project", id, "--name", MARKUP);
+  await signInTo(id, MARKUP);
+  const owner = await join(t, id, "owner");
+  await visit(owner, "Members");
+  await button(owner, "Invite").click();
+  await owner.getByLabel("Email").fill(newEmail());
+  await inDialog(owner, "Make a link");
+  const viewer = await accept(t, await owner.getByText("#invite=").innerText(), MARKUP);
+  await inDialog(owner, "Done");
+  await owner.getByRole("row", { name: "viewer" }).getByText(MARKUP).waitFor();
+  await inspect(owner, "console-members");
+
+  async function offered(page) {
+    const found = [];
+    await page.reload();
+    await page.getByRole("link", { name: "Settings" }).waitFor();
+    for (const name of await page.getByRole("navigation").getByRole("link").allInnerTexts()) {
+      await visit(page, name);
+      found.push([name, ...new Set(await page.getByRole("main").getByRole("button").allInnerTexts())].join(" / "));
+      assert.equal(await page.locator("b, img[src=x]").count(), 0);
+    }
+    return found;
+  }
+  async function promote(role) {
+    await button(owner, "Change role").click();
+    await owner.getByRole("dialog").getByRole("combobox").selectOption(role);
+    await inDialog(owner, "Change");
+    await owner.getByRole("cell", { name: role, exact: true }).waitFor();
+  }
+  const sessions = "User sessions / Revoke all / Filter / Revoke / Revoke user";
+  assert.deepEqual(await offered(viewer), ["Usage", "API keys", "Members", "Settings / Copy", "My sessions"]);
+  await promote("member");
+  assert.deepEqual(await offered(viewer), ["Usage", "API keys", sessions, "Members", "Settings / Copy", "My sessions"]);
+  await promote("admin");
+  assert.deepEqual(await offered(viewer), [
+    "Usage",
+    "API keys / Create key / Rotate / Revoke",
+    sessions,
+    "Members / Invite",
+    "Audit log / Export CSV / Filter",
+    "Settings / Copy / Save",
+    "My sessions",
+  ]);
+  await button(owner, "Remove").click();
+  await inDialog(owner, "Remove");
+  await owner.getByRole("cell", { name: "admin" }).waitFor({ state: "detached" });
+  await viewer.goto(`${relay.url}/console#/${id}/keys`);
+  await viewer.getByText("Ask a project's admin").waitFor();
+});
+
+test("an operator logs in elsewhere, joins another project, ends the other session and logs out", async (t) => {
+  const [email, one, other] = [newEmail(), ...["One", "Other"].map((name) => relay.cli("project", "create", name).id)];
+  const first = await join(t, one, "viewer", email);
+  const second = await open(t, `${relay.url}/console#/${one}/members`);
+  await second.getByLabel("Email").fill(email);
+  await second.getByLabel("Password").fill("not the password");
+  await button(second, "Log in").click();
+  await second.getByText("Wrong email or password").waitFor();
+  await inspect(second, "console-login");
+  await second.getByLabel("Password").fill(PASSWORD);
+  await second.keyboard.press("Enter");
+  await heading(second, "Members");
+
+  const { token } = relay.cli("operator", "invite", email, "--project", other, "--role", "member");
+  await second.goto(`${relay.url}/console#invite=${token}`);
+  await button(second, "Accept").click();
+  await second.getByRole("link", { name: "User sessions" }).waitFor();
+  await second.getByLabel("Project").selectOption({ label: "One" });
+  await second.getByRole("link", { name: "User sessions" }).waitFor({ state: "detached" });
+
+  await visit(second, "My sessions");
+  await inspect(second, "console-account");
+  await button(second, "End all others").click();
+  await inDialog(second, "End them");
+  await button(second, "End all others").waitFor({ state: "detached" });
+  await first.getByRole("link", { name: "Members" }).click();
+  await heading(first, "Log in");
+  await button(second, "Log out").click();
+  await heading(second, "Log in");
+  await second.goto(`${relay.url}/console#invite=${token}`);
+  await heading(second, "This link cannot be used");
+});
