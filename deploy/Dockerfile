@@ -18,5 +18,6 @@ WORKDIR /data
 VOLUME /data
 ENV AUTH_AI_ENV=production
 EXPOSE 3000
+# Replace this check if you change the port, or give the relay TLS.
 HEALTHCHECK --interval=10s --timeout=5s CMD ["curl", "--fail", "--silent", "http://127.0.0.1:3000/readyz"]
 ENTRYPOINT ["authai-relay"]

@@ -44,6 +44,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is at AUTH_AI_MAX_CONNECTIONS."
 
+      - alert: RelayLimitsAlone
+        expr: authai_redis_down == 1
+        for: 10m
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use Redis, so rate limits are not shared."
+
       - alert: RelayIsSlowToFirstToken
         expr: histogram_quantile(0.9, sum by (le) (rate(authai_first_token_seconds_bucket[10m]))) > 30
         for: 15m

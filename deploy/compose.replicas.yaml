@@ -8,18 +8,20 @@ x-relay: &relay
   environment:
     AUTH_AI_JWT_SECRET_FILE: /run/secrets/jwt
     AUTH_AI_IDENTITY_SECRET_FILE: /run/secrets/identity
+    AUTH_AI_JWT_SECRET_PREVIOUS_FILE: /run/secrets/jwt-previous
+    AUTH_AI_IDENTITY_SECRET_PREVIOUS_FILE: /run/secrets/identity-previous
     AUTH_AI_DB_URL_FILE: /run/secrets/db-url
     AUTH_AI_REDIS_URL: redis://redis
     # A proxy on this machine reaches the containers through the network's gateway.
     AUTH_AI_TRUSTED_PROXIES: 172.29.0.1
-  secrets: [jwt, identity, db-url]
+  secrets: [jwt, identity, jwt-previous, identity-previous, db-url]
   depends_on:
     postgres: { condition: service_healthy }
     redis: { condition: service_started }
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  stop_grace_period: 2m
+  stop_grace_period: 130s
 
 services:
   relay-1: { <<: *relay, ports: ["127.0.0.1:3000:3000"] }
@@ -51,6 +53,8 @@ networks:
 secrets:
   jwt: { file: secrets/jwt }
   identity: { file: secrets/identity }
+  jwt-previous: { file: secrets/jwt-previous }
+  identity-previous: { file: secrets/identity-previous }
   db-password: { file: secrets/db-password }
   # postgres://relay:<that password>@postgres/relay
   db-url: { file: secrets/db-url }

@@ -9,15 +9,17 @@ services:
     environment:
       AUTH_AI_JWT_SECRET_FILE: /run/secrets/jwt
       AUTH_AI_IDENTITY_SECRET_FILE: /run/secrets/identity
+      AUTH_AI_JWT_SECRET_PREVIOUS_FILE: /run/secrets/jwt-previous
+      AUTH_AI_IDENTITY_SECRET_PREVIOUS_FILE: /run/secrets/identity-previous
       # A proxy on this machine reaches the container through the network's gateway.
       AUTH_AI_TRUSTED_PROXIES: 172.29.0.1
-    secrets: [jwt, identity]
+    secrets: [jwt, identity, jwt-previous, identity-previous]
     volumes: ["data:/data"]
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    stop_grace_period: 2m
+    stop_grace_period: 130s
 
 networks:
   default:
@@ -27,6 +29,8 @@ networks:
 secrets:
   jwt: { file: secrets/jwt }
   identity: { file: secrets/identity }
+  jwt-previous: { file: secrets/jwt-previous }
+  identity-previous: { file: secrets/identity-previous }
 
 volumes:
   data:

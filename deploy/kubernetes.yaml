@@ -1,7 +1,7 @@
 # Replicas on a Postgres and a Redis that you provide. First push the image, and make the secret:
 #   kubectl create secret generic authai-relay --from-file=secrets/
-# with the files jwt, identity, jwt-previous, identity-previous, db-url and redis-url. Those that you do not
-# use yet may be empty.
+# with the files jwt, identity, jwt-previous, identity-previous, db-url and redis-url. The two previous
+# secrets are empty until a rotation.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -52,7 +52,7 @@ spec:
             periodSeconds: 2
             failureThreshold: 150
           livenessProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /healthz, port: metrics }
             timeoutSeconds: 5
           readinessProbe:
             httpGet: { path: /readyz, port: http }

@@ -22,6 +22,7 @@ pub struct Metrics {
     pub open_connections: Gauge,
     pub refused_connections: Counter,
     pub buffered_bytes: Gauge,
+    pub redis_down: Gauge,
     refreshes: Counters<String, 2>,
     sign_ins: Counters<String, 2>,
     denials: Counters<String, 1>,
@@ -57,10 +58,11 @@ impl Default for Metrics {
             input_tokens: tokens.get_or_create_owned(&[("direction", "input")]),
             output_tokens: tokens.get_or_create_owned(&[("direction", "output")]),
             failed_streams: add!("failed_streams", "Streams that ended with an error event"),
-            open_streams: add!("open_streams", "Streamed model calls under way"),
+            open_streams: add!("open_streams", "Model calls under way"),
             open_connections: add!("open_connections", "Callers' connections"),
             refused_connections: add!("refused_connections", "Connections over the limit"),
             buffered_bytes: add!("buffered_bytes", "Bytes that count against the limit on buffers"),
+            redis_down: add!("redis_down", "1 while this relay limits alone because Redis fails"),
             refreshes: add!("refreshes", "Token refreshes, by provider and outcome"),
             sign_ins: add!("sign_ins", "Sign-ins, by provider and outcome"),
             denials: add!("denials", "401s, by reason"),
@@ -78,6 +80,13 @@ impl Metrics {
 
     pub fn refresh(&self, provider: &str, outcome: &'static str) {
         self.refreshes.get_or_create(&[("provider", provider.into()), ("outcome", outcome.into())]).inc();
+    }
+
+    /// Starts a provider's counters at zero, since Prometheus sees no increase in one that appears.
+    pub fn expect_refreshes(&self, provider: &str) {
+        for outcome in ["success", "failure", "grant_lost"] {
+            self.refreshes.get_or_create(&[("provider", provider.into()), ("outcome", outcome.into())]).get();
+        }
     }
 
     pub fn sign_in(&self, provider: &str, outcome: &'static str) {

@@ -1,6 +1,6 @@
 //! `check`: reads everything that a start would, and writes nothing.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
@@ -30,7 +30,10 @@ pub async fn run() -> Result<()> {
     })?;
 
     settings.tls.as_ref().map(Tls::load).transpose()?;
-    Limiter::new(settings.redis_url.as_ref())?;
+    if let Some(redis) = Limiter::new(settings.redis_url.as_ref())?.redis() {
+        redis.check().await.context("cannot use the Redis of AUTH_AI_REDIS_URL")?;
+        print("redis      answers")?;
+    }
 
     let providers = setup.providers()?;
     let providers: Vec<_> =

@@ -79,6 +79,12 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
         link.invitation.email,
         time(Some(link.invitation.expires_at))
     ));
+    let known = store.operator_by_email(&link.invitation.email).await?;
+    if link.invitation.offer != Offer::PasswordReset && known.is_some_and(|operator| !operator.vouched) {
+        note(
+            "warning: a project's admin invited the account of this address. If it may be someone else's, run `operator reset` first.",
+        );
+    }
     format.print(&link, || link.url.clone())
 }
 

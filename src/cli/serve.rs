@@ -22,7 +22,11 @@ pub async fn run(options: Options) -> Result<()> {
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
-    let server = Server::launch(&source, settings, options.sandbox, Clock::default()).await?;
+    let server = tokio::select! {
+        server = Server::launch(&source, settings, options.sandbox, Clock::default()) => server?,
+        _ = interrupt.recv() => return Ok(()),
+        _ = terminate.recv() => return Ok(()),
+    };
     for warning in source.unknown() {
         tracing::warn!("{warning}");
     }

@@ -1,8 +1,8 @@
-//! Limits on what is held at one time: each user's open streams, and the bytes that are buffered.
+//! Limits on what is held at one time: each user's model calls, and the bytes that are buffered.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use http::StatusCode;
 use parking_lot::Mutex;
@@ -15,65 +15,73 @@ const FREE_BYTES: usize = 64 << 10;
 
 pub struct Capacity {
     limits: Limits,
-    /// By user id, which is another in each project.
-    streams: Mutex<HashMap<String, usize>>,
-    bytes: AtomicUsize,
+    hasher: RandomState,
+    held: Mutex<Holders>,
+}
+
+#[derive(Default)]
+struct Holders {
+    all: Held,
+    /// By a keyed hash of the user id, which is another in each project.
+    users: HashMap<u64, Held>,
+}
+
+#[derive(Default)]
+struct Held {
+    calls: usize,
+    bytes: usize,
 }
 
 /// What one model call holds, until this is dropped.
 pub struct Share {
     capacity: Arc<Capacity>,
-    streaming_user: Option<String>,
+    user: u64,
     bytes: usize,
 }
 
 impl Capacity {
     pub fn new(limits: Limits) -> Arc<Self> {
-        Arc::new(Self { limits, streams: Mutex::default(), bytes: AtomicUsize::new(0) })
+        Arc::new(Self { limits, hasher: RandomState::new(), held: Mutex::default() })
     }
 
-    pub fn share(self: &Arc<Self>) -> Share {
-        Share { capacity: self.clone(), streaming_user: None, bytes: 0 }
+    /// A call that is not streamed counts too, since it holds a provider's stream all the same.
+    pub fn share(self: &Arc<Self>, user: &str) -> Result<Share, ApiError> {
+        let (limit, user) = (self.limits.streams_per_user, self.hasher.hash_one(user));
+        let Holders { all, users } = &mut *self.held.lock();
+        let own = users.entry(user).or_default();
+        if limit > 0 && own.calls >= limit {
+            let message = format!("This user has {limit} model calls under way, which is the most at one time.");
+            let error = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_streams", message);
+            return Err(ApiError { retry_after: Some(1), ..error });
+        }
+        (own.calls, all.calls) = (own.calls + 1, all.calls + 1);
+        Ok(Share { capacity: self.clone(), user, bytes: 0 })
     }
 
     pub fn open_streams(&self) -> usize {
-        self.streams.lock().values().sum()
+        self.held.lock().all.calls
     }
 
     pub fn buffered_bytes(&self) -> usize {
-        self.bytes.load(Relaxed)
+        self.held.lock().all.bytes
     }
 }
 
 impl Share {
-    pub fn open_stream(&mut self, user: &str) -> Result<(), ApiError> {
-        let (limit, mut streams) = (self.capacity.limits.streams_per_user, self.capacity.streams.lock());
-        let open = streams.entry(user.to_owned()).or_default();
-        if limit > 0 && *open >= limit {
-            let message = format!("This user has {limit} streams open, which is the most at one time.");
-            return Err(ApiError {
-                retry_after: Some(1),
-                ..ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_streams", message)
-            });
-        }
-        *open += 1;
-        self.streaming_user = Some(user.to_owned());
-        Ok(())
-    }
-
     /// Says how many bytes the call holds now. Holding fewer always succeeds.
     pub fn hold(&mut self, bytes: usize) -> Result<(), ApiError> {
-        let (wanted, Capacity { limits, bytes: total, .. }) = (bytes.saturating_sub(FREE_BYTES), &*self.capacity);
+        let (wanted, limits) = (bytes.saturating_sub(FREE_BYTES), &self.capacity.limits);
         if wanted == self.bytes {
             return Ok(());
         }
-        let resized = |total: usize| {
-            Some(total - self.bytes + wanted).filter(|total| wanted < self.bytes || *total <= limits.buffered_bytes)
-        };
-        total
-            .fetch_update(Relaxed, Relaxed, resized)
-            .map_err(|_| ApiError::unavailable("relay_busy", "The relay is holding too much data. Try again.", 1))?;
-        self.bytes = wanted;
+        let Holders { all, users } = &mut *self.capacity.held.lock();
+        let own = users.entry(self.user).or_default();
+        let (own_bytes, all_bytes) = (own.bytes - self.bytes + wanted, all.bytes - self.bytes + wanted);
+        let for_one_user = (limits.buffered_bytes / 4).max(2 * limits.body_bytes);
+        if wanted > self.bytes && (all_bytes > limits.buffered_bytes || own_bytes > for_one_user) {
+            return Err(ApiError::unavailable("relay_busy", "The relay is holding too much data. Try again.", 1));
+        }
+        (own.bytes, all.bytes, self.bytes) = (own_bytes, all_bytes, wanted);
         Ok(())
     }
 }
@@ -81,11 +89,11 @@ impl Share {
 impl Drop for Share {
     fn drop(&mut self) {
         self.hold(0).ok();
-        let Some(user) = &self.streaming_user else { return };
-        let mut streams = self.capacity.streams.lock();
-        match streams.get_mut(user) {
-            Some(open) if *open > 1 => *open -= 1,
-            _ => drop(streams.remove(user)),
+        let Holders { all, users } = &mut *self.capacity.held.lock();
+        all.calls -= 1;
+        match users.get_mut(&self.user) {
+            Some(own) if own.calls > 1 => own.calls -= 1,
+            _ => drop(users.remove(&self.user)),
         }
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use http::HeaderMap;
 use parking_lot::RwLock;
 
-use super::limits::{Bucket, Limiter};
+use super::limits::{Bucket, Limiter, network};
 use super::roles::Principal;
 use super::usage::{Meter, Usage};
 use super::{forbidden, keys};
@@ -123,12 +123,19 @@ impl Gate {
 
     pub async fn limit_address(&self, ip: Option<IpAddr>) -> Result<()> {
         let Some(ip) = ip else { return Ok(()) };
-        self.limiter.admit(&[(Bucket::address(ip), self.limit_by_address)], self.sessions.clock.now()).await
+        self.limiter.admit(&[(Bucket::Address(network(ip)), self.limit_by_address)], self.sessions.clock.now()).await
     }
 
-    pub async fn limit_logins(&self, email: &str) -> Result<()> {
+    pub async fn limit_logins(&self, email: &str, ip: Option<IpAddr>) -> Result<()> {
         let account = digest("login", &email.trim().to_ascii_lowercase());
-        self.limiter.admit(&[(Bucket::Login(&account), LOGINS_A_MINUTE)], self.sessions.clock.now()).await
+        // The tight limit is for one caller, who therefore cannot lock the account's owner out.
+        let by_caller = format!("{account}:{}", ip.map(|ip| network(ip).to_string()).unwrap_or_default());
+        let buckets = [(Bucket::Login(&by_caller), LOGINS_A_MINUTE), (Bucket::Login(&account), 10 * LOGINS_A_MINUTE)];
+        self.limiter.admit(&buckets, self.sessions.clock.now()).await
+    }
+
+    pub fn is_redis_down(&self) -> bool {
+        self.limiter.redis().is_some_and(|redis| redis.is_down())
     }
 
     pub async fn limit_operator(&self, id: &str) -> Result<()> {

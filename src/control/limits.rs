@@ -43,15 +43,15 @@ struct Window {
     count: i64,
 }
 
-impl Bucket<'_> {
-    /// One subscriber has a whole IPv6 /64.
-    pub fn address(ip: IpAddr) -> Self {
-        Self::Address(match ip {
-            IpAddr::V4(_) => ip,
-            IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
-        })
+/// One subscriber has a whole IPv6 /64.
+pub fn network(ip: IpAddr) -> IpAddr {
+    match ip {
+        IpAddr::V4(_) => ip,
+        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
     }
+}
 
+impl Bucket<'_> {
     /// In Redis. An address has no project, since a poll is limited before anything is known of it.
     fn key(self) -> String {
         match self {
@@ -86,13 +86,18 @@ impl Limiter {
         Ok(Self { shared: redis_url.map(Shared::new).transpose()?, ..Self::default() })
     }
 
+    pub fn redis(&self) -> Option<&Shared> {
+        self.shared.as_ref()
+    }
+
     /// Counts a request in every bucket, or in none if one of them is full. A limit of 0 is no limit.
     pub async fn admit(&self, buckets: &[(Bucket<'_>, i64)], now: Millis) -> Result<()> {
         if let Some(shared) = &self.shared {
             let limited = Vec::from_iter(buckets.iter().filter(|(_, limit)| *limit > 0));
             let keys = Vec::from_iter(limited.iter().map(|(bucket, limit)| (bucket.key(), *limit)));
             match if keys.is_empty() { Verdict::Admitted } else { Box::pin(shared.count(&keys)).await } {
-                Verdict::Admitted => return Ok(()),
+                // Counted here too, so that an outage does not start every window afresh.
+                Verdict::Admitted => return self.admit_alone(buckets, now).or(Ok(())),
                 Verdict::Full(at, wait) if at < limited.len() => {
                     return Err(limited[at].0.refusal(limited[at].1, wait).into());
                 }
@@ -146,7 +151,7 @@ mod tests {
     #[tokio::test]
     async fn a_flood_of_addresses_neither_grows_the_table_nor_frees_one_that_is_over_its_limit() {
         let limiter = Limiter::default();
-        let from = |number: u32| [(Bucket::address(IpAddr::from(number.to_be_bytes())), 2)];
+        let from = |number: u32| [(Bucket::Address(IpAddr::from(number.to_be_bytes())), 2)];
         for number in [0, 0].into_iter().chain(1..MAX_WINDOWS as u32 + 10) {
             limiter.admit(&from(number), 0).await.unwrap();
         }

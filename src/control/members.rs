@@ -7,10 +7,12 @@ use super::roles::Permitted;
 use super::{conflict, not_found};
 use crate::clock::Millis;
 use crate::session::Result;
-use crate::store::{Event, Member, Offer, Role, Store};
+use crate::store::{Event, Invitation, Member, Offer, Role, Store};
 
 pub async fn invite(store: &Store, by: &Permitted, email: &str, role: Role, lifetime: Millis) -> Result<Link> {
-    if !by.may_manage(role) {
+    let open = store.invitations(&by.project.id, by.actor.now).await?;
+    let mut replaced = open.iter().filter(|earlier| earlier.email.eq_ignore_ascii_case(email.trim()));
+    if !by.may_manage(role) || replaced.any(|earlier| is_above(earlier, by)) {
         return Err(by.cannot_manage(store).await);
     }
     let offer = Offer::Membership { project_id: by.project.id.clone(), role };
@@ -21,7 +23,7 @@ pub async fn withdraw(store: &Store, by: &Permitted, id: &str) -> Result<()> {
     let invitation =
         store.invitations(&by.project.id, by.actor.now).await?.into_iter().find(|invitation| invitation.id == id);
     let invitation = invitation.ok_or_else(|| not_found("invitation"))?;
-    if matches!(invitation.offer, Offer::Membership { role, .. } if !by.may_manage(role)) {
+    if is_above(&invitation, by) {
         return Err(by.cannot_manage(store).await);
     }
     let mut change = store.change().await?;
@@ -55,4 +57,8 @@ pub async fn set_role(store: &Store, by: &Permitted, operator_id: &str, role: Op
 
 pub(super) fn is_last_owner(members: &[Member], operator_id: &str) -> bool {
     members.iter().filter(|member| member.role == Role::Owner).map(|owner| owner.id.as_str()).eq([operator_id])
+}
+
+fn is_above(invitation: &Invitation, by: &Permitted) -> bool {
+    matches!(invitation.offer, Offer::Membership { role, .. } if !by.may_manage(role))
 }

@@ -53,7 +53,7 @@ impl Shared {
         if self.down_until.lock().is_some_and(|until| Instant::now() < until) {
             return Verdict::Unknown;
         }
-        let why = match timeout(PATIENCE, self.ask(buckets)).await {
+        let why = match timeout(PATIENCE, self.ask_twice(buckets)).await {
             Ok(Ok((full, wait))) => {
                 if self.down_until.lock().take().is_some() {
                     tracing::info!("Redis is back, and rate limits are shared again");
@@ -70,6 +70,24 @@ impl Shared {
             *connection = None;
         }
         Verdict::Unknown
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.down_until.lock().is_some()
+    }
+
+    pub async fn check(&self) -> anyhow::Result<()> {
+        let answer = timeout(10 * PATIENCE, self.ask(&[])).await.map_err(|_| anyhow!("it did not answer in time"))?;
+        answer.map(drop).map_err(|error| anyhow!("{error}"))
+    }
+
+    /// A connection that was closed while idle is no outage.
+    async fn ask_twice(&self, buckets: &[(String, i64)]) -> redis::RedisResult<(usize, Millis)> {
+        if let Ok(answer) = self.ask(buckets).await {
+            return Ok(answer);
+        }
+        *self.connection.lock().await = None;
+        self.ask(buckets).await
     }
 
     async fn ask(&self, buckets: &[(String, i64)]) -> redis::RedisResult<(usize, Millis)> {

@@ -8,6 +8,7 @@ use http::StatusCode;
 use http_body_util::BodyExt;
 use hyper::body::Body;
 use serde::de::DeserializeOwned;
+use tokio::time::{Instant, timeout_at};
 
 use super::Request;
 use crate::wire::ApiError;
@@ -18,6 +19,8 @@ const SMALL: usize = 64 << 10;
 
 /// How long a caller may send nothing in the middle of a body.
 const STALL: Duration = Duration::from_secs(30);
+/// Beyond that allowance, the least that a body must come at, so that a trickle holds nothing for long.
+const BYTES_A_SECOND: usize = 16 << 10;
 
 pub async fn small(request: Request) -> Result<Bytes, ApiError> {
     read(request, SMALL, |_| Ok(())).await
@@ -41,10 +44,12 @@ pub async fn read(
     let declared =
         usize::try_from(body.size_hint().lower()).ok().filter(|length| *length <= limit).ok_or_else(too_large)?;
 
-    let mut whole = Vec::new();
+    let (mut whole, began) = (Vec::new(), Instant::now());
     loop {
         let stalled = || ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", "The request body stalled.");
-        let Some(frame) = tokio::time::timeout(STALL, body.frame()).await.map_err(|_| stalled())? else { break };
+        let earned = Duration::from_secs((whole.len() / BYTES_A_SECOND) as u64);
+        let deadline = Instant::now().min(began + earned) + STALL;
+        let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(|_| stalled())? else { break };
         let frame = frame.map_err(|_| ApiError::bad_request("invalid_body", "The request body broke off."))?;
         let data = frame.into_data().unwrap_or_default();
         if whole.len() + data.len() > limit {

@@ -38,6 +38,8 @@ pub fn redirect(url: &str) -> Reply {
 
 pub fn typed(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
     let mut reply = with_status(status, Body::Whole(body.into()));
+    // With room for those that the edge adds.
+    reply.headers_mut().reserve(10);
     reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     reply
 }

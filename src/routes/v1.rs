@@ -46,7 +46,7 @@ pub fn unsupported() -> Error {
 }
 
 async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, meter: &mut Meter) -> Result<Reply> {
-    let mut share = app.capacity.share();
+    let mut share = app.capacity.share(&admitted.caller.identity().id.0)?;
     let (Answer { response, translator, token, mut headers, ignored }, streams) =
         send(app, admitted, wire, request, meter, &mut share).await?;
     share.hold(0)?;
@@ -91,9 +91,6 @@ async fn send(
     let request = wire::Request::parse(wire, &body)?;
     meter.model.clone_from(&request.model);
     admitted.check_model(&request.model)?;
-    if request.stream {
-        share.open_stream(&admitted.caller.identity().id.0)?;
-    }
     let answer = app.sessions.call_model(&mut admitted.caller, &request).await;
     meter.model_exists = answer.is_ok();
     Ok((answer?, request.stream))

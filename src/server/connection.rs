@@ -25,7 +25,10 @@ const STREAMS_PER_CONNECTION: u32 = 200;
 /// How long a caller may go on sending a body that was refused unread.
 const LINGER: Duration = Duration::from_secs(5);
 
-trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+/// When the relay stops, how long a connection that has made no request yet gets to make its first.
+const GRACE: Duration = Duration::from_secs(1);
+
+pub trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
 
 pub async fn serve(socket: TcpStream, peer: IpAddr, tls: Option<TlsAcceptor>, app: Arc<App>, stop: CancellationToken) {
@@ -45,13 +48,14 @@ async fn converse(io: impl Socket, peer: IpAddr, watch: Watch, app: Arc<App>, st
     // Lent to hyper, which does not give a socket back.
     let io = Arc::new(Mutex::new(io));
     let ended_in_order = speak(io.clone().lock_owned().await, peer, &watch, app, &stop).await;
-    // Closing a socket with unread data resets it, and the caller would never see the refusal.
     if ended_in_order && watch.has_unread_body() {
-        let mut io = io.lock().await;
-        timeout(LINGER, async { io.shutdown().await.and(tokio::io::copy(&mut *io, &mut tokio::io::sink()).await) })
-            .await
-            .ok();
+        linger(&mut *io.lock().await).await;
     }
+}
+
+/// Closing a socket with unread data resets it, and the caller would never see the refusal.
+pub async fn linger(io: &mut impl Socket) {
+    timeout(LINGER, async { io.shutdown().await.and(tokio::io::copy(io, &mut tokio::io::sink()).await) }).await.ok();
 }
 
 /// `false` if the caller took too long and was cut off.
@@ -64,7 +68,8 @@ async fn speak(
 ) -> bool {
     let service = service_fn(|request: Request| {
         let (app, busy) = (app.clone(), watch.begin(request.version()));
-        async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) }
+        // Boxed, or hyper would copy the large future about, and keep room for it while a reply streams.
+        Box::pin(async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) })
     });
     let mut http = auto::Builder::new(TokioExecutor::new());
     http.http1().max_buf_size(MAX_HEADER_BYTES);
@@ -73,13 +78,14 @@ async fn speak(
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
         .max_send_buf_size(64 << 10);
     let mut connection = pin!(http.serve_connection(TokioIo::new(watch.over(io)), service));
-    let mut closing = false;
+    let (mut closing, mut stop_at) = (false, None);
     loop {
         let ((cut_at, close_at), now) = (watch.deadlines(), Instant::now());
+        let close_at = stop_at.map_or(close_at, |stop_at| close_at.min(stop_at));
         if cut_at <= now {
             return false;
         }
-        if !closing && (close_at <= now || stop.is_cancelled()) {
+        if !closing && close_at <= now {
             closing = true;
             connection.as_mut().graceful_shutdown();
         }
@@ -87,7 +93,9 @@ async fn speak(
             biased;
             _ = connection.as_mut() => return true,
             () = sleep_until(if closing { cut_at } else { cut_at.min(close_at) }) => {}
-            () = stop.cancelled(), if !closing => {}
+            () = stop.cancelled(), if stop_at.is_none() => {
+                stop_at = Some(Instant::now() + if watch.is_unused() { GRACE } else { Duration::ZERO });
+            }
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Accepts connections until it is told to stop, and then lets them finish.
 
-use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
@@ -16,6 +16,9 @@ use crate::routes::App;
 const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
     content-type: application/json\r\ncontent-length: 32\r\n\r\n{\"error\":\"too many connections\"}";
 
+/// Beyond this many, a connection that is refused gets no reply.
+const MAX_REFUSING: usize = 256;
+
 pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
@@ -24,13 +27,14 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
 }
 
 pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, stop: CancellationToken) {
-    let (mut connections, metrics) = (JoinSet::new(), &app.sessions.metrics);
+    let (mut connections, mut refusing, metrics) = (JoinSet::new(), JoinSet::new(), &app.sessions.metrics);
     loop {
         metrics.open_connections.set(connections.len() as i64);
         tokio::select! {
             biased;
             () = stop.cancelled() => break,
             Some(_) = connections.join_next() => {}
+            Some(_) = refusing.join_next() => {}
             (socket, peer) = accept(&listener) => {
                 if connections.len() < app.settings.limits.connections {
                     let tls = tls.as_deref().map(Tls::acceptor);
@@ -38,7 +42,9 @@ pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, 
                 } else {
                     metrics.refused_connections.inc();
                     // Over TLS even a refusal would cost a handshake, so there the connection just closes.
-                    socket.into_std().ok().filter(|_| tls.is_none()).map(|mut socket| socket.write(BUSY));
+                    if tls.is_none() && refusing.len() < MAX_REFUSING {
+                        refusing.spawn(refuse(socket));
+                    }
                 }
             }
         }
@@ -46,8 +52,14 @@ pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, 
     drop(listener);
     let finished = async { while connections.join_next().await.is_some() {} };
     if tokio::time::timeout(app.settings.drain, finished).await.is_err() {
-        tracing::warn!(connections = connections.len(), "some replies did not finish in time, and are cut");
+        tracing::warn!(connections = connections.len(), "some connections did not end in time, and are cut");
         connections.shutdown().await;
+    }
+}
+
+async fn refuse(mut socket: TcpStream) {
+    if socket.write_all(BUSY).await.is_ok() {
+        connection::linger(&mut socket).await;
     }
 }
 

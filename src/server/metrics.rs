@@ -11,7 +11,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 
 use super::listener::accept;
-use crate::routes::{App, Reply, typed};
+use crate::routes::{App, Reply, pages, typed};
 
 pub async fn serve(listener: TcpListener, app: Arc<App>) {
     loop {
@@ -24,11 +24,16 @@ pub async fn serve(listener: TcpListener, app: Arc<App>) {
 }
 
 fn answer(app: &App, path: &str) -> Reply {
+    // For a liveness probe, which the public port would refuse while it is full.
+    if path == "/healthz" {
+        return pages::health();
+    }
     if path != "/metrics" {
         return typed(StatusCode::NOT_FOUND, "text/plain", "See /metrics\n");
     }
     let metrics = &app.sessions.metrics;
     metrics.open_streams.set(app.capacity.open_streams() as i64);
     metrics.buffered_bytes.set(app.capacity.buffered_bytes() as i64);
+    metrics.redis_down.set(app.gate.is_redis_down().into());
     typed(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", metrics.render())
 }

@@ -78,6 +78,10 @@ impl Watch {
         Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests) }
     }
 
+    pub fn is_unused(&self) -> bool {
+        self.0.lock().requests == 0
+    }
+
     pub fn has_unread_body(&self) -> bool {
         self.0.lock().has_unread_body
     }

@@ -135,7 +135,7 @@ impl Change {
         self.writer.query(OF_OPERATOR, params![operator_id], member).await
     }
 
-    /// `None` ends the membership. Invitations that they made under their old role go either way.
+    /// `None` ends the membership. Either way, the project's invitations by them and to them go.
     pub async fn set_role(
         &mut self,
         project: &ProjectId,
@@ -143,9 +143,9 @@ impl Change {
         role: Option<Role>,
         now: Millis,
     ) -> Result<()> {
-        self.writer
-            .execute("DELETE FROM invitations WHERE project_id = ?1 AND invited_by = ?2", params![project, operator_id])
-            .await?;
+        let lapse = "DELETE FROM invitations WHERE project_id = ?1
+                     AND (invited_by = ?2 OR email IN (SELECT email FROM operators WHERE id = ?2))";
+        self.writer.execute(lapse, params![project, operator_id]).await?;
         let set = "INSERT INTO memberships (project_id, operator_id, role, created_at) VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT (project_id, operator_id) DO UPDATE SET role = ?3";
         let end = "DELETE FROM memberships WHERE project_id = ?1 AND operator_id = ?2";

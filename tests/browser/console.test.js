@@ -1,5 +1,6 @@
 // The console, as a team uses it.
 import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
 import { readFile } from "node:fs/promises";
 import { test } from "node:test";
 import { MARKUP, button, inspect, setUp } from "./support.js";
@@ -86,6 +87,7 @@ test("a superadmin makes a project and a key, sees it used, and takes both away"
   }
   for (let presses = 0; presses < 3; presses++) await page.keyboard.press("Escape");
   await page.mouse.click(2, 2);
+  assert.equal(await page.evaluate(() => dispatchEvent(new Event("beforeunload", { cancelable: true }))), false);
   await inspect(page, "console-new-key");
   await button(dialog, "I've saved my key").click();
   await page.getByRole("cell", { name: "=1+1" }).waitFor();
@@ -128,6 +130,9 @@ test("a superadmin makes a project and a key, sees it used, and takes both away"
 
   await visit(page, "Settings");
   await page.getByLabel("Requests a minute").fill("7");
+  await visit(page, "Members");
+  await visit(page, "Settings");
+  await page.getByText("Not saved yet").waitFor();
   relay.cli("project", "update", project, "--name", "Renamed meanwhile");
   await button(page, "Save").click();
   await page.getByRole("status").getByText("Saved").waitFor();
@@ -211,6 +216,8 @@ test("an operator logs in elsewhere, joins another project, ends the other sessi
   await second.getByLabel("Project").selectOption({ label: "One" });
   await second.getByRole("link", { name: "User sessions" }).waitFor({ state: "detached" });
 
+  await second.goto(`${relay.url}/console#/proj_gone/keys`);
+  await heading(second, "No such project");
   await visit(second, "My sessions");
   await inspect(second, "console-account");
   await button(second, "End all others").click();
@@ -222,4 +229,19 @@ test("an operator logs in elsewhere, joins another project, ends the other sessi
   await heading(second, "Log in");
   await second.goto(`${relay.url}/console#invite=${token}`);
   await heading(second, "This link cannot be used");
+});
+
+test("a key for scripts comes with a snippet that works", async (t) => {
+  const page = await join(t, relay.cli("project", "create", "Scripts").id, "admin");
+  await visit(page, "API keys");
+  await button(page, "Create key").click();
+  await page.getByLabel("Name").fill("Reports");
+  await page.getByRole("checkbox", { name: /^relay/ }).uncheck();
+  await page.getByRole("checkbox", { name: /^usage:read/ }).check();
+  await inDialog(page, "Create");
+  const curl = await page.getByRole("group", { name: "Code" }).innerText();
+  assert.deepEqual(JSON.parse(execSync(curl, { env: { PATH: process.env.PATH }, stdio: "pipe" })), {
+    data: [],
+    nextCursor: null,
+  });
 });

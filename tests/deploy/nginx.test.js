@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { request } from "node:https";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -10,13 +11,13 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT, freePort, signIn, startRelay } from "../clients/harness.js";
 
-async function startNginx(t, folder, relayUrl) {
+async function startNginx(t, folder, ...urls) {
   const port = await freePort();
   const make =
     "req -x509 -newkey rsa:2048 -nodes -subj /CN=relay -addext subjectAltName=IP:127.0.0.1 -out fullchain.pem -keyout privkey.pem";
   execFileSync("openssl", make.split(" "), { cwd: folder, stdio: "pipe" });
   const site = readFileSync(join(ROOT, "deploy/nginx.conf"), "utf8")
-    .replace("server 127.0.0.1:3000", `server ${new URL(relayUrl).host}`)
+    .replace(/server 127.0.0.1:3000(.*)/, urls.map((url) => `server ${new URL(url).host}$1`).join(""))
     .replace("listen 443", `listen 127.0.0.1:${port}`)
     .replaceAll(/\/etc\/ssl\/relay.example|\/var\/log\/nginx/g, folder);
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${folder};`);
@@ -72,5 +73,18 @@ test("nginx streams, takes a large body, and logs no credential even when the re
   const logs = ["authai-relay.log", "main.log"].map((name) => readFileSync(join(folder, name), "utf8")).join("");
   assert.match(logs, /"\/auth\/poll\/-" 502/);
   for (const secret of ["the-session-id", "the-code", jwt.slice(-20)]) assert.ok(!logs.includes(secret), secret);
+  rmSync(folder, { recursive: true });
+});
+
+test("no request fails while replicas restart one after the other", async (t) => {
+  const [ports, folder] = [[await freePort(), await freePort()], mkdtempSync(join(tmpdir(), "authai-nginx-"))];
+  const replicas = ports.map((port) => createServer((_, response) => response.end()).listen(port, "127.0.0.1"));
+  t.after(() => replicas.forEach((replica) => replica.close()));
+  const send = await startNginx(t, folder, ...ports.map((port) => `http://127.0.0.1:${port}`));
+  for (const [n, replica] of replicas.entries()) {
+    await once(replica.close(), "close");
+    for (let calls = 0; calls < 6; calls++) assert.equal((await send("/healthz")).resume().statusCode, 200);
+    await once(replica.listen(ports[n], "127.0.0.1"), "listening");
+  }
   rmSync(folder, { recursive: true });
 });

@@ -127,6 +127,10 @@ async fn changes_logins_and_denials_are_audited_with_who_did_them() {
     };
     let by_owner = actions(&script, format!("{path}/audit?actor={owner_id}")).await;
     assert_eq!(by_owner, ["key.create", "project.update", "invitation.accept"]);
+    assert_eq!(
+        script.list(&format!("{path}/audit?actor=owner@example.com")).await[2]["actorEmail"],
+        "owner@example.com"
+    );
     let denied = script.list(&format!("{path}/audit?outcome=denied")).await;
     assert_eq!((denied.len(), &denied[0]["actorType"], &denied[0]["actorId"]), (1, &json!("api_key"), &key["id"]));
     assert_eq!(actions(&superadmin, "/api/audit?action=operator.login&outcome=success".into()).await.len(), 2);

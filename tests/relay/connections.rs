@@ -43,3 +43,32 @@ async fn a_caller_who_sends_a_large_body_before_reading_still_gets_the_refusal()
     socket.read_to_string(&mut reply).await.unwrap();
     assert!(reply.starts_with("HTTP/1.1 401"), "{reply}");
 }
+
+#[tokio::test]
+async fn a_body_that_trickles_is_cut() {
+    let relay = Relay::on_sqlite(&[]).await;
+    let mut socket = relay.socket("POST /auth/start HTTP/1.1\r\nhost: relay\r\ncontent-length: 99\r\n\r\n{").await;
+    let mut reply = [0; 12];
+    tokio::time::pause();
+    for _ in 0..50 {
+        if tokio::time::timeout(std::time::Duration::from_secs(2), socket.read_exact(&mut reply)).await.is_ok() {
+            break;
+        }
+        socket.write_all(b" ").await.unwrap();
+    }
+    assert_eq!(&reply, b"HTTP/1.1 408");
+}
+
+#[tokio::test]
+async fn a_connection_accepted_just_before_a_stop_still_gets_its_first_reply() {
+    let folder = Folder::new().await;
+    let mut relay = folder.serve(&[], &[]).await;
+    let (mut socket, mut reply) = (relay.socket("").await, String::new());
+    // Connections are accepted in order, so this shows that the first one has been.
+    relay.socket(GET).await.read_u8().await.unwrap();
+    relay.signal("TERM").await;
+    eventually("it stops accepting", async || TcpStream::connect(&relay.url["http://".len()..]).await.is_err()).await;
+    socket.write_all(GET.as_bytes()).await.unwrap();
+    socket.read_to_string(&mut reply).await.unwrap();
+    assert!(reply.starts_with("HTTP/1.1 200") && relay.exit().await.success(), "{reply}");
+}

@@ -66,6 +66,33 @@ async fn an_invitation_ends_with_its_makers_right_to_make_it() {
 }
 
 #[tokio::test]
+async fn no_earlier_or_leftover_invitation_gives_more_than_the_last_decision() {
+    let relay = Relay::start().await;
+    let project = relay.project(&[]).await;
+    let (admin, owner) = (relay.member(&project, "admin").await, relay.member(&project, "owner").await);
+    let members = format!("/api/projects/{project}/members");
+    let invite = async |by: &Operator, role| by.send("POST", &members, json!({"email": EMAIL, "role": role})).await;
+    let mistaken = invite(&owner, "owner").await.expect(201);
+    invite(&admin, "viewer").await.expect(403);
+    let corrected = invite(&owner, "viewer").await.expect(201);
+    relay.accept(&mistaken["token"], PASSWORD).await.expect(400);
+    let viewer = relay.holder_of(&relay.accept(&corrected["token"], PASSWORD).await.ok());
+
+    let leftover = relay.invite(EMAIL, &["--project", &project, "--role", "owner"]).await;
+    owner.delete(&format!("{members}/{}", viewer.id().await)).await.ok();
+    relay.accept(&leftover, PASSWORD).await.expect(400);
+}
+
+#[tokio::test]
+async fn an_admin_cannot_claim_an_address_that_the_command_line_has_invited() {
+    let relay = Relay::start().await;
+    let (admin, real) = (relay.member("default", "admin").await, relay.invite(EMAIL, &["--superadmin"]).await);
+    let own = admin.send("POST", "/api/projects/default/members", json!({"email": EMAIL, "role": "viewer"})).await;
+    relay.accept(&own.expect(201)["token"], "the admin's own choice").await.expect(409);
+    relay.accept(&real, PASSWORD).await.ok();
+}
+
+#[tokio::test]
 async fn a_reset_sets_a_new_password_and_ends_every_session() {
     let relay = Relay::start().await;
     let operator = relay.operator(EMAIL, &["--superadmin"]).await;
@@ -83,9 +110,9 @@ async fn a_reset_sets_a_new_password_and_ends_every_session() {
 
 #[tokio::test]
 async fn an_unknown_address_looks_like_a_wrong_password_and_both_are_limited() {
-    let relay = Relay::start().await;
+    let relay = Relay::with(&[("TRUSTED_PROXIES", "127.0.0.1")]).await;
     relay.operator(EMAIL, &[]).await;
-    for email in [EMAIL, "nobody@example.com"] {
+    for email in ["nobody@example.com", EMAIL] {
         relay.advance(60);
         let mut answers = Vec::new();
         while answers.len() < 21 && answers.last().is_none_or(|last: &Answer| last.status == 401) {
@@ -95,6 +122,9 @@ async fn an_unknown_address_looks_like_a_wrong_password_and_both_are_limited() {
         answers.last().unwrap().expect(429);
         assert!(answers.len() > 10);
     }
+    let elsewhere = relay.request("POST", "/api/auth/login").header("x-forwarded-for", "192.0.2.1");
+    Answer::of(elsewhere.json(&json!({"email": EMAIL, "password": PASSWORD}))).await.ok();
+    relay.accept(&relay.json(&["operator", "reset", EMAIL]).await["token"], PASSWORD).await.ok();
     relay.advance(60);
     relay.log_in(EMAIL, PASSWORD).await.ok();
 }
@@ -184,6 +214,7 @@ async fn the_consoles_cookie_is_strict_and_writes_with_it_must_come_from_the_con
     Answer::of(create().header("x-console", "1").header("origin", "https://app.example")).await.expect(403);
     Answer::of(create().header("x-console", "1").header("origin", &relay.url)).await.expect(201);
 
+    assert_eq!(relay.number("SELECT COUNT(*) FROM audit_events WHERE action = 'access.deny'"), 3);
     let preflight = relay.request("OPTIONS", "/api/projects").header("access-control-request-method", "POST");
     let preflight = Answer::of(preflight.header("origin", "https://app.example")).await;
     assert!(!preflight.headers.contains_key("access-control-allow-origin"));

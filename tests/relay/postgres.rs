@@ -55,7 +55,7 @@ async fn a_copy_to_postgres_keeps_every_session_key_and_event() {
 
     let copy = relay.run(&["db", "copy", "--to", &url]).await;
     assert_contains(&copy.err, "a relay still has this database open");
-    assert_contains(copy.ok(), "auth_records     3");
+    assert_contains(copy.ok(), "auth_records       3");
     assert_contains(relay.run(&["db", "copy", "--to", &url]).await.failure(), "in use already");
 
     let relay = relay.restart(&[("DB_URL", &url)]).await;
@@ -119,4 +119,21 @@ async fn a_postgres_that_crashes_under_load_loses_no_sign_in_and_causes_no_401()
         user.hello().await.ok();
     }
     folder.run(&["audit", "verify"], &[("DB_URL", &cluster.url())]).await.ok();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn queries_that_wait_for_a_lock_get_a_503_and_leave_no_backend_waiting() {
+    let url = new_database();
+    let relay = Relay::on_sqlite(&[("DB_URL", &url)]).await;
+    let user = relay.sign_in(Kind::Grok).await;
+    let (holder, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    holder.batch_execute("BEGIN; LOCK TABLE auth_records").await.unwrap();
+    assert!(join_all((0..8).map(|_| user.whoami())).await.iter().all(|answer| answer.status == 503));
+    let waiting = "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database()
+                   AND wait_event_type = 'Lock' AND query LIKE 'SELECT iv%'";
+    eventually("no read waits", async || psql(&url, waiting).unwrap() == "0\n").await;
+    holder.batch_execute("ROLLBACK").await.unwrap();
+    user.whoami().await.ok();
 }

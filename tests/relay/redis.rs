@@ -11,16 +11,10 @@ async fn redis(port: u16) -> Child {
     server
 }
 
-async fn keys(port: u16) -> String {
-    String::from_utf8(
-        Command::new("redis-cli")
-            .args(["-h", "127.0.0.1", "-p", &port.to_string(), "keys", "*"])
-            .output()
-            .await
-            .unwrap()
-            .stdout,
-    )
-    .unwrap()
+async fn ask(port: u16, command: &str) -> String {
+    let mut cli = Command::new("redis-cli");
+    cli.args(["-h", "127.0.0.1", "-p", &port.to_string()]).args(command.split(' '));
+    String::from_utf8(cli.output().await.unwrap().stdout).unwrap()
 }
 
 #[tokio::test]
@@ -41,18 +35,24 @@ async fn replicas_share_limits_through_redis_and_limit_alone_while_it_is_down() 
         passed
     };
     assert_eq!(passing().await, 6);
-    let listed = keys(port).await;
+    let listed = ask(port, "keys *").await;
     assert!(
         listed.lines().count() == 2 && listed.lines().all(|key| key.starts_with(&format!("authai:{project}:"))),
         "{listed}"
     );
 
+    assert_eq!(ask(port, "client kill type normal").await, "2\n");
+    assert_eq!(passing().await, 0);
+    assert_contains(one.run(&["check"]).await.ok(), "redis");
+
+    // Each has counted three of its own six.
     server.kill().await.unwrap();
-    assert_eq!(passing().await, 12);
+    assert_eq!(passing().await, 6);
+    assert_contains(one.run(&["check"]).await.failure(), "AUTH_AI_REDIS_URL");
     one.twin(&[]).await.get("/readyz").await.ok();
     let _server = redis(port).await;
     eventually("Redis is used again", async || {
-        user.whoami().await.status == 200 && keys(port).await.contains(&project)
+        user.whoami().await.status == 200 && ask(port, "keys *").await.contains(&project)
     })
     .await;
 }

@@ -121,13 +121,14 @@ async fn connections_and_each_users_streams_are_limited_and_freed() {
     let (user, other) = (relay.sign_in(Kind::Chatgpt).await, relay.sign_in(Kind::Grok).await);
     let open = [open_stream(relay.of(Kind::Chatgpt), &user).await, open_stream(relay.of(Kind::Chatgpt), &user).await];
     assert_eq!(user.chat(json!({"stream": true})).await.expect(429)["error"]["code"], "too_many_streams");
-    assert_eq!((user.hello().await.status, other.chat(json!({"stream": true})).await.status), (200, 200));
+    assert_eq!((user.hello().await.status, other.chat(json!({"stream": true})).await.status), (429, 200));
     drop(open);
     eventually("a stream is free", async || user.chat(json!({"stream": true})).await.status == 200).await;
 
     let small = relay.twin(&[("MAX_CONNECTIONS", "2")]).await;
     let (held, mut refusal) = ([small.socket("").await, small.socket("").await], String::new());
-    small.socket("").await.read_to_string(&mut refusal).await.unwrap();
+    let post = format!("POST / HTTP/1.1\r\ncontent-length: 9000000\r\n\r\n{}", " ".repeat(9_000_000));
+    small.socket(&post).await.read_to_string(&mut refusal).await.unwrap();
     assert!(refusal.starts_with("HTTP/1.1 503") && refusal.ends_with(r#"{"error":"too many connections"}"#));
     drop(held);
     eventually("a connection is free", async || {
@@ -152,6 +153,21 @@ async fn buffered_requests_and_replies_share_one_limit() {
     assert_eq!((first.status, &second.expect(503)["error"]["code"]), (200, &json!("relay_busy")));
     chatgpt.script("/responses", Reply::pieces(vec![text(&"x".repeat(100_000)); 30]));
     assert_eq!((user.hello().await.status, large().await.status), (503, 200));
+}
+
+#[tokio::test]
+async fn one_user_cannot_take_all_of_the_buffers() {
+    let relay = Relay::with(&[("MAX_BODY_BYTES", "1000000"), ("MAX_BUFFERED_BYTES", "8000000")]).await;
+    let (greedy, other) = (relay.sign_in(Kind::Chatgpt).await, relay.sign_in(Kind::Grok).await);
+    let (chatgpt, large) = (relay.of(Kind::Chatgpt), json!({"user": "x".repeat(900_000)}));
+    let gate = chatgpt.hold("/responses");
+    let meanwhile = async {
+        eventually("the first is held", async || chatgpt.model_calls().len() == 1).await;
+        greedy.chat(large.clone()).await.expect(503);
+        other.chat(large.clone()).await.ok();
+        drop(gate);
+    };
+    tokio::join!(greedy.chat(large.clone()), meanwhile).0.ok();
 }
 
 #[tokio::test]

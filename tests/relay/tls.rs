@@ -80,7 +80,7 @@ async fn calls_go_over_one_http2_connection_with_real_tls() {
 
 #[tokio::test]
 async fn more_calls_than_one_http2_connection_allows_do_not_queue() {
-    let (relay, grok) = over_tls("127.0.0.1", &[]).await;
+    let (relay, grok) = over_tls("127.0.0.1", &[("MAX_STREAMS_PER_USER", "0")]).await;
     let user = sign_in(&relay, &grok).await;
     let gate = grok.hold("/responses");
     let release = async {

@@ -37,7 +37,7 @@ impl Link {
     }
 }
 
-/// It replaces an earlier one that offers the same to the same address.
+/// It replaces an earlier one for the same address that offers the same, or any role in the same project.
 pub async fn invite(
     store: &Store,
     actor: &Actor,
@@ -59,7 +59,10 @@ pub async fn invite(
     if offer == Offer::PasswordReset {
         change.operator_by_email(&email).await?.ok_or_else(|| not_found("operator"))?;
     }
-    for earlier in change.invitations_for(&email, actor.now).await?.iter().filter(|earlier| earlier.offer == offer) {
+    let is_replaced = |earlier: &&Invitation| {
+        earlier.offer == offer || offer.project().is_some() && earlier.offer.project() == offer.project()
+    };
+    for earlier in change.invitations_for(&email, actor.now).await?.iter().filter(is_replaced) {
         change.delete_invitation(earlier).await?;
     }
     let (id, token) =
@@ -99,6 +102,12 @@ pub async fn accept(
     } else {
         let password_hash = Some(passwords::hash(password).await?);
         change = store.change().await?;
+        // Else a project's admin could claim an address whose owner has been invited and not yet come.
+        if !invitation.vouched
+            && change.invitations_for(&invitation.email, client.now).await?.iter().any(|other| other.vouched)
+        {
+            return Err(conflict("a superadmin has invited this address too; accept that invitation first"));
+        }
         operator = match (change.operator_by_email(&invitation.email).await?, is_reset) {
             (Some(known), true) => Operator { password_hash, vouched: true, sso_subject: None, ..known },
             (None, false) => Operator { password_hash, ..new_operator(invitation, name, client.now) },

@@ -12,6 +12,7 @@ use crate::control::operators::invitations;
 use crate::control::operators::logins::{self, CONSOLE, Client, LoggedIn, Tokens};
 use crate::routes::{App, Reply, Request, body, serialized};
 use crate::session::Result;
+use crate::store::Offer;
 
 #[derive(Deserialize)]
 struct Invited {
@@ -51,7 +52,9 @@ pub async fn invitation(app: &App, request: Request) -> Result<Reply> {
 pub async fn accept(app: &App, client: Client, request: Request) -> Result<Reply> {
     let (headers, Accept { token, password, name }) = (request.headers().clone(), body::json(request).await?);
     let invitation = invitations::find(&app.sessions.store, token.expose_secret(), client.now).await?;
-    app.gate.limit_logins(&invitation.email).await?;
+    if invitation.offer != Offer::PasswordReset {
+        app.gate.limit_logins(&invitation.email, client.from.ip).await?;
+    }
     let tokens = invitations::accept(&app.sessions, &client, &invitation, password, name.as_deref()).await?;
     Ok(hand_over(app, &client, &headers, &tokens))
 }
@@ -64,7 +67,7 @@ pub async fn join(app: &App, client: Client, who: &LoggedIn, request: Request) -
 
 pub async fn login(app: &App, client: Client, request: Request) -> Result<Reply> {
     let (headers, Login { email, password }) = (request.headers().clone(), body::json(request).await?);
-    app.gate.limit_logins(&email).await?;
+    app.gate.limit_logins(&email, client.from.ip).await?;
     Ok(hand_over(app, &client, &headers, &logins::log_in(&app.sessions, &client, &email, password).await?))
 }
 

@@ -9,7 +9,7 @@ use crate::control::operators::logins::{self, Client};
 use crate::control::roles::Principal;
 use crate::routes::{App, Reply, Request, is_own_origin};
 use crate::session::{Denial, Result, bearer};
-use crate::store::Provenance;
+use crate::store::{Event, Provenance};
 use crate::wire::ApiError;
 
 pub const SESSION_COOKIE: &str = "authai_console";
@@ -28,10 +28,12 @@ pub async fn principal(app: &App, request: &Request, from: &Provenance) -> Resul
         None => cookie(app, headers, SESSION_COOKIE).ok_or(Denial::NoBearer)?,
     };
     let who = logins::authenticate(&app.sessions.store, token, from, app.sessions.clock.now()).await?;
-    if bearer(headers).is_none() && request.method() != Method::GET && !is_console(app, headers)? {
+    app.gate.limit_operator(&who.operator.id).await?;
+    if bearer(headers).is_none() && request.method() != Method::GET && !is_console(app, headers).unwrap_or(false) {
+        let event = Event::new(None, "access.deny", "").denied().with(serde_json::json!({"wanted": "csrf"}));
+        app.sessions.store.audit(&who.actor, event).await?;
         return Err(forged());
     }
-    app.gate.limit_operator(&who.operator.id).await?;
     Ok(Principal::Operator(Box::new(who)))
 }
 

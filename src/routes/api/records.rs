@@ -65,9 +65,12 @@ pub async fn usage(app: &App, by: &Permitted, request: &Request) -> Result<Reply
 pub async fn audit(store: &Store, project: Option<&ProjectId>, request: &Request) -> Result<Reply> {
     let (paging, query) = (Paging::of(request)?, body::query(request));
     let text = |name| query.get(name).filter(|text| !text.is_empty()).cloned();
+    let operators = store.operators().await?;
+    let id_of =
+        |actor: String| operators.iter().find(|known| known.email == actor).map_or(actor, |known| known.id.clone());
     let filter = AuditFilter {
         action: text("action"),
-        actor: text("actor"),
+        actor: text("actor").map(id_of),
         outcome: text("outcome"),
         since: time(&query, "since")?,
         until: time(&query, "until")?,
@@ -76,7 +79,12 @@ pub async fn audit(store: &Store, project: Option<&ProjectId>, request: &Request
     let before = before.map_err(|_| ApiError::invalid("cursor", "must be a nextCursor that this route gave"))?;
     let scope = project.map_or(AuditScope::WholeRelay, AuditScope::Project);
     let events = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
-    Ok(paging.of_next(events.into_iter().map(|event| (event.id.to_string(), event))))
+    Ok(paging.of_next(events.into_iter().map(|event| {
+        let mut about = json!(event);
+        let operator = operators.iter().find(|known| event.actor_type == "operator" && known.id == event.actor_id);
+        about["actorEmail"] = json!(operator.map(|operator| &operator.email));
+        (event.id.to_string(), about)
+    })))
 }
 
 fn time(query: &HashMap<String, String>, name: &str) -> std::result::Result<Option<Millis>, ApiError> {

@@ -111,7 +111,7 @@ pub fn components() -> Value {
             "errors": number(), "inputTokens": number(), "outputTokens": number(),
         },
         "AuditEvent": shape! {
-            "id": number(), "time": time(), "projectId": nothing_or_text(), "actorType": text(), "actorId": text(),
+            "id": number(), "time": time(), "projectId": nothing_or_text(), "actorType": text(), "actorId": text(), "actorEmail": nothing_or_text(),
             "action": text(), "target": text(), "outcome": one_of(&["success", "failure", "denied"]), "ip": nothing_or_text(),
             "requestId": nothing_or_text(), "details": json!({"type": "object"}), "prevHash": text(), "hash": text(),
         },

@@ -7,7 +7,7 @@ use std::error::Error;
 use std::time::Duration;
 
 use anyhow::Context;
-use deadpool_postgres::{Manager, Object, Pool, Runtime};
+use deadpool_postgres::{Hook, HookError, Manager, Object, Pool, Runtime};
 use futures_util::future::try_join_all;
 use tokio::time::timeout;
 use tokio_postgres::Statement;
@@ -26,6 +26,10 @@ const CONNECTIONS: usize = 16;
 const BEGIN: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'; SET LOCAL lock_timeout = '5s';
                      SELECT pg_advisory_xact_lock(107152861454697)";
 
+/// Less than [`QUICK`]. A server that waits for a lock does not notice a closed connection, so each query
+/// that the relay gave up on would otherwise keep a backend.
+const ON_CONNECT: &str = "SET lock_timeout = '4s'";
+
 pub struct Postgres {
     pool: Pool,
     /// Transactions queue here, so that those who wait for the lock do not use up the pool.
@@ -43,6 +47,12 @@ impl Postgres {
     pub fn new(url: &str) -> anyhow::Result<Self> {
         let (config, tls) = postgres_url::parse(url)?;
         let pool = Pool::builder(Manager::new(config, tls)).max_size(CONNECTIONS).runtime(Runtime::Tokio1);
+        let pool = pool.post_create(Hook::async_fn(|client, _| {
+            Box::pin(async {
+                let done = timeout(QUICK, client.batch_execute(ON_CONNECT)).await;
+                done.map_err(|_| HookError::message(too_slow().0))?.map_err(HookError::Backend)
+            })
+        }));
         Ok(Self { pool: pool.wait_timeout(Some(QUICK)).create_timeout(Some(QUICK)).build()?, turn: Default::default() })
     }
 
@@ -55,6 +65,7 @@ impl Postgres {
         if self.inspect().await?.pending == 0 {
             return Ok(());
         }
+        tracing::info!("migrating the database, or waiting for the relay that does");
         let writer = self.begin_patiently().await?;
         let client = writer.client()?;
         let applied = inspect(client).await?.version;

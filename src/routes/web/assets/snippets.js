@@ -42,23 +42,55 @@ console.log(reply.choices[0].message.content);`,
 };
 
 /**
- * @param {() => Call} call Read whenever a snippet is drawn or copied.
+ * A call to the admin API with a key alone.
+ * @type {Record<string, (method: string, url: string, apiKey: string) => string>}
+ */
+const ADMIN = {
+  curl: (method, url, apiKey) => `curl -X ${method} ${shellQuote(url)} \\
+  -H ${shellQuote(`X-API-Key: ${apiKey}`)}`,
+
+  Python: (method, url, apiKey) => `import httpx
+
+reply = httpx.${method.toLowerCase()}(
+    ${quote(url)},
+    headers={"X-API-Key": ${quote(apiKey)}},
+)
+print(reply.json())`,
+
+  Node: (method, url, apiKey) => `const reply = await fetch(${quote(url)}, {
+  method: ${quote(method)},
+  headers: { "X-API-Key": ${quote(apiKey)} },
+});
+console.log(await reply.json());`,
+};
+
+/** @param {() => Call} call Read whenever a snippet is drawn or copied. */
+export const snippets = (call) =>
+  tabbed((language, isCopied) => {
+    // A JWT is not shown whole, since screens get shared. It is copied whole.
+    const { jwt, ...rest } = call();
+    return LANGUAGES[language]({ ...rest, jwt: jwt.length > 40 && !isCopied ? `${jwt.slice(0, 12)}…` : jwt });
+  });
+
+/** @type {(method: string, url: string, apiKey: string) => { element: HTMLElement }} */
+export const adminSnippets = (...call) => tabbed((language) => ADMIN[language](...call));
+
+/**
+ * @param {(language: string, isCopied: boolean) => string} write
  * @returns {{ element: HTMLElement, draw: () => void }}
  */
-export function snippets(call) {
+function tabbed(write) {
   let language = "curl";
   const code = h("pre", { tabIndex: 0, role: "group", ariaLabel: "Code" });
   const tabs = Object.keys(LANGUAGES).map((name) =>
     h("button", { type: "button", className: "small", onclick: () => ((language = name), draw()) }, name),
   );
   function draw() {
-    // A JWT is not shown whole, since screens get shared. It is copied whole.
-    const { jwt, ...rest } = call();
-    code.textContent = LANGUAGES[language]({ ...rest, jwt: jwt.length > 40 ? `${jwt.slice(0, 12)}…` : jwt });
+    code.textContent = write(language, false);
     for (const tab of tabs) tab.ariaPressed = String(tab.textContent === language);
   }
   draw();
-  const copy = copyButton("Copy", () => LANGUAGES[language](call()));
+  const copy = copyButton("Copy", () => write(language, true));
   const bar = h("div", { className: "row spread" }, h("div", { className: "tabs" }, ...tabs), copy);
   return { element: h("div", { className: "stack tight" }, bar, code), draw };
 }

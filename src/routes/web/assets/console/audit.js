@@ -10,6 +10,7 @@ import { button, field, filters, heading, select } from "./ui.js";
  * @property {string | null} projectId
  * @property {string} actorType
  * @property {string} actorId
+ * @property {string | null} actorEmail
  * @property {string} action
  * @property {string} target
  * @property {string} outcome
@@ -17,22 +18,21 @@ import { button, field, filters, heading, select } from "./ui.js";
  * @property {object} details
  */
 
-const EXPORTED = "id time projectId actorType actorId action target outcome ip requestId details hash".split(" ");
+const EXPORTED = "id time projectId actorType actorId actorEmail action target outcome ip requestId details hash".split(
+  " ",
+);
 
 /**
- * @param {import("./api.js").Operator} me
  * @param {string} path A project's, or nothing for the whole relay.
  * @param {URLSearchParams} typed
  */
-export async function audit(me, path, typed) {
-  /** @type {{ id: string, email: string }[]} */
-  const members = path ? [me, ...(await all(`${path}/members`))] : [me];
+export async function audit(path, typed) {
   const [action, actor, outcome, from, to] = ["action", "actor", "outcome", "from", "to"].map(
     (name) => typed.get(name)?.trim() ?? "",
   );
   const query = {
     action,
-    actor: members.find(({ email }) => email === actor)?.id ?? actor,
+    actor,
     outcome,
     since: from && String(new Date(`${from}T00:00`).getTime()),
     until: to && String(new Date(`${to}T24:00`).getTime()),
@@ -52,8 +52,8 @@ export async function audit(me, path, typed) {
       const whole = JSON.stringify({ projectId, target, ...details }, null, 2);
       return h("details", {}, h("summary", {}, action), h("pre", { className: "wrapped" }, whole));
     },
-    Actor: ({ actorId, actorType, ip }) =>
-      twoLines(members.find(({ id }) => id === actorId)?.email ?? actorId, [actorType, ip].filter(Boolean).join(", ")),
+    Actor: ({ actorId, actorEmail, actorType, ip }) =>
+      twoLines(actorEmail ?? actorId, [actorType, ip].filter(Boolean).join(", ")),
     Outcome: ({ outcome }) => h("span", { className: outcome === "success" ? "" : "error" }, outcome),
   };
   const outcomes = [["", "Any"], ["success"], ["failure"], ["denied"]];
@@ -64,7 +64,7 @@ export async function audit(me, path, typed) {
     heading(title, about, button("Export CSV", "", save)),
     filters(
       field("Action", { name: "action", value: action, placeholder: "key.create" }),
-      field("Actor", { name: "actor", value: actor, placeholder: path ? "Email or id" : "Id" }),
+      field("Actor", { name: "actor", value: actor, placeholder: "Email or id" }),
       field("Outcome", select({ name: "outcome", value: outcome }, outcomes)),
       field("From", { name: "from", value: from, type: "date" }),
       field("To", { name: "to", value: to, type: "date" }),

@@ -18,9 +18,12 @@ const SSO_ERRORS = new Map([
  */
 const card = (title, ...children) => [h("div", { className: "card narrow stack" }, h("h1", {}, title), ...children)];
 
-const ssoButton = async () =>
-  (await call("GET", "/auth/methods")).sso &&
-  button("Use single sign-on", "", () => location.assign(urlOf("/auth/sso")));
+function startSso() {
+  if (location.hash.startsWith("#/")) sessionStorage.setItem("route", location.hash);
+  location.assign(urlOf("/auth/sso"));
+}
+
+const ssoButton = async () => (await call("GET", "/auth/methods")).sso && button("Use single sign-on", "", startSso);
 
 /**
  * Leaves no token or error in the browser's history.
@@ -72,7 +75,11 @@ export async function invitation(token, me) {
     !hasAccount && field("Your name", { name: "name", autocomplete: "name" }),
     isNew
       ? field("Password", { ...password, autocomplete: "new-password", minLength: 12 }, "At least 12 characters.")
-      : field("Password", { ...password, autocomplete: "current-password" }, "Of the account that you have."),
+      : field(
+          "Password",
+          { ...password, autocomplete: "current-password" },
+          "Of the account that has this address. If you do not know it, ask whoever runs this relay for a reset.",
+        ),
   ];
   /** @type {import("./ui.js").Submit} */
   const accept = ({ name, password }) =>

@@ -1,13 +1,14 @@
 // A project's API keys.
 import { copyButton, h, when } from "../dom.js";
-import { snippets } from "../snippets.js";
-import { all, call } from "./api.js";
+import { adminSnippets, snippets } from "../snippets.js";
+import { all, call, urlOf } from "./api.js";
 import { table, twoLines } from "./tables.js";
 import { ask, button, checkbox, empty, field, heading, lines, note, remover, row, select, tell } from "./ui.js";
 
 /**
  * @typedef {object} Key
  * @property {string} id
+ * @property {string} projectId
  * @property {string} name
  * @property {string} displayKey
  * @property {string[]} scopes
@@ -25,6 +26,13 @@ const SCOPES = {
   "usage:read": "Read this project's usage.",
   "audit:read": "Read this project's audit log.",
   "sessions:revoke": "Sign this project's users out.",
+};
+
+/** @type {Record<string, string[]>} */
+const EXAMPLES = {
+  "usage:read": ["GET", "usage"],
+  "audit:read": ["GET", "audit"],
+  "sessions:revoke": ["DELETE", "users/USER_ID/sessions"],
 };
 
 /** @param {import("./api.js").Place} place */
@@ -96,13 +104,18 @@ function rotate(path, name) {
 }
 
 /** @param {Key & { key: string }} made */
-function showOnce({ key, scopes }) {
+function showOnce({ key, scopes, projectId }) {
+  const [method, route] = EXAMPLES[scopes[0]] ?? [];
+  const code =
+    method && !scopes.includes("relay")
+      ? adminSnippets(method, urlOf(`/projects/${projectId}/${route}`), key)
+      : snippets(() => ({ jwt: "USER_JWT", model: "MODEL", apiKey: key }));
   tell(
     "Your new API key",
     "I've saved my key",
     note("Save it now. The relay keeps only its hash, and cannot show it again."),
     h("pre", { className: "wrapped" }, key),
     row(copyButton("Copy key", () => key)),
-    scopes.includes("relay") && snippets(() => ({ jwt: "USER_JWT", model: "MODEL", apiKey: key })).element,
+    code.element,
   );
 }

@@ -23,7 +23,7 @@ const PAGES = [
   { id: "keys", title: "API keys", needs: "see", draw: keys },
   { id: "sessions", title: "User sessions", needs: "seeSessions", draw: sessions },
   { id: "members", title: "Members", needs: "see", draw: members },
-  { id: "audit", title: "Audit log", needs: "readAudit", draw: ({ me, path }, query) => audit(me, path, query) },
+  { id: "audit", title: "Audit log", needs: "readAudit", draw: ({ path }, query) => audit(path, query) },
   { id: "settings", title: "Settings", needs: "see", draw: settings },
 ];
 
@@ -36,7 +36,7 @@ async function view() {
   const me = await call("GET", "/auth/me").catch((error) => (isLoggedOut(error) ? undefined : Promise.reject(error)));
   const token = options.get("invite");
   if (token) return { me, page: await invitation(token, me) };
-  if (!me) return { page: await login(options.get("error")) };
+  if (!me || options.has("error")) return { page: await login(options.get("error")) };
 
   const address = location.hash;
   const [route, search] = address.split("?");
@@ -66,7 +66,13 @@ async function view() {
 
   /** @param {Operator} me */
   async function content(me) {
-    if (isOwnPage) return first === "account" ? account() : audit(me, "", query);
+    if (isOwnPage) return first === "account" ? account() : audit("", query);
+    if (project && first && !named) {
+      return [
+        heading("No such project", "It has been deleted, or you are not a member."),
+        empty("Choose another from the list."),
+      ];
+    }
     if (!project || !chosen) {
       const next = "You are in no project yet. Ask a project's admin for an invitation, and open its link.";
       return [heading("No projects", ""), empty(next)];
@@ -106,6 +112,11 @@ function fill(id, children) {
   element.replaceChildren(...children.filter((child) => child instanceof Node));
   return element;
 }
+
+// Single sign-on comes back to the console's front page.
+const wanted = sessionStorage.getItem("route");
+sessionStorage.removeItem("route");
+if (wanted && !location.hash) history.replaceState(null, "", wanted);
 
 addEventListener("hashchange", draw);
 addEventListener("stale", draw);

@@ -1,12 +1,32 @@
 // Making, changing and deleting a project.
 import { copyButton, h } from "../dom.js";
 import { call } from "./api.js";
-import { ask, askByName, button, checkbox, count, field, form, go, heading, lines, note, reload, row } from "./ui.js";
+import {
+  ask,
+  askByName,
+  button,
+  checkbox,
+  count,
+  field,
+  form,
+  go,
+  heading,
+  lines,
+  note,
+  reload,
+  row,
+  warnOfLeaving,
+} from "./ui.js";
 
 const ORIGINS_HINT = "Where your app's pages are served, such as https://app.example.com. One a line.";
 
 /** The project whose page is drawn next, to say that it was saved. */
 let justSaved = "";
+/**
+ * Edited forms, by operator and project. Each outlasts a visit to another page.
+ * @type {Map<string, { card: HTMLElement, allowLeaving: () => void }>}
+ */
+const drafts = new Map();
 
 export function createProject() {
   const fields = [
@@ -19,7 +39,7 @@ export function createProject() {
 }
 
 /** @param {import("./api.js").Place} place */
-export async function settings({ project, path, may }) {
+export async function settings({ me, project, path, may }) {
   const disabled = !may("changeSettings");
   /** @type {(name: string, list: string[] | null) => HTMLElement} */
   const area = (name, list) => h("textarea", { name, value: list?.join("\n") ?? "", rows: 2, disabled });
@@ -61,12 +81,30 @@ export async function settings({ project, path, may }) {
     const edits = Object.entries(typed).filter(([key, value]) => String(value ?? "") !== String(before.get(key) ?? ""));
     await call("PATCH", path, Object.fromEntries(edits));
     justSaved = project.id;
+    dropDraft();
     reload();
   }
+  const draftId = `${me.id} ${project.id}`;
+  const dropDraft = () => (drafts.get(draftId)?.allowLeaving(), drafts.delete(draftId));
+  const oninput = () => {
+    status.textContent = "Not saved yet";
+    if (!drafts.has(draftId)) drafts.set(draftId, { card, allowLeaving: warnOfLeaving() });
+  };
+  const card = h(
+    "div",
+    { className: "card stack", oninput },
+    ...(disabled ? fields : [form(fields, "Save", save, status)]),
+  );
   const remove = () =>
-    askByName(project, "Delete project", path, ({ sessions, users, apiKeys }) => {
-      return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. It cannot be undone.`;
-    });
+    askByName(
+      project,
+      "Delete project",
+      path,
+      ({ sessions, users, apiKeys }) => {
+        return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. It cannot be undone.`;
+      },
+      () => (dropDraft(), go("")),
+    );
   return [
     heading("Settings", `Your role here is ${project.role}.`),
     h(
@@ -76,7 +114,7 @@ export async function settings({ project, path, may }) {
       h("code", {}, project.id),
       copyButton("Copy", () => project.id),
     ),
-    h("div", { className: "card stack" }, ...(disabled ? fields : [form(fields, "Save", save, status)])),
+    drafts.get(draftId)?.card ?? card,
     may("deleteProject") && project.id !== "default" && row(button("Delete project", "danger", remove)),
   ];
 }

@@ -126,6 +126,13 @@ function modal(title, ...children) {
   return dialog;
 }
 
+/** Has the browser ask before it leaves the page, until the result is called. */
+export function warnOfLeaving() {
+  const warn = (/** @type {Event} */ event) => event.preventDefault();
+  addEventListener("beforeunload", warn);
+  return () => removeEventListener("beforeunload", warn);
+}
+
 /**
  * A dialog that only its button closes.
  * @param {string} title
@@ -133,7 +140,8 @@ function modal(title, ...children) {
  * @param {Child[]} children
  */
 export function tell(title, label, ...children) {
-  const done = button(label, "primary", () => (dialog.remove(), reload()));
+  const done = button(label, "primary", () => (dialog.remove(), allowLeaving(), reload()));
+  const allowLeaving = warnOfLeaving();
   const dialog = modal(title, ...children, row(done));
   // A browser lets a page refuse Escape only once.
   dialog.oncancel = (event) => event.preventDefault();
@@ -170,14 +178,16 @@ export const remover = (label, question, effect, path) =>
  * @param {string} label
  * @param {string} path
  * @param {(affects: { sessions: number, users: number, apiKeys: number }) => string} describe
+ * @param {() => void} [then]
  */
-export async function askByName({ name }, label, path, describe) {
+export async function askByName({ name }, label, path, describe, then) {
   const refusal = await call("DELETE", path).catch((error) => error);
   if (!(refusal instanceof Refusal && refusal.body?.affects)) throw refusal;
   const typed = field(`Type “${name}” to confirm`, { name: "confirm", required: true, autocomplete: "off" });
   ask(`${label}?`, [h("p", {}, describe(refusal.body.affects)), typed], label, async ({ confirm }) => {
     if (confirm !== name) throw new Error("That is not the project's name.");
     await call("DELETE", `${path}?${new URLSearchParams({ confirm })}`);
+    then?.();
   });
 }
 
