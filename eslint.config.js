@@ -4,6 +4,6 @@ import globals from "globals";
 export default [
   { ignores: ["target/", "fuzz/target/"] },
   js.configs.recommended,
-  { files: ["tests/**", "examples/**"], languageOptions: { globals: globals.node } },
+  { files: ["tests/**", "examples/**", "benches/**"], languageOptions: { globals: globals.node } },
   { files: ["src/**", "tests/browser/**"], languageOptions: { globals: globals.browser } },
 ];

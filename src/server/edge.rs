@@ -57,8 +57,7 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
 fn request_id(headers: &HeaderMap) -> HeaderValue {
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte);
     let sane = headers.get(REQUEST_ID).filter(|id| (1..=128).contains(&id.len()) && id.as_bytes().iter().all(is_plain));
-    let fresh = || hex::encode(vault::random::<12>());
     // Copied, since the caller's value would keep the whole read buffer alive for a long stream.
-    let id = sane.map_or_else(|| HeaderValue::try_from(fresh()), |id| HeaderValue::from_bytes(id.as_bytes()));
+    let id = sane.map_or_else(|| HeaderValue::try_from(vault::unique()), |id| HeaderValue::from_bytes(id.as_bytes()));
     id.expect("letters, digits and punctuation make a header value")
 }

@@ -1,14 +1,18 @@
 //! From an `Authorization` header to a [`Caller`], or to the reason why not.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::HeaderMap;
-use http::header::AUTHORIZATION;
+use tokio::time::{Instant, sleep_until};
 
-use super::{Result, Sessions};
+use super::{Result, Sessions, bearer};
 use crate::clock::Millis;
 use crate::store::{Actor, ActorKind, Provenance, Record};
 use crate::vault::{Claims, Grant, Identity, JwtError, Key, ProjectId, Sealed};
+
+/// Reading a row takes longer than finding none. So either refusal waits for a time that is set beforehand.
+const REFUSAL: Duration = Duration::from_millis(2);
 
 /// Proof that a request came with a valid JWT whose key opened its record. Only this module makes one.
 #[derive(Clone)]
@@ -60,7 +64,14 @@ impl Sessions {
         let (keyring, now) = (self.keyring(), self.clock.now());
         let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
-        let (record, grant) = self.open(&claims, now).await?;
+        let refuse_at = Instant::now() + REFUSAL;
+        let (record, grant) = match self.open(&claims, now).await {
+            Ok(opened) => opened,
+            Err(refusal) => {
+                Box::pin(sleep_until(refuse_at)).await;
+                return Err(refusal);
+            }
+        };
         let caller = Caller {
             identity: keyring.identity(&claims.project, &grant),
             claims,
@@ -129,14 +140,7 @@ impl Caller {
     }
 }
 
-/// So that a missing record takes the same work as a wrong key.
+/// So that a missing record takes about the same work as a wrong key, where the read outlasts [`REFUSAL`].
 fn decrypt_nothing(key: &Key) {
     std::hint::black_box(key.open::<Grant>(&Sealed { iv: vec![0; 12], blob: vec![0; 1024] }));
-}
-
-/// The token of the one `Authorization` header (RFC 6750, 2.1).
-pub fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
-    let mut values = headers.get_all(AUTHORIZATION).iter();
-    let (scheme, token) = values.next()?.as_bytes().split_at_checked("bearer ".len())?;
-    (scheme.eq_ignore_ascii_case(b"bearer ") && values.next().is_none()).then(|| token.trim_ascii())
 }

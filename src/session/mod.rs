@@ -1,6 +1,7 @@
 //! A user's session: signing in, proving it, keeping its tokens fresh, spending them, and signing out.
 
 mod authenticate;
+mod bearer;
 mod cache;
 mod devices;
 mod error;
@@ -15,7 +16,8 @@ use std::sync::{Arc, Once};
 use parking_lot::RwLock;
 use tokio_util::task::TaskTracker;
 
-pub use authenticate::{Caller, Denial, bearer};
+pub use authenticate::{Caller, Denial};
+pub use bearer::bearer;
 pub use error::{Error, Told};
 pub use model_call::Answer;
 pub use rotation::dropped_secrets;

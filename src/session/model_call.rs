@@ -46,7 +46,7 @@ impl Sessions {
                 Err(refusal) => refusal,
                 Ok(response) => {
                     let now = self.clock.now();
-                    let translator = Translator::new(prepared.plan, vault::new_id(now), now);
+                    let translator = Translator::new(prepared.plan, vault::unique(), now);
                     return Ok(Answer { response, translator, token, headers, ignored: prepared.ignored });
                 }
             };

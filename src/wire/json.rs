@@ -366,7 +366,7 @@ impl<'a> Deserialize<'a> for Lossy<'a> {
             }
 
             fn visit_borrowed_bytes<E>(self, bytes: &'a [u8]) -> Result<Lossy<'a>, E> {
-                Ok(Lossy(String::from_utf8_lossy(bytes)))
+                Ok(Lossy(super::lossy(bytes)))
             }
 
             fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Lossy<'a>, E> {

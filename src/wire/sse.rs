@@ -1,7 +1,7 @@
 //! Server-sent events, as the HTML standard defines them (section 9.2.6), in time linear in the input.
 
 use super::json::Object;
-use super::{ApiError, MAX_REPLY_BYTES, Result};
+use super::{ApiError, MAX_REPLY_BYTES, Result, lossy};
 
 pub const HEARTBEAT: &str = ": keep-alive\n\n";
 
@@ -62,7 +62,7 @@ impl Parser {
         }
         if line.is_empty() {
             if self.data.pop().is_some() {
-                dispatch(Event { name: &self.name, data: &String::from_utf8_lossy(&self.data) })?;
+                dispatch(Event { name: &self.name, data: &lossy(&self.data) })?;
             }
             self.name.clear();
             self.data.clear();
@@ -70,7 +70,8 @@ impl Parser {
             self.data.shrink_to(4096);
             return Ok(());
         }
-        let (field, value) = memchr::memchr(b':', line).map_or((line, &[][..]), |at| (&line[..at], &line[at + 1..]));
+        let (field, value) =
+            line.iter().position(|byte| *byte == b':').map_or((line, &[][..]), |at| (&line[..at], &line[at + 1..]));
         let value = value.strip_prefix(b" ").unwrap_or(value);
         match field {
             b"event" => value.clone_into(&mut self.name),

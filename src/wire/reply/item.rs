@@ -164,6 +164,12 @@ impl Item {
         self.marks == marks(item)
     }
 
+    /// Notes more text of a message's part that is under way.
+    pub fn note_sent(&mut self, number: i64, delta: &Json) -> Option<()> {
+        self.parts.get_mut(&("content", number))?.sent.add(&delta.str()?);
+        Some(())
+    }
+
     pub fn part_count(&self) -> usize {
         self.parts.len()
     }

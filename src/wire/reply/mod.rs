@@ -8,6 +8,7 @@ mod assemble;
 mod chat;
 mod embeddings;
 mod item;
+mod repeat;
 mod responses;
 mod stop;
 mod to_chat;
@@ -17,8 +18,8 @@ mod write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::json::Object;
-use super::{ApiError, MAX_REPLY_BYTES, Result, Wire, refusal, sse};
+use super::json::{Json, Object, object};
+use super::{ApiError, MAX_REPLY_BYTES, Result, Wire, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
 
 /// What the reply needs to know of the request.
@@ -74,6 +75,16 @@ enum Input {
 trait Stage: Send {
     fn push(&mut self, event: Object, context: &mut Context) -> Result<()>;
 
+    /// Takes an event's JSON unparsed, if it only has more of the text that came last.
+    fn push_repeat(&mut self, _json: &str, _context: &mut Context) -> Option<Result<()>> {
+        None
+    }
+
+    /// More of the answer's text, still escaped, for a stage that [`Stage::push_repeat`] passes it to.
+    fn push_text(&mut self, text: &str, context: &mut Context) -> Result<()> {
+        self.push(object! {"type": "response.output_text.delta", "delta": Json::Escaped(text.into())}, context)
+    }
+
     /// There are no more events. An error, unless those so far were a complete answer.
     fn finish(&mut self, context: &mut Context) -> Result<()>;
 
@@ -103,6 +114,7 @@ impl Translator {
             _ if context.done => Ok(()),
             Input::Events(parser) => {
                 let stages = stages.get_or_insert_with(|| chain(context));
+                context.out.reserve(if context.plan.stream { bytes.len() } else { 0 });
                 let result = parser.push(bytes, |event| dispatch(&event, stages.as_mut(), context));
                 if context.done { Ok(()) } else { result }
             }
@@ -114,16 +126,15 @@ impl Translator {
                 Ok(())
             }
             Input::Unknown(start) => {
-                start.extend_from_slice(bytes);
                 let is_lead = |byte: &&u8| byte.is_ascii_whitespace() || "\u{FEFF}".as_bytes().contains(byte);
-                let Some(&first) = bytes.iter().find(|byte| !is_lead(byte)) else { return Ok(()) };
-                let start = std::mem::take(start);
-                if first == b'{' || context.plan.caller == Wire::Embeddings {
-                    *input = Input::Whole(start);
+                let Some(&first) = bytes.iter().find(|byte| !is_lead(byte)) else {
+                    start.extend_from_slice(bytes);
                     return Ok(());
-                }
-                *input = Input::Events(sse::Parser::default());
-                self.push(&start)
+                };
+                let (lead, is_whole) =
+                    (std::mem::take(start), first == b'{' || context.plan.caller == Wire::Embeddings);
+                *input = if is_whole { Input::Whole(Vec::new()) } else { Input::Events(sse::Parser::default()) };
+                self.push(&lead).and_then(|()| self.push(bytes))
             }
         }
     }
@@ -133,7 +144,7 @@ impl Translator {
         let Self { context, input, stages } = self;
         match (input, stages.as_mut()) {
             _ if context.done => Ok(()),
-            (Input::Whole(body), _) => whole(&String::from_utf8_lossy(&std::mem::take(body)), stages, context),
+            (Input::Whole(body), _) => whole(&lossy(&std::mem::take(body)), stages, context),
             (_, Some(stages)) => stages.finish(context),
             (_, None) => Err(ApiError::incomplete_reply()),
         }
@@ -227,6 +238,9 @@ fn dispatch(event: &sse::Event, stages: &mut dyn Stage, context: &mut Context) -
     }
     if data == "[DONE]" {
         return stages.finish(context);
+    }
+    if let Some(result) = (event.name != b"error").then(|| stages.push_repeat(data, context)).flatten() {
+        return result;
     }
     match Object::parse(data) {
         Ok(object) if event.name == b"error" || is_error(&object) => Err(refusal::from_event(object, context.now)),

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::item::{Item, Kind, Step};
+use super::repeat::Shape;
 use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, REASONING_ID, Result, Wire, refusal};
@@ -25,11 +26,13 @@ pub struct Mend {
     /// Where items went that came under the index of another.
     moved: BTreeMap<i64, i64>,
     held: Held,
+    /// If the last event was text for a chat caller: its shape, item and part.
+    text: Option<(Shape, i64, i64)>,
 }
 
 impl Mend {
     pub fn new(held: Held, next: Box<dyn Stage>) -> Self {
-        Self { next, required: None, items: BTreeMap::new(), moved: BTreeMap::new(), held }
+        Self { next, required: None, items: BTreeMap::new(), moved: BTreeMap::new(), held, text: None }
     }
 
     fn begin(&mut self, event: &Object, context: &mut Context) -> Result<()> {
@@ -170,6 +173,9 @@ impl Mend {
                 return Ok(());
             }
             let keep = context.plan.caller == Wire::Responses;
+            if !keep && event.is("type", "response.output_text.delta") && event.filled("delta").is_some() {
+                self.text = Shape::of(&event).map(|shape| (shape, index, event.int("content_index").unwrap_or(0)));
+            }
             let parts = item.part_count();
             item.advance(kind, step, &mut event, keep, &mut |event| self.next.push(event, context))?;
             let kept = event.filled("delta").filter(|_| keep && step == Step::Growing).map_or(0, str::len);
@@ -213,6 +219,7 @@ impl Mend {
 
 impl Stage for Mend {
     fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
+        self.text = None;
         // The provider's own signals, such as `keepalive` and `codex.rate_limits`, trip the SDKs.
         let name = event.filled("type").and_then(|name| name.strip_prefix("response."));
         let Some(name) = name.filter(|name| *name != "metadata") else { return Ok(()) };
@@ -232,6 +239,13 @@ impl Stage for Mend {
             }
             _ => self.continue_item(event, context),
         }
+    }
+
+    fn push_repeat(&mut self, json: &str, context: &mut Context) -> Option<Result<()>> {
+        let (shape, index, part) = self.text.as_ref()?;
+        let text = shape.delta(json)?;
+        self.items.get_mut(index)?.note_sent(*part, &Json::Escaped(text.into()))?;
+        Some(self.next.push_text(text, context))
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {

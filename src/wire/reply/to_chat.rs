@@ -4,7 +4,7 @@ use super::chat::{Identity, wants_usage};
 use super::item::Kind;
 use super::{Context, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
-use crate::wire::{ApiError, Result};
+use crate::wire::{ApiError, Result, sse};
 
 pub struct ToChat {
     next: Box<dyn Stage>,
@@ -14,18 +14,18 @@ pub struct ToChat {
     calls: Vec<Option<i64>>,
     /// The output index and part of the reasoning that was sent last.
     reasoning: Option<(Option<i64>, Option<i64>)>,
+    /// What a stream has before and after each piece of text.
+    around_text: Option<(String, String)>,
 }
 
 impl ToChat {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, identity: None, begun: false, calls: Vec::new(), reasoning: None }
+        Self { next, identity: None, begun: false, calls: Vec::new(), reasoning: None, around_text: None }
     }
 
     fn send(&mut self, delta: Object, finish_reason: Json, context: &mut Context) -> Result<()> {
         let role = (!std::mem::replace(&mut self.begun, true)).then_some("assistant");
-        let choice = object! {"index": 0, "delta": delta.with("role", role), "finish_reason": finish_reason};
-        let chunk = self.identity.as_ref().map(Identity::chunk).unwrap_or_default();
-        self.next.push(chunk.with("choices", vec![choice]), context)
+        self.next.push(chunk(self.identity.as_ref(), delta.with("role", role), finish_reason), context)
     }
 
     fn delta<'a>(&mut self, name: &str, event: &Object<'a>) -> Option<Object<'a>> {
@@ -90,6 +90,24 @@ impl Stage for ToChat {
         }
     }
 
+    fn push_text(&mut self, text: &str, context: &mut Context) -> Result<()> {
+        if !(context.plan.stream && context.plan.stops.is_empty() && context.started) {
+            return self.send(object! {"content": Json::Escaped(text.into())}, NULL, context);
+        }
+        // The next stage would only write the chunk out, and all but its text is the same each time.
+        let (before, after) = self.around_text.get_or_insert_with(|| {
+            let mut event = String::new();
+            sse::write(
+                &mut event,
+                None,
+                &chunk(self.identity.as_ref(), object! {"content": Json::Escaped("\0".into())}, NULL),
+            );
+            event.split_once('\0').map(|(before, after)| (before.into(), after.into())).unwrap_or_default()
+        });
+        context.out.extend([before, text, after]);
+        Ok(())
+    }
+
     fn finish(&mut self, context: &mut Context) -> Result<()> {
         self.next.finish(context)
     }
@@ -97,6 +115,11 @@ impl Stage for ToChat {
     fn fail(&mut self, error: &ApiError, context: &mut Context) {
         self.next.fail(error, context);
     }
+}
+
+fn chunk<'a>(identity: Option<&'a Identity>, delta: Object<'a>, finish_reason: Json<'a>) -> Object<'a> {
+    let choice = object! {"index": 0, "delta": delta, "finish_reason": finish_reason};
+    identity.map(Identity::chunk).unwrap_or_default().with("choices", vec![choice])
 }
 
 /// Each count's name in chat and in Responses. A provider's own counts keep their names.

@@ -244,3 +244,24 @@ fn odd_chat_streams_reach_responses_whole_or_marked_incomplete() {
         (Said { calls, ..said("hi", "overheated") }, &json!("f"))
     );
 }
+
+#[test]
+fn text_that_repeats_an_events_shape_gives_what_parsing_each_event_gives() {
+    let pieces = ["One", " \"two\"\n", "", "é\u{1}", " STOP", " four"];
+    let mut events = vec![created(), item("added", 0, message(""))];
+    events.extend(pieces.map(|piece| delta("output_text", 0, piece)));
+    events.extend([delta("refusal", 2, "no"), delta("output_text", 1, "other"), delta("output_text", 1, " item")]);
+    events.extend([
+        item("done", 0, message(&(pieces.concat() + " unsent"))),
+        delta("output_text", 0, "late"),
+        completed(),
+    ]);
+    // With a space in it, no event has the shape of another.
+    let (compact, spaced) = (sse(&events), sse(&events).replace("data: {", "data: { "));
+    for (stream, stops) in [(true, None), (true, Some("STOP")), (false, None)] {
+        let plan = Plan { stops: Vec::from_iter(stops.map(Into::into)), ..plan(Wire::Responses, Wire::Chat, stream) };
+        let (text, error) = run(&plan, [compact.as_bytes()]);
+        assert!(error.is_none() && text.contains("unsent") == stops.is_none(), "{text}");
+        assert_eq!(text, run(&plan, [spaced.as_bytes()]).0);
+    }
+}

@@ -1,0 +1,151 @@
+// The processes that are measured, and what the kernel says of them. All is on loopback, in one scratch folder.
+import { execFileSync, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { chmodSync, mkdtempSync, openSync, readFileSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
+import { availableParallelism, tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { ROOT, freePort } from "../tests/clients/harness.js";
+
+/** @typedef {{ url: string, pid: number, startMs: number, stop: () => Promise<unknown> }} Service */
+/** @typedef {Record<string, string>} Settings */
+
+export const BINARY =
+  process.env.RELAY ?? resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "release/authai-relay");
+export const SECRETS = {
+  AUTH_AI_JWT_SECRET: "5f1c9e0b7a3d48c6e2b94f70a1d86c35e9027bd4f6a813c05e7d92b4a60f38c1",
+  AUTH_AI_IDENTITY_SECRET: "c48e21f7906b3ad5187ce04f92a6db3508f17c64ae2d95b03f8a61e7d40c29b5",
+};
+/** What is measured has one core. The load, the upstream and this script share another. */
+export const [MEASURED_CORE, OTHER_CORE] = ["0", "1"];
+export const folder = mkdtempSync(join(tmpdir(), "authai-bench-"));
+/** @type {Set<import("node:child_process").ChildProcess>} */
+const running = new Set();
+
+process.env.PATH += ":/usr/sbin";
+process.on("SIGINT", () => process.exit(130));
+process.on("exit", () => {
+  for (const child of running) child.kill("SIGKILL");
+  rmSync(folder, { recursive: true, force: true });
+});
+
+/** @param {Record<string, string>} programs Each with the Debian package that has it. */
+export function prepare(programs) {
+  const missing = Object.entries(programs).filter(([program]) => spawnSync(program, ["--version"]).error);
+  if (missing.length > 0) throw new Error(`install these first: ${missing.map(([, name]) => name).join(" ")}`);
+  if (availableParallelism() < 2) throw new Error("this needs two cores");
+  if (!process.env.RELAY) execFileSync("cargo", ["build", "--release"], { cwd: ROOT, stdio: "inherit" });
+  execFileSync("taskset", ["-a", "-pc", OTHER_CORE, String(process.pid)]);
+  chmodSync(folder, 0o755);
+}
+
+/** @type {(name: string, content: string) => string} */
+export const file = (name, content) => (writeFileSync(join(folder, name), content), join(folder, name));
+
+/**
+ * @param {string} core
+ * @param {(port: number) => { words: string[], env?: Settings }} command
+ * @returns {Promise<Service>}
+ */
+async function start(core, command) {
+  const port = await freePort();
+  const [{ words, env }, log, began] = [command(port), join(folder, `${port}.log`), performance.now()];
+  const options = { cwd: folder, env: { PATH: process.env.PATH, ...env } };
+  const child = spawn("taskset", ["-c", core, ...words], {
+    ...options,
+    stdio: ["ignore", "ignore", openSync(log, "w")],
+  });
+  running.add(child.on("exit", () => running.delete(child)));
+  for (;;) {
+    const socket = connect(port, "127.0.0.1");
+    const isOpen = await once(socket, "connect").then(Boolean, () => false);
+    socket.destroy();
+    if (isOpen && (await fetch(`http://127.0.0.1:${port}/healthz`)).status) break;
+    if (!running.has(child) || performance.now() - began > 60_000) throw new Error(readFileSync(log, "utf8"));
+    await sleep(1);
+  }
+  const stop = () => (child.kill(), once(child, "exit"));
+  return { url: `http://127.0.0.1:${port}`, pid: Number(child.pid), startMs: performance.now() - began, stop };
+}
+
+/**
+ * @param {string} core
+ * @param {string} server The inside of a `server` block.
+ * @param {string} [more] The rest of the `http` block.
+ */
+export const nginx = (core, server, more = "") =>
+  start(core, (port) => {
+    const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
+      (kind) => `${kind}_temp_path ${folder};`,
+    );
+    const config = `daemon off; master_process off; pid ${port}.pid; error_log stderr; events { worker_connections 4096; }
+      http { access_log off; keepalive_requests 1000000000; ${temporary.join("")} ${more}
+        server { listen 127.0.0.1:${port}; ${server} } }`;
+    return { words: ["nginx", "-p", folder, "-c", file(`${port}.conf`, config)] };
+  });
+
+/** @param {string} upstream */
+export const plainProxy = (upstream) =>
+  nginx(
+    MEASURED_CORE,
+    `location / { proxy_pass http://up; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_buffers 16 16k; }`,
+    `upstream up { server ${new URL(upstream).host}; keepalive 64; keepalive_requests 1000000000; }`,
+  );
+
+/**
+ * Rate limits are counted, and too high to be met.
+ * @param {string} upstream
+ * @returns {Settings}
+ */
+export const settingsFor = (upstream) => ({
+  ...SECRETS,
+  ...Object.fromEntries(
+    ["OPENAI", "XAI", "GITHUB", "OPENAI_API"].flatMap((id) =>
+      ["AUTH", "API"].map((kind) => [`AUTH_AI_${id}_${kind}_URL`, `${upstream}/v1`]),
+    ),
+  ),
+  AUTH_AI_XAI_ROUTE: "api",
+  AUTH_AI_RATE_LIMIT_USER: "1000000000",
+  AUTH_AI_METRICS_ADDR: "127.0.0.1:0",
+  AUTH_AI_LOG: "warn",
+});
+
+/** @param {Settings} settings */
+export const relay = (settings) =>
+  start(MEASURED_CORE, (port) => ({ words: [BINARY], env: { ...settings, AUTH_AI_PORT: String(port) } }));
+
+/** @type {(database: string, ...words: string[]) => string} */
+export const cli = (database, ...words) =>
+  execFileSync(BINARY, words, { cwd: folder, env: { ...SECRETS, AUTH_AI_DB_URL: database }, stdio: "pipe" })
+    .toString()
+    .trim();
+
+/**
+ * User and system time of all threads, in microseconds.
+ * @param {Service} service
+ */
+export function cpu({ pid }) {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ").slice(11, 13);
+  return (Number(user) + Number(system)) * 10_000;
+}
+
+/**
+ * Resident memory in KiB: now, or at its peak.
+ * @param {Service} service
+ * @param {"VmRSS" | "VmHWM"} [field]
+ */
+export const memory = ({ pid }, field = "VmRSS") =>
+  Number(readFileSync(`/proc/${pid}/status`, "utf8").match(`${field}:\\s+(\\d+)`)?.[1]);
+
+/** @param {Service} service */
+export const descriptors = ({ pid }) => readdirSync(`/proc/${pid}/fd`).length;
+
+/** @type {(values: number[], share: number) => number} */
+export const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(share * values.length)];
+
+/** @param {number[]} values */
+export const median = (values) => quantile(values, 0.5);
+
+/** @type {(what: string, figures: string) => void} */
+export const report = (what, figures) => console.log(`${what.padEnd(44)} ${figures}`);

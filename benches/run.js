@@ -1,0 +1,25 @@
+// The benchmark. Usage: .ci/with-postgres node benches/run.js [PART...]. The method is in docs/performance.md.
+import { againstNginx, manyRecords, onPostgres } from "./cpu.js";
+import { latency, refusals } from "./latency.js";
+import { largeRequests, slowStreams } from "./memory.js";
+import { prepare } from "./rig.js";
+import { soak } from "./soak.js";
+
+const PARTS = new Map(
+  Object.entries({
+    cpu: againstNginx,
+    records: manyRecords,
+    postgres: onPostgres,
+    latency,
+    refusals,
+    streams: slowStreams,
+    large: largeRequests,
+    soak,
+  }),
+);
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...PARTS.keys()];
+if (!chosen.every((name) => PARTS.has(name))) throw new Error(`the parts are ${[...PARTS.keys()].join(", ")}`);
+prepare({ nginx: "nginx-light", wrk: "wrk", sqlite3: "sqlite3", taskset: "util-linux" });
+for (const name of chosen) await PARTS.get(name)?.();
+process.exit();

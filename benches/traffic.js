@@ -1,0 +1,104 @@
+// The requests that are sent, the replies that the upstream gives, and a client that times them.
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { Agent, request } from "node:http";
+import { OTHER_CORE, file, folder, nginx } from "./rig.js";
+
+/** @typedef {{ path: string, body?: string, key?: string, expect: string }} Call `expect` is a part of a right reply. */
+
+const WORDS = Array.from({ length: 200 }, (_, n) => ` word${n}`);
+const TEXT = WORDS.join("");
+
+/** @type {(bytes: number, stream?: boolean) => string} */
+export const chatBody = (bytes, stream) =>
+  JSON.stringify({
+    model: "bench",
+    stream,
+    messages: [{ role: "user", content: "some words ".repeat((bytes - 60) / 11) }],
+  });
+
+export const CHAT = { path: "/v1/chat/completions", body: chatBody(1024), expect: TEXT.slice(0, 400) };
+export const STREAM = { ...CHAT, body: chatBody(1024, true), expect: '" word199"},"finish_reason":null' };
+export const UNTRANSLATED = { ...STREAM, path: "/v1/responses", expect: '"delta":" word199"' };
+export const WHOAMI = { path: "/auth/whoami", expect: '"provider":"xai"' };
+
+export const CHAT_REPLY = JSON.stringify({
+  id: "chatcmpl-bench",
+  object: "chat.completion",
+  created: 1_790_000_000,
+  model: "bench",
+  choices: [{ index: 0, message: { role: "assistant", content: CHAT.expect }, finish_reason: "stop" }],
+  usage: { prompt_tokens: 200, completion_tokens: 100, total_tokens: 300 },
+});
+
+/** A Responses stream with 200 pieces of text, as SSE events. */
+export const EVENTS = (() => {
+  const response = { id: "resp_bench", object: "response", created_at: 1_790_000_000, model: "bench", output: [] };
+  const item = { id: `msg_${"0".repeat(48)}`, type: "message", role: "assistant", content: [] };
+  const [place, part] = [
+    { item_id: item.id, output_index: 0, content_index: 0 },
+    { type: "output_text", text: TEXT },
+  ];
+  const done = { ...item, status: "completed", content: [part] };
+  const usage = { input_tokens: 200, output_tokens: 200, total_tokens: 400 };
+  /** @type {[string, object][]} */
+  const deltas = WORDS.map((delta, n) => [
+    "output_text.delta",
+    { ...place, delta, logprobs: [], obfuscation: "x".repeat(n % 16) },
+  ]);
+  return [
+    ["created", { response }],
+    ["output_item.added", { output_index: 0, item }],
+    ["content_part.added", { ...place, part: { ...part, text: "" } }],
+    ...deltas,
+    ["output_text.done", { ...place, text: TEXT }],
+    ["content_part.done", { ...place, part }],
+    ["output_item.done", { output_index: 0, item: done }],
+    ["completed", { response: { ...response, status: "completed", output: [done], usage } }],
+  ].map(([name, rest], sequence_number) => {
+    const type = `response.${name}`;
+    return `event: ${type}\ndata: ${JSON.stringify({ type, sequence_number, ...Object(rest) })}\n\n`;
+  });
+})();
+
+/** It gives each reply at once, and the same every time. */
+export function fixedUpstream() {
+  file("events", EVENTS.join(""));
+  return nginx(
+    OTHER_CORE,
+    `location /v1/chat { default_type application/json; return 200 '${CHAT_REPLY}'; }
+     location /v1/responses { error_page 418 =200 /events; return 418; }
+     location /events { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=1; }`,
+  );
+}
+
+const agent = new Agent({ keepAlive: true });
+
+/**
+ * @param {string} url
+ * @param {Call} call
+ * @param {string} jwt
+ * @returns {Promise<import("node:http").IncomingMessage>}
+ */
+export async function begin(url, { path, body, key }, jwt) {
+  const headers = { authorization: `Bearer ${jwt}`, ...(key ? { "x-api-key": key } : {}) };
+  const sent = request(url + path, { method: body ? "POST" : "GET", headers, agent }).end(body);
+  return (await once(sent, "response"))[0];
+}
+
+/**
+ * Checks the reply. Gives its size, and the microseconds to its first bytes and to its end.
+ * @param {string} url
+ * @param {Call} call
+ * @param {string} jwt
+ */
+export async function send(url, call, jwt) {
+  const began = performance.now();
+  let [text, first] = ["", 0];
+  const reply = await begin(url, call, jwt);
+  reply.on("data", (piece) => ((first ||= performance.now()), (text += piece)));
+  await once(reply, "end");
+  const whole = 1000 * (performance.now() - began);
+  assert.ok(text.includes(call.expect), `${reply.statusCode} from ${call.path}: ${text.slice(0, 300)}`);
+  return { bytes: Buffer.byteLength(text) + reply.rawHeaders.join("--").length, first: 1000 * (first - began), whole };
+}

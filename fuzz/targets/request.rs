@@ -1,0 +1,34 @@
+//! Any body, on either wire and for either, is refused or becomes valid JSON.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use authai_relay_fuzz::assert_json;
+use authai_relay_fuzz::wire::{Request, Rules, Target, Wire};
+
+/// No rules, and those of ChatGPT and Grok.
+static RULES: LazyLock<Vec<Rules>> = LazyLock::new(|| {
+    let of = |manifest| {
+        let manifest: toml::Table = toml::from_str(manifest).expect("a manifest");
+        manifest["routes"][0]["responses"].clone().try_into().expect("its rules")
+    };
+    let none = toml::from_str("").expect("no rules");
+    vec![none, of(include_str!("../../providers/openai.toml")), of(include_str!("../../providers/xai.toml"))]
+});
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let Some((choice, body)) = input.split_first() else { return };
+    let rules = &RULES[usize::from(*choice) % RULES.len()];
+    for request in Wire::ALL.into_iter().filter_map(|wire| Request::parse(wire, body).ok()) {
+        std::hint::black_box((request.has_images(), request.follows_user()));
+        for wire in
+            Wire::ALL.into_iter().filter(|wire| (*wire == Wire::Embeddings) == (request.wire == Wire::Embeddings))
+        {
+            match request.prepare(&Target { wire, rules, rejected: &[], user: "user" }) {
+                Ok(prepared) => assert_json(&prepared.body),
+                Err(error) => assert_json(&error.object().text()),
+            }
+        }
+    }
+});
