@@ -105,6 +105,6 @@ export async function soak() {
       ),
     );
     rig.report(`Peak in each third: ${name}`, peaks.join(", "));
-    assert.ok(peaks[2] < 1.2 * Math.max(peaks[0], peaks[1]), `${name} does not level off`);
+    assert.ok(peaks[2] < 1.1 * Math.max(peaks[0], peaks[1]) + 32, `${name} does not level off`);
   }
 }

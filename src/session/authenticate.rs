@@ -1,10 +1,10 @@
 //! From an `Authorization` header to a [`Caller`], or to the reason why not.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http::HeaderMap;
-use tokio::time::{Instant, sleep_until};
+use tokio::task::spawn_blocking;
 
 use super::{Result, Sessions, bearer};
 use crate::clock::Millis;
@@ -68,7 +68,10 @@ impl Sessions {
         let (record, grant) = match self.open(&claims, now).await {
             Ok(opened) => opened,
             Err(refusal) => {
-                Box::pin(sleep_until(refuse_at)).await;
+                // Not tokio's timer, which waits whole milliseconds from now, and so would pass the difference on.
+                spawn_blocking(move || std::thread::sleep(refuse_at.saturating_duration_since(Instant::now())))
+                    .await
+                    .ok();
                 return Err(refusal);
             }
         };
