@@ -73,10 +73,12 @@ export async function againstNginx() {
       logged: [logging, CHAT, grok],
       nginxStream: [nginx, UNTRANSLATED, chatgpt],
       stream: [relay, STREAM, chatgpt],
+      parsed: [relay, UNTRANSLATED, chatgpt],
     },
     [
       ["Chat passed through, against nginx", "chat", "nginx"],
       ["Translated stream, against nginx", "stream", "nginxStream"],
+      ["Stream with each event parsed, against nginx", "parsed", "nginxStream"],
       ["whoami, against nginx's chat", "whoami", "nginx"],
       ["Chat with an API key, against without", "keyed", "chat"],
       ["Chat with the request log, against without", "logged", "chat"],

@@ -31,13 +31,14 @@ export async function latency() {
   const [nginx, relay] = [await rig.plainProxy(upstream.url), await rig.relay(settings)];
   const ways = [upstream, nginx, relay];
   /** @type {(title: string, times: number[][]) => void} */
-  const added = (title, [direct, ...proxied]) => {
-    const beyond = (/** @type {number[]} */ times) =>
-      [0.5, 0.99].map((share) => Math.round(rig.quantile(times, share) - rig.quantile(direct, share))).join(" and ");
-    rig.report(`${title}, p50 and p99`, `${beyond(proxied[1])} µs; nginx ${beyond(proxied[0])}`);
+  const show = (title, all) => {
+    const [direct, plain, own] = all.map((times) =>
+      [0.5, 0.99].map((share) => Math.round(rig.quantile(times, share))).join(" and "),
+    );
+    rig.report(`${title}, p50 and p99`, `${own} µs; through nginx ${plain}; direct ${direct}`);
   };
-  added(
-    "Added to a chat call",
+  show(
+    "A chat call",
     await sample(
       5000,
       ways.map(
@@ -49,7 +50,7 @@ export async function latency() {
   );
   const firstOf = (/** @type {rig.Service} */ way) => async () =>
     (await send(way.url, way === relay ? STREAM : UNTRANSLATED, chatgpt.jwt)).first;
-  added("Added to the first token", await sample(2000, ways.map(firstOf)));
+  show("A stream's first bytes", await sample(2000, ways.map(firstOf)));
   await Promise.all(ways.map(({ stop }) => stop()));
 
   const starts = [];

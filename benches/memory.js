@@ -74,7 +74,7 @@ export async function largeRequests() {
     for (const bytes of [1e5, 1e6, 1e7]) {
       const [relay, call, times] = [await rig.relay(settings), { ...CHAT, body: chatBody(bytes) }, 3e8 / bytes];
       for (let n = 0; n < 20; n++) await send(relay.url, CHAT, jwt);
-      const [memory, cpu] = [rig.memory(relay, "VmHWM"), rig.cpu(relay)];
+      const [memory, cpu] = [rig.memory(relay), rig.cpu(relay)];
       for (let n = 0; n < times; n++) await send(relay.url, call, jwt);
       const [grown, each] = [1024 * (rig.memory(relay, "VmHWM") - memory), (rig.cpu(relay) - cpu) / times / 1000];
       rig.report(

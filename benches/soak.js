@@ -105,6 +105,7 @@ export async function soak() {
       ),
     );
     rig.report(`Peak in each third: ${name}`, peaks.join(", "));
+    // Each caller may hold one more connection to the provider at the moment of a sample.
     assert.ok(peaks[2] < 1.1 * Math.max(peaks[0], peaks[1]) + 32, `${name} does not level off`);
   }
 }

@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         };
         let request = Request::parse(caller, body.as_bytes()).expect("a request");
         let plan = request.prepare(&Target { wire, rules: &rules, rejected: &[], user: "user" }).expect("a plan").plan;
-        let [whole, cut] = [usize::MAX, usize::from(choice >> 2) + 1].map(|size| {
+        let run = |reply: &[u8], size| {
             let mut translator = Translator::new(plan.clone(), "ID".into(), 0);
             match reply.chunks(size).try_for_each(|piece| translator.push(piece)).and_then(|()| translator.finish()) {
                 Err(error) if plan.stream => translator.fail(&error),
@@ -33,8 +33,16 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             }
             assert!(translator.is_done());
             translator.take()
-        });
-        assert_eq!(whole, cut);
+        };
+        let whole = run(reply, usize::MAX);
+        assert_eq!(whole, run(reply, usize::from(choice >> 2) + 1));
+        // With a space in it, no event is taken for a repeat. An error's text may quote that space.
+        if let Ok(text) = str::from_utf8(reply)
+            && text.starts_with("data:")
+            && !text.contains("error")
+        {
+            assert_eq!(whole, run(text.replace("\n\ndata: {", "\n\ndata: { ").as_bytes(), usize::MAX));
+        }
         if !plan.stream {
             assert_json(&whole);
             continue;

@@ -173,7 +173,7 @@ impl Mend {
                 return Ok(());
             }
             let keep = context.plan.caller == Wire::Responses;
-            if !keep && event.is("type", "response.output_text.delta") && event.filled("delta").is_some() {
+            if !keep && event.filled("type") == Some("response.output_text.delta") && event.filled("delta").is_some() {
                 self.text = Shape::of(&event).map(|shape| (shape, index, event.int("content_index").unwrap_or(0)));
             }
             let parts = item.part_count();

@@ -250,6 +250,7 @@ fn text_that_repeats_an_events_shape_gives_what_parsing_each_event_gives() {
     let pieces = ["One", " \"two\"\n", "", "é\u{1}", " STOP", " four"];
     let mut events = vec![created(), item("added", 0, message(""))];
     events.extend(pieces.map(|piece| delta("output_text", 0, piece)));
+    events.extend(["a", "b"].map(|text| json!({"type": "response.output_text.odd", "output_index": 3, "delta": text})));
     events.extend([delta("refusal", 2, "no"), delta("output_text", 1, "other"), delta("output_text", 1, " item")]);
     events.extend([
         item("done", 0, message(&(pieces.concat() + " unsent"))),
@@ -257,7 +258,8 @@ fn text_that_repeats_an_events_shape_gives_what_parsing_each_event_gives() {
         completed(),
     ]);
     // With a space in it, no event has the shape of another.
-    let (compact, spaced) = (sse(&events), sse(&events).replace("data: {", "data: { "));
+    let compact = sse(&events).replace("output_text.odd", r"output_text.d\u0065lta");
+    let spaced = compact.replace("data: {", "data: { ");
     for (stream, stops) in [(true, None), (true, Some("STOP")), (false, None)] {
         let plan = Plan { stops: Vec::from_iter(stops.map(Into::into)), ..plan(Wire::Responses, Wire::Chat, stream) };
         let (text, error) = run(&plan, [compact.as_bytes()]);
