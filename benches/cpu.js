@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import * as rig from "./rig.js";
 import { newDatabase, store, user } from "./seed.js";
-import { CHAT, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream, send } from "./traffic.js";
+import { CHAT, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream, send } from "./traffic.js";
 
 /** @typedef {[rig.Service, import("./traffic.js").Call, import("./seed.js").User[]]} Load */
 
@@ -73,7 +73,7 @@ export async function againstNginx() {
       logged: [logging, CHAT, grok],
       nginxStream: [nginx, UNTRANSLATED, chatgpt],
       stream: [relay, STREAM, chatgpt],
-      parsed: [relay, UNTRANSLATED, chatgpt],
+      parsed: [relay, RESPONSES, chatgpt],
     },
     [
       ["Chat passed through, against nginx", "chat", "nginx"],

@@ -10,7 +10,7 @@ import * as rig from "./rig.js";
 import { newDatabase, store, user } from "./seed.js";
 import { CHAT, CHAT_REPLY, EVENTS, STREAM, WHOAMI, begin, send } from "./traffic.js";
 
-const SECONDS = Number(process.env.SOAK_SECONDS ?? 180);
+const SECONDS = Number(process.env.SOAK_SECONDS ?? 420);
 
 /** A provider whose codes last 5 seconds, and whose tokens are due again 2 seconds after each refresh. */
 async function provider() {
@@ -63,7 +63,11 @@ export async function soak() {
     async () => (await begin(relay.url, STREAM, chatgpt.jwt)).destroy(),
     (jwt) => send(relay.url, { ...WHOAMI, expect: "unauthorized" }, jwt.slice(0, -9) + randomUUID()),
     (jwt) => send(relay.url, { ...CHAT, body: CHAT.body.slice(0, 500), expect: "invalid_json" }, jwt),
-    (jwt) => send(relay.url, { path: "/auth/start", body: '{"provider":"xai"}', expect: "sessionId" }, jwt),
+    async (jwt) => {
+      // After some minutes, the abandoned ones reach the relay's limit.
+      const reply = await begin(relay.url, { path: "/auth/start", body: '{"provider":"xai"}', expect: "" }, jwt);
+      assert.match((await reply.toArray()).join(""), /sessionId|Too many sign-ins/);
+    },
     (jwt) => {
       const head = `POST ${CHAT.path} HTTP/1.1\r\nhost: relay\r\nauthorization: Bearer ${jwt}\r\ncontent-length: 99\r\n\r\n{`;
       return once(
@@ -105,7 +109,7 @@ export async function soak() {
       ),
     );
     rig.report(`Peak in each third: ${name}`, peaks.join(", "));
-    // Each caller may hold one more connection to the provider at the moment of a sample.
+    // The 32 is for descriptors: each caller may hold one more connection at the moment of a sample.
     assert.ok(peaks[2] < 1.1 * Math.max(peaks[0], peaks[1]) + 32, `${name} does not level off`);
   }
 }

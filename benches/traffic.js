@@ -20,6 +20,7 @@ export const chatBody = (bytes, stream) =>
 export const CHAT = { path: "/v1/chat/completions", body: chatBody(1024), expect: TEXT.slice(0, 400) };
 export const STREAM = { ...CHAT, body: chatBody(1024, true), expect: '" word199"},"finish_reason":null' };
 export const UNTRANSLATED = { ...STREAM, path: "/v1/responses", expect: '"delta":" word199"' };
+export const RESPONSES = { ...UNTRANSLATED, body: STREAM.body.replace("messages", "input") };
 export const WHOAMI = { path: "/auth/whoami", expect: '"provider":"xai"' };
 
 export const CHAT_REPLY = JSON.stringify({
