@@ -64,6 +64,6 @@ impl IdentityKey {
     }
 }
 
-fn mac(secret: &[u8]) -> Hmac<Sha256> {
+pub(super) fn mac(secret: &[u8]) -> Hmac<Sha256> {
     Hmac::new_from_slice(secret).expect("HMAC takes a key of any length")
 }

@@ -1,25 +1,28 @@
 //! The session JWT: HS256 only, and the only place where a record's key is kept.
+//!
+//! It is read here, and not by the JWT crate, which prepares its key anew for each token and leaves copies of
+//! the payload, and so of the record's key, unwiped. The tests hold this code against that crate.
 
-use std::sync::LazyLock;
+use std::borrow::Cow;
 
-use jsonwebtoken::errors::ErrorKind;
-use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use hmac::{Hmac, Mac};
 use secrecy::{ExposeSecret, SecretString};
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
+use sha2::Sha256;
+use zeroize::Zeroizing;
 
-use super::{Key, ProjectId, exposed};
+use super::identity::mac;
+use super::seal::plaintext;
+use super::{Key, ProjectId, base64url};
 use crate::clock::{Millis, SECOND};
 use crate::config::Secret;
 
 const VERSION: u64 = 2;
-
-/// Checks the algorithm and the signature. The time is checked here, against the caller's `now`.
-static VALIDATION: LazyLock<Validation> = LazyLock::new(|| {
-    let mut validation = Validation::new(Algorithm::HS256);
-    validation.validate_exp = false;
-    validation.required_spec_claims.clear();
-    validation
-});
+/// `{"typ":"JWT","alg":"HS256"}`
+const HEADER: &str = "eyJ0eXAiOiJKV1QiLCJhbGciOiJIUzI1NiJ9";
 
 #[derive(Clone, Debug)]
 pub struct Claims {
@@ -47,57 +50,68 @@ pub enum JwtError {
     KeyLength,
 }
 
+#[derive(Deserialize)]
+struct Header<'a> {
+    alg: &'a str,
+    /// Extensions that a reader must understand (RFC 7515, 4.1.11). We know none.
+    crit: Option<IgnoredAny>,
+}
+
 #[derive(Deserialize, Serialize)]
-struct Payload {
+struct Payload<'a> {
     v: u64,
-    rid: String,
-    #[serde(serialize_with = "exposed")]
-    k: SecretString,
-    prov: String,
+    rid: Cow<'a, str>,
+    k: &'a str,
+    prov: Cow<'a, str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     app: Option<ProjectId>,
     #[serde(default)]
     iat: i64,
     exp: i64,
+    /// A token that names an audience is meant for someone else (RFC 7519, 4.1.3).
+    #[serde(skip_serializing)]
+    aud: Option<IgnoredAny>,
 }
 
-pub(super) struct JwtKey {
-    signing: EncodingKey,
-    verifying: DecodingKey,
-}
+pub(super) struct JwtKey(Hmac<Sha256>);
 
 impl JwtKey {
     pub fn new(secret: &Secret) -> Self {
-        let checked = "a secret has at least 32 bytes";
-        Self {
-            signing: EncodingKey::from_secret(secret.expose()).expect(checked),
-            verifying: DecodingKey::from_secret(secret.expose()).expect(checked),
-        }
+        Self(mac(secret.expose()))
     }
 
     pub fn sign(&self, claims: &Claims, now: Millis) -> SecretString {
-        let payload = Payload {
+        let key = claims.key.expose_base64url();
+        let payload = Zeroizing::new(base64url(plaintext(&Payload {
             v: VERSION,
-            rid: claims.record_id.clone(),
-            k: claims.key.expose_base64url(),
-            prov: claims.provider.clone(),
+            rid: claims.record_id.as_str().into(),
+            k: key.expose_secret(),
+            prov: claims.provider.as_str().into(),
             app: Some(claims.project.clone()).filter(|project| !project.is_default()),
             iat: now / SECOND,
             exp: claims.expires,
-        };
-        let jwt = jsonwebtoken::encode(&Header::new(Algorithm::HS256), &payload, &self.signing);
-        jwt.expect("HS256 signs any payload").into()
+            aud: None,
+        })));
+        let signature = self.mac_of(HEADER.as_bytes(), payload.as_bytes()).finalize().into_bytes();
+        [HEADER, &payload, &base64url(signature)].join(".").into()
     }
 
     pub fn verify(&self, jwt: &[u8], now: Millis) -> Result<Claims, JwtError> {
-        let decoded = jsonwebtoken::decode::<Payload>(jwt, &self.verifying, &VALIDATION);
-        let payload = decoded
-            .map_err(|error| match error.kind() {
-                ErrorKind::InvalidSignature => JwtError::Signature,
-                ErrorKind::InvalidAlgorithm => JwtError::Algorithm,
-                _ => JwtError::Malformed,
-            })?
-            .claims;
+        let [header, payload, signature] = parts(jwt).ok_or(JwtError::Malformed)?;
+        if header != HEADER.as_bytes() {
+            match serde_json::from_slice(&decode(header)?) {
+                Ok(Header { alg: "HS256", crit: None }) => {}
+                Ok(Header { crit: None, .. }) => return Err(JwtError::Algorithm),
+                _ => return Err(JwtError::Malformed),
+            }
+        }
+        // In constant time, and only at its full length.
+        self.mac_of(header, payload).verify_slice(&decode(signature)?).map_err(|_| JwtError::Signature)?;
+
+        let json = decode(payload)?;
+        let Ok(payload @ Payload { aud: None, .. }) = serde_json::from_slice(&json) else {
+            return Err(JwtError::Malformed);
+        };
         if payload.exp <= now / SECOND {
             return Err(JwtError::Expired);
         }
@@ -105,11 +119,29 @@ impl JwtKey {
             return Err(JwtError::Version);
         }
         Ok(Claims {
-            key: Key::from_base64url(payload.k.expose_secret()).ok_or(JwtError::KeyLength)?,
-            record_id: payload.rid,
-            provider: payload.prov,
+            key: Key::from_base64url(payload.k).ok_or(JwtError::KeyLength)?,
+            record_id: payload.rid.into_owned(),
+            provider: payload.prov.into_owned(),
             project: payload.app.unwrap_or_default(),
             expires: payload.exp,
         })
     }
+
+    fn mac_of(&self, header: &[u8], payload: &[u8]) -> Hmac<Sha256> {
+        self.0.clone().chain_update(header).chain_update(".").chain_update(payload)
+    }
+}
+
+/// The three parts, of which the signature may not be empty.
+fn parts(jwt: &[u8]) -> Option<[&[u8]; 3]> {
+    let mut dots = memchr::memchr_iter(b'.', jwt);
+    let (first, second) = (dots.next()?, dots.next()?);
+    let parts = [&jwt[..first], &jwt[first + 1..second], &jwt[second + 1..]];
+    (dots.next().is_none() && !parts[2].is_empty()).then_some(parts)
+}
+
+fn decode(part: &[u8]) -> Result<Zeroizing<Vec<u8>>, JwtError> {
+    let mut bytes = Zeroizing::new(Vec::new());
+    URL_SAFE_NO_PAD.decode_vec(part, &mut bytes).map_err(|_| JwtError::Malformed)?;
+    Ok(bytes)
 }

@@ -26,7 +26,10 @@ use crate::clock::Millis;
 /// Hex digits that will not repeat, for an id that is no secret. Unlike [`random`], it makes no system call.
 pub fn unique() -> String {
     let keys = RandomState::new();
-    hex::encode(&[0_u8, 1].map(|half| keys.hash_one(half).to_ne_bytes()).as_flattened()[..12])
+    let mut digits = vec![0; 24];
+    hex::encode_to_slice(&[0_u8, 1].map(|half| keys.hash_one(half).to_ne_bytes()).as_flattened()[..12], &mut digits)
+        .ok();
+    String::from_utf8(digits).expect("hex digits are text")
 }
 
 pub fn random<const N: usize>() -> [u8; N] {

@@ -40,14 +40,8 @@ impl Key {
     }
 
     pub fn seal(&self, value: &impl Serialize) -> Sealed {
-        // Sized first, since a buffer that grows leaves copies of the plaintext behind.
-        let mut length = Length(0);
-        serde_json::to_writer(&mut length, value).expect("sealed types serialize");
-        let mut plaintext = Zeroizing::new(Vec::with_capacity(length.0));
-        serde_json::to_writer(&mut *plaintext, value).expect("sealed types serialize");
-
         let iv: [u8; 12] = random();
-        let blob = self.cipher().encrypt(&iv.into(), plaintext.as_slice()).expect("far below GCM's limit");
+        let blob = self.cipher().encrypt(&iv.into(), plaintext(value).as_slice()).expect("far below GCM's limit");
         Sealed { iv: iv.to_vec(), blob }
     }
 
@@ -82,6 +76,15 @@ impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Key(..)")
     }
+}
+
+/// A value as JSON. It is sized first, since a buffer that grows leaves copies behind.
+pub(super) fn plaintext(value: &impl Serialize) -> Zeroizing<Vec<u8>> {
+    let mut length = Length(0);
+    serde_json::to_writer(&mut length, value).expect("the vault's types serialize");
+    let mut json = Zeroizing::new(Vec::with_capacity(length.0));
+    serde_json::to_writer(&mut *json, value).expect("the vault's types serialize");
+    json
 }
 
 struct Length(usize);
