@@ -8,9 +8,10 @@ use std::fs::{DirBuilder, OpenOptions, Permissions};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
 use tokio::sync::OwnedMutexGuard;
@@ -23,9 +24,13 @@ use crate::store::{Result, StoreError};
 /// How long a write waits for its turn, and then for another process's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// How long the writer holds the read lock at a time, which is the longest that a write waits for that.
+const SHARED_LOCK: Duration = Duration::from_millis(5);
+
 pub struct Sqlite {
     path: PathBuf,
     readers: Mutex<Vec<Connection>>,
+    pace: Mutex<Pace>,
     writer: Arc<tokio::sync::Mutex<Connection>>,
 }
 
@@ -34,6 +39,20 @@ pub struct Writer(Option<Turn>);
 
 struct Turn(OwnedMutexGuard<Connection>);
 
+/// Counts reads, in runs of 16.
+struct Pace {
+    reads: u8,
+    since: Instant,
+}
+
+impl Pace {
+    /// Whether this read ends a run that came fast enough for sharing the lock to pay.
+    fn is_fast(&mut self) -> bool {
+        self.reads = (self.reads + 1) % 16;
+        self.reads == 0 && std::mem::replace(&mut self.since, Instant::now()).elapsed() < SHARED_LOCK / 2
+    }
+}
+
 impl Sqlite {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
         let writer = open_writer(path)?;
@@ -41,11 +60,13 @@ impl Sqlite {
         let threads = std::thread::available_parallelism().map_or(1, usize::from);
         let readers = (0..threads).map(|_| {
             let reader = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-            reader.execute_batch("SELECT 1 FROM sqlite_schema").map(|()| reader)
+            // Up to 8 MiB holds the inner pages of a million records, so that a read fetches only two leaves.
+            reader.execute_batch("PRAGMA cache_size = -8192; SELECT 1 FROM sqlite_schema").map(|()| reader)
         });
         Ok(Self {
             path: path.to_owned(),
             readers: Mutex::new(readers.collect::<rusqlite::Result<_>>()?),
+            pace: Mutex::new(Pace { reads: 0, since: Instant::now() }),
             writer: Arc::new(writer.into()),
         })
     }
@@ -55,7 +76,21 @@ impl Sqlite {
         let connection = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY), Ok)?;
         let rows = query(&connection, sql, params, read)?;
         self.readers.lock().push(connection);
+        if self.pace.lock().is_fast() {
+            self.share_read_lock();
+        }
         Ok(rows)
+    }
+
+    /// A read locks and unlocks the log's index, by two system calls that SQLite leaves out while another
+    /// connection of this process holds that lock. So the writer holds it for a moment, if it has nothing to do.
+    /// Each read is still a transaction of its own, and sees every commit before it.
+    fn share_read_lock(&self) {
+        let Ok(turn) = self.writer.clone().try_lock_owned().map(Turn) else { return };
+        let run = |sql| turn.0.prepare_cached(sql)?.exists([]);
+        if run("BEGIN").and_then(|_| run("SELECT 1 FROM sqlite_schema")).is_ok() {
+            tokio::spawn(tokio::time::sleep(SHARED_LOCK).map(move |()| drop(turn)));
+        }
     }
 
     pub async fn scan<T: Send + 'static>(
