@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use parking_lot::RwLock;
 
 use super::limits::{Bucket, Limiter, network};
@@ -21,7 +21,8 @@ use crate::vault::{ProjectId, digest};
 use crate::wire::{ApiError, Pattern};
 
 /// The second is the name that AuthAI's SDK uses.
-const KEY_HEADERS: [&str; 2] = ["x-api-key", "x-authai-secret"];
+static KEY_HEADERS: [HeaderName; 2] =
+    [HeaderName::from_static("x-api-key"), HeaderName::from_static("x-authai-secret")];
 const LOGINS_A_MINUTE: i64 = 10;
 const MAX_PROJECTS_KEPT: usize = 10_000;
 
@@ -62,7 +63,7 @@ pub struct Page<'a> {
 
 /// Proof that a project has let a user's request in. Only the gate makes one.
 pub struct Admitted {
-    pub caller: Caller,
+    pub caller: Box<Caller>,
     policy: Arc<Policy>,
     key: Option<Arc<ApiKey>>,
 }
@@ -82,17 +83,20 @@ impl Gate {
     }
 
     /// The last step of authentication: a key that is sent must be this project's.
-    pub async fn identify(&self, caller: Caller, headers: &HeaderMap, need: Need) -> Result<Admitted> {
-        let (policy, now) = (self.policy(&caller).await?, self.sessions.clock.now());
+    pub async fn identify(&self, caller: Box<Caller>, headers: &HeaderMap, need: Need) -> Result<Admitted> {
+        let policy = match self.kept_policy(&caller) {
+            Some(policy) => policy,
+            None => Box::pin(self.read_policy(caller.project())).await?,
+        };
         let mut key = None;
-        for sent in KEY_HEADERS.iter().flat_map(|name| headers.get_all(*name)) {
+        for sent in KEY_HEADERS.iter().flat_map(|name| headers.get_all(name)) {
             let found = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or(Denial::UnknownKey)?;
             self.check_key(found, caller.from.ip)?;
             found.scopes.contains(&Scope::Relay).then_some(()).ok_or(Denial::KeyScope)?;
             key = key.or(Some(found.clone()));
         }
         match &key {
-            Some(key) => self.usage.note_key_use(&key.id, now),
+            Some(key) => self.usage.note_key_use(&key.id, self.sessions.clock.now()),
             None if need == Need::Backend && policy.project.require_api_key => return Err(Denial::NoKey.into()),
             None => {}
         }
@@ -210,12 +214,16 @@ impl Gate {
         }
     }
 
-    async fn policy(&self, caller: &Caller) -> Result<Arc<Policy>> {
-        let (id, store) = (caller.project(), &self.sessions.store);
-        if let Some(kept) = self.projects.read().get(id).filter(|kept| kept.project.revision == caller.project_revision)
-        {
-            return Ok(kept.clone());
-        }
+    fn kept_policy(&self, caller: &Caller) -> Option<Arc<Policy>> {
+        self.projects
+            .read()
+            .get(caller.project())
+            .filter(|kept| kept.project.revision == caller.project_revision)
+            .cloned()
+    }
+
+    async fn read_policy(&self, id: &ProjectId) -> Result<Arc<Policy>> {
+        let store = &self.sessions.store;
         // The keys are read second, so they are never older than the revision that they are kept under.
         let project = store.project(id).await?.ok_or(Denial::NoRecord)?;
         let keys = store.api_keys(id).await?.into_iter().map(|key| (key.hash.clone(), Arc::new(key))).collect();

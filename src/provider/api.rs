@@ -7,12 +7,19 @@ use secrecy::{ExposeSecret, SecretString};
 
 use super::client::{RELAY, read_whole};
 use super::oauth::{self, unsendable};
+use super::payload::Payload;
 use super::template::Placeholder;
 use super::{CopilotRoute, Fault, Provider, Ticket, Upstream};
 use crate::vault::Grant;
 use crate::wire::{Refusal, Request, Wire};
 
 const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
+/// The names under which providers give it, the best first.
+static REQUEST_IDS: [HeaderName; 3] = [
+    HeaderName::from_static("x-request-id"),
+    HeaderName::from_static("x-oai-request-id"),
+    HeaderName::from_static("cf-ray"),
+];
 
 /// The credentials for one call.
 pub struct Access<'a> {
@@ -27,7 +34,7 @@ pub enum Call<'a> {
     Model {
         wire: Wire,
         request: &'a Request<'a>,
-        body: Bytes,
+        body: &'a [Bytes],
         streams: bool,
         cache_key: Option<&'a str>,
     },
@@ -45,18 +52,23 @@ impl Provider {
     pub async fn call(&self, access: &Access<'_>, call: &Call<'_>) -> Result<Outcome, Fault> {
         let response = self.client.send(self.api_request(access, call)?).await?;
         let (headers, token) = (self.passed_headers(response.headers()), access.bearer().clone());
-        if response.status().is_success() {
-            return Ok(Outcome { headers, token, result: Ok(response) });
-        }
+        let result = match response.status().is_success() {
+            true => Ok(response),
+            false => Err(Box::pin(self.refusal(response, &token)).await),
+        };
+        Ok(Outcome { headers, token, result })
+    }
+
+    async fn refusal(&self, response: Response<Upstream>, token: &SecretString) -> Refusal {
         // The status is the news, and stands even if the body is huge, cut short or never ends.
-        let (status, all_headers) = (response.status(), response.headers().clone());
+        let (status, headers) = (response.status(), response.headers().clone());
         let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
         let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
-        let mut refusal = Refusal::new(status, &all_headers, &body, self.clock.now());
-        refusal.error = refusal.error.scrubbed(&token);
+        let mut refusal = Refusal::new(status, &headers, &body, self.clock.now());
+        refusal.error = refusal.error.scrubbed(token);
         // Copilot refuses a stale exchanged token with either status.
         refusal.blames_token |= status == 403 && !refusal.is_page && self.route.copilot == Some(CopilotRoute::Exchange);
-        Ok(Outcome { headers, token, result: Err(refusal) })
+        refusal
     }
 
     pub async fn read_model_list(response: Response<Upstream>) -> Result<Bytes, Fault> {
@@ -74,7 +86,7 @@ impl Provider {
         }
     }
 
-    fn api_request(&self, access: &Access, call: &Call) -> Result<http::Request<Bytes>, Fault> {
+    fn api_request(&self, access: &Access, call: &Call) -> Result<http::Request<Payload>, Fault> {
         let value = |placeholder| match (placeholder, call) {
             (Placeholder::AccountId, _) => Some(access.grant.account_id.as_str()),
             (Placeholder::Model, Call::Model { request, .. }) => Some(request.model.as_str()),
@@ -90,30 +102,36 @@ impl Provider {
             None => self.route.url.join(path),
         };
         const JSON: HeaderValue = HeaderValue::from_static("application/json");
-        let (mut request, body) = match call {
+        let mut request = http::Request::new(Payload::default());
+        let mut headers = HeaderMap::with_capacity(6 + self.route.headers.0.len() + access.grant.headers.len());
+        let url = match call {
             Call::Models | Call::Check => {
                 let own = self.route.check_path.as_ref().filter(|_| matches!(call, Call::Check));
                 let path = own.or(self.route.models_path.as_ref()).and_then(|path| path.render(value));
-                (
-                    http::Request::builder().uri(url(path.as_deref().unwrap_or("/models"))).header(ACCEPT, JSON),
-                    Bytes::new(),
-                )
+                headers.insert(ACCEPT, JSON);
+                url(path.as_deref().unwrap_or("/models"))
             }
             Call::Model { wire, body, streams, .. } => {
-                let accept = if *streams { const { HeaderValue::from_static("text/event-stream") } } else { JSON };
-                let request = http::Request::builder().method(Method::POST).uri(url(wire.path()));
-                (request.header(CONTENT_TYPE, JSON).header(ACCEPT, accept), body.clone())
+                (*request.method_mut(), *request.body_mut()) = (Method::POST, body.to_vec().into());
+                headers.insert(CONTENT_TYPE, JSON);
+                headers.insert(
+                    ACCEPT,
+                    if *streams { const { HeaderValue::from_static("text/event-stream") } } else { JSON },
+                );
+                url(wire.path())
             }
         };
         for (name, template) in &self.route.headers.0 {
             if let Some(text) = template.render(value) {
-                request = request.header(name, text.as_ref());
+                headers.append(name, text.as_ref().try_into().map_err(unsendable)?);
             }
         }
         for (name, text) in &access.grant.headers {
-            request = request.header(name, text);
+            headers.append(HeaderName::try_from(name).map_err(unsendable)?, text.try_into().map_err(unsendable)?);
         }
-        request.header(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?).body(body).map_err(unsendable)
+        headers.insert(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?);
+        (*request.uri_mut(), *request.headers_mut()) = (url.try_into().map_err(unsendable)?, headers);
+        Ok(request)
     }
 
     fn passed_headers(&self, upstream: &HeaderMap) -> HeaderMap {
@@ -122,7 +140,7 @@ impl Provider {
             |name: &str| name.starts_with("x-") && self.route.pass_headers.iter().any(|pattern| pattern.matches(name));
         let passes = |name: &str| name.starts_with("x-ratelimit-") || name == "x-should-retry" || is_listed(name);
         let passed = upstream.iter().filter(|(name, _)| passes(name.as_str()));
-        let id = ["x-request-id", "x-oai-request-id", "cf-ray"].iter().find_map(|name| upstream.get(*name));
+        let id = REQUEST_IDS.iter().find_map(|name| upstream.get(name));
         let id = id.map(|id| (PROVIDER_REQUEST_ID, id.clone()));
         passed.map(|(name, value)| (name.clone(), value.clone())).chain(id).collect()
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::header::{ACCEPT_ENCODING, USER_AGENT};
 use http::{HeaderValue, Request, Response};
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper_util::client::legacy;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 
 use super::Fault;
 use super::connector::Connector;
+use super::payload::Payload;
 use crate::config::Source;
 use crate::wire::encoding::Encoding;
 
@@ -28,7 +29,7 @@ pub const SILENCE: Duration = Duration::from_secs(300);
 /// that would queue behind long answers, so they go to another pool.
 const CALLS_PER_POOL: usize = 80;
 
-type Pool = legacy::Client<Connector, Full<Bytes>>;
+type Pool = legacy::Client<Connector, Payload>;
 
 pub struct Client {
     connector: Connector,
@@ -46,17 +47,17 @@ impl Client {
         Ok(Self { connector: Connector::new(source)?, pools: Mutex::default() })
     }
 
-    pub async fn send(&self, mut request: Request<Bytes>) -> Result<Response<Upstream>, Fault> {
+    pub async fn send(&self, mut request: Request<Payload>) -> Result<Response<Upstream>, Fault> {
         request.headers_mut().entry(USER_AGENT).or_insert(const { HeaderValue::from_static(RELAY) });
         request.headers_mut().insert(ACCEPT_ENCODING, const { HeaderValue::from_static("identity") });
         let pool = self.pool();
-        let response = pool.request(request.map(Full::new)).await.map_err(|error| network_fault(&error))?;
+        let response = pool.request(request).await.map_err(|error| network_fault(&error))?;
         Ok(response.map(|body| Upstream { body, _pool: pool }))
     }
 
     /// Sends a request and reads all of a small reply.
     pub async fn fetch(&self, request: Request<Bytes>, timeout: Duration) -> Result<Response<Bytes>, Fault> {
-        let fetch = async { read_whole(self.send(request).await?, 1 << 20).await };
+        let fetch = async { read_whole(self.send(request.map(|body| vec![body].into())).await?, 1 << 20).await };
         tokio::time::timeout(timeout, fetch).await.unwrap_or_else(|_| Err(Fault::passing("it did not answer in time")))
     }
 

@@ -11,6 +11,7 @@ mod device;
 mod github;
 mod manifest;
 mod oauth;
+mod payload;
 mod registry;
 pub mod sandbox;
 mod template;

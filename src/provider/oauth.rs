@@ -145,7 +145,7 @@ impl Answer {
 
     /// The body, or an empty object if it is none.
     pub fn json(&self) -> Object<'_> {
-        str::from_utf8(self.response.body()).ok().and_then(|text| Object::parse(text).ok()).unwrap_or_default()
+        str::from_utf8(self.response.body()).ok().and_then(Object::parse).unwrap_or_default()
     }
 
     /// The body of a success.

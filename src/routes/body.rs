@@ -45,7 +45,7 @@ pub async fn read(
         usize::try_from(body.size_hint().lower()).ok().filter(|length| *length <= limit).ok_or_else(too_large)?;
 
     let (mut whole, began) = (Vec::new(), Instant::now());
-    loop {
+    while !body.is_end_stream() {
         let stalled = || ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", "The request body stalled.");
         let earned = Duration::from_secs((whole.len() / BYTES_A_SECOND) as u64);
         let deadline = Instant::now().min(began + earned) + STALL;

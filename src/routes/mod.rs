@@ -21,7 +21,8 @@ use crate::control::{Capacity, Gate};
 use crate::provider::sandbox::Sandbox;
 use crate::session::Sessions;
 
-pub type Request = http::Request<hyper::body::Incoming>;
+/// Boxed, since each future that it passes through would otherwise hold a copy.
+pub type Request = Box<http::Request<hyper::body::Incoming>>;
 
 /// What every request shares.
 pub struct App {

@@ -2,13 +2,13 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use ipnet::IpNet;
 
 /// Each proxy appends the address that it saw. So read from the right, up to the first that is no proxy.
 pub fn of_caller(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let mut address = peer.to_canonical();
-    let lines = headers.get_all("x-forwarded-for").into_iter().rev();
+    let lines = headers.get_all(const { HeaderName::from_static("x-forwarded-for") }).into_iter().rev();
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
     while trusted.iter().any(|network| network.contains(&address)) {
         let Some(hop) = hops.next().and_then(parse) else { break };
@@ -38,7 +38,7 @@ mod tests {
             ("127.0.0.1", &["é, [2001:db8::1]:443"], "2001:db8::1"),
             ("127.0.0.1", &["192.0.2.1, unknown"], "127.0.0.1"),
         ] {
-            let name = http::HeaderName::from_static("x-forwarded-for");
+            let name = HeaderName::from_static("x-forwarded-for");
             let headers = lines
                 .iter()
                 .map(|line| (name.clone(), http::HeaderValue::from_bytes(line.as_bytes()).unwrap()))

@@ -66,7 +66,8 @@ async fn speak(
     app: Arc<App>,
     stop: &CancellationToken,
 ) -> bool {
-    let service = service_fn(|request: Request| {
+    let service = service_fn(|request| {
+        let request = Request::new(request);
         let (app, busy) = (app.clone(), watch.begin(request.version()));
         // Boxed, or hyper would copy the large future about, and keep room for it while a reply streams.
         Box::pin(async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) })

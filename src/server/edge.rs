@@ -1,6 +1,7 @@
 //! What every request passes on its way in, and every reply on its way out, errors included.
 
 use std::net::IpAddr;
+use std::pin::pin;
 
 use http::header::{CACHE_CONTROL, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
@@ -37,7 +38,7 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     let mut reply = if let Some(reply) = cors::preflight(&request, visit.may_read) {
         reply
     } else {
-        let result = failure::contain(router::dispatch(app, route, request, &mut visit)).await;
+        let result = failure::contain(pin!(router::dispatch(app, route, request, &mut visit))).await;
         result.unwrap_or_else(|error| failure::reply(error, route.is_v1(), &mut visit.line))
     };
 

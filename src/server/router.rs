@@ -111,55 +111,56 @@ pub fn find(method: &Method, path: &str) -> Route {
     }
 }
 
+/// What is rare or large is boxed, so that a request carries room only for its own handler.
 pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Visit<'_>) -> Result<Reply> {
+    let handler = match route.handler {
+        Handler::NotFound => return Err(pages::not_found()),
+        Handler::WrongMethod => return Err(wrong_method(route)),
+        Handler::Admin(route) => return Box::pin(api::dispatch(app, route, request, &visit.from)).await,
+        Handler::Open(handler) => return Box::pin(for_anyone(app, handler, route, request, visit)).await,
+        Handler::User(handler) => handler,
+    };
+    let caller = app.sessions.authenticate(request.headers(), &visit.from).await?;
+    visit.line.record = Some(caller.record_id().to_owned());
+    let admitted = app.gate.identify(caller, request.headers(), handler.need()).await?;
+    visit.may_read = visit.page.is_some_and(|page| admitted.allows_page(page));
+    app.gate.admit(&admitted, handler.need()).await?;
+    let (caller, parameter) = (&admitted.caller, route.parameter(request.uri().path()).unwrap_or_default());
+    match handler {
+        User::Whoami => Ok(auth::whoami(caller)),
+        User::Revoke => Box::pin(auth::revoke(app, caller)).await,
+        User::Devices => Box::pin(auth::devices(app, caller)).await,
+        User::RevokeDevice => Box::pin(auth::revoke_device(app, caller, parameter)).await,
+        User::RevokeOtherDevices => Box::pin(auth::revoke_other_devices(app, caller)).await,
+        User::Call(wire) => Box::pin(v1::call(app, admitted, wire, request)).await,
+        User::Models => Box::pin(v1::models(app, admitted)).await,
+        User::Model => Box::pin(v1::model(app, admitted, parameter)).await,
+        User::Unsupported => Err(v1::unsupported()),
+    }
+}
+
+async fn for_anyone(app: &App, handler: Open, route: Route, request: Request, visit: &Visit<'_>) -> Result<Reply> {
+    if matches!(handler, Open::Start | Open::Key | Open::Poll) {
+        app.gate.limit_address(visit.from.ip).await?;
+    }
     let parameter = route.parameter(request.uri().path()).unwrap_or_default();
-    match route.handler {
-        Handler::NotFound => Err(pages::not_found()),
-        Handler::WrongMethod => Err(wrong_method(route)),
-        Handler::Admin(route) => Box::pin(api::dispatch(app, route, request, &visit.from)).await,
-        Handler::Open(handler) => match handler {
-            Open::Root => Ok(pages::root()),
-            Open::Health => Ok(pages::health()),
-            Open::Readiness => pages::readiness(app).await,
-            Open::Asset => pages::asset(parameter),
-            Open::Widget => Ok(pages::widget()),
-            Open::WidgetTypes => Ok(pages::widget_types()),
-            Open::Playground => pages::playground(app),
-            Open::Console => Ok(pages::console()),
-            Open::Description => Ok(openapi::reply()),
-            Open::ApprovalForm => pages::approval_form(app, &request),
-            Open::Approve => pages::approve(app, request).await,
-            Open::ValidateKey => api::internal::validate_key(app, request).await,
-            Open::Providers => auth::providers(app, &request, visit.page).await,
-            Open::Start | Open::Key | Open::Poll => {
-                app.gate.limit_address(visit.from.ip).await?;
-                // Boxed, so that a model call does not carry room for a sign-in.
-                match handler {
-                    Open::Start => Box::pin(auth::start(app, request, visit.page)).await,
-                    Open::Key => Box::pin(auth::key(app, request, visit.page, &visit.from)).await,
-                    _ => Box::pin(auth::poll(app, parameter, visit.page, visit.from.clone())).await,
-                }
-            }
-        },
-        Handler::User(handler) => {
-            let caller = app.sessions.authenticate(request.headers(), visit.from.clone()).await?;
-            visit.line.record = Some(caller.record_id().to_owned());
-            let admitted = app.gate.identify(caller, request.headers(), handler.need()).await?;
-            visit.may_read = visit.page.is_some_and(|page| admitted.allows_page(page));
-            app.gate.admit(&admitted, handler.need()).await?;
-            let caller = &admitted.caller;
-            match handler {
-                User::Whoami => Ok(auth::whoami(caller)),
-                User::Revoke => Box::pin(auth::revoke(app, caller)).await,
-                User::Devices => auth::devices(app, caller).await,
-                User::RevokeDevice => Box::pin(auth::revoke_device(app, caller, parameter)).await,
-                User::RevokeOtherDevices => Box::pin(auth::revoke_other_devices(app, caller)).await,
-                User::Call(wire) => v1::call(app, admitted, wire, request).await,
-                User::Models => v1::models(app, admitted).await,
-                User::Model => v1::model(app, admitted, parameter).await,
-                User::Unsupported => Err(v1::unsupported()),
-            }
-        }
+    match handler {
+        Open::Root => Ok(pages::root()),
+        Open::Health => Ok(pages::health()),
+        Open::Readiness => pages::readiness(app).await,
+        Open::Asset => pages::asset(parameter),
+        Open::Widget => Ok(pages::widget()),
+        Open::WidgetTypes => Ok(pages::widget_types()),
+        Open::Playground => pages::playground(app),
+        Open::Console => Ok(pages::console()),
+        Open::Description => Ok(openapi::reply()),
+        Open::ApprovalForm => pages::approval_form(app, &request),
+        Open::Approve => pages::approve(app, request).await,
+        Open::ValidateKey => api::internal::validate_key(app, request).await,
+        Open::Providers => auth::providers(app, &request, visit.page).await,
+        Open::Start => auth::start(app, request, visit.page).await,
+        Open::Key => auth::key(app, request, visit.page, &visit.from).await,
+        Open::Poll => auth::poll(app, parameter, visit.page, visit.from.clone()).await,
     }
 }
 
@@ -197,10 +198,10 @@ impl Route {
 
     /// `None` unless `path` is this route's. Empty for a route that has no parameter.
     fn parameter<'a>(&self, path: &'a str) -> Option<&'a str> {
-        match self.name.split_once('{') {
-            Some((prefix, _)) => path.strip_prefix(prefix).filter(|rest| !rest.is_empty()),
-            None => (self.name == path).then_some(""),
+        if !self.name.ends_with('}') {
+            return (self.name == path).then_some("");
         }
+        path.strip_prefix(self.name.rsplit_once('{')?.0).filter(|rest| !rest.is_empty())
     }
 }
 

@@ -60,7 +60,7 @@ pub enum Denial {
 }
 
 impl Sessions {
-    pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap, from: Provenance) -> Result<Caller> {
+    pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap, from: &Provenance) -> Result<Box<Caller>> {
         let (keyring, now) = (self.keyring(), self.clock.now());
         let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
@@ -75,22 +75,17 @@ impl Sessions {
                 return Err(refusal);
             }
         };
-        let caller = Caller {
-            identity: keyring.identity(&claims.project, &grant),
-            claims,
-            grant,
-            sealed: record.sealed.clone(),
-            from,
-            project_revision: record.project_revision,
-        };
+        let Record { sealed, user, jwt_fingerprint, project_revision, .. } = record;
+        let identity = keyring.identity(&claims.project, &grant);
+        let caller = Box::new(Caller { claims, grant, sealed, identity, from: from.clone(), project_revision });
         if !keyring.signs_with(signed_by) {
             self.metrics.previous_secret("jwt");
         }
-        if caller.identity.previous.contains(&record.user) {
+        if caller.identity.previous.contains(&user) {
             self.metrics.previous_secret("identity");
         }
-        if record.user != caller.identity.id || record.jwt_fingerprint != signed_by {
-            Box::pin(self.update_record(&caller, &record, signed_by)).await;
+        if user != caller.identity.id || jwt_fingerprint != signed_by {
+            Box::pin(self.update_record(&caller, &user, signed_by)).await;
         }
         self.uses.note(caller.record_id(), now);
         Ok(caller)

@@ -82,7 +82,10 @@ impl<T: Clone> Cache<T> {
     }
 
     /// The value for `key`. Calls that wait together share one `fetch`, and its failure too.
-    pub async fn get(&self, key: &str, now: Millis, fetch: impl Future<Output = Result<Entry<T>>>) -> Result<T> {
+    pub async fn get<F>(&self, key: &str, now: Millis, fetch: impl FnOnce() -> F) -> Result<T>
+    where
+        F: Future<Output = Result<Entry<T>>>,
+    {
         let slot = self.slot(key, now);
         let fetches = slot.fetches.load(Ordering::Acquire);
         let mut state = slot.state.lock().await;
@@ -92,7 +95,7 @@ impl<T: Clone> Cache<T> {
             State::Failed(error) if just_fetched => return Err(error.clone()),
             _ => {}
         }
-        let fetched = match (fetch.await, &*state) {
+        let fetched = match (Box::pin(fetch()).await, &*state) {
             (Err(error), State::Filled(old)) if error.is_passing() && now < old.expires_at => {
                 let renew_at = old.expires_at.min(now + RETRY_AFTER);
                 Ok(Entry { value: old.value.clone(), renew_at, expires_at: old.expires_at })
@@ -153,7 +156,7 @@ mod tests {
         let cache = Cache::new(16);
         for key in 0..100 {
             let entry = async { Ok(Entry { value: key, renew_at: 5, expires_at: 10 }) };
-            assert_eq!(cache.get(&key.to_string(), 0, entry).await.unwrap(), key);
+            assert_eq!(cache.get(&key.to_string(), 0, || entry).await.unwrap(), key);
             assert!(cache.slots.lock().len() <= 16);
         }
         cache.sweep(9);

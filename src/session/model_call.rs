@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use http::{HeaderMap, Response};
 use secrecy::SecretString;
 
@@ -39,8 +38,8 @@ impl Sessions {
         loop {
             let prepared =
                 request.prepare(&Target { wire, rules, rejected: &rejected, user: &caller.identity().id.0 })?;
-            let (body, cache_key) = (Bytes::from(prepared.body), prepared.cache_key.as_deref());
-            let call = Call::Model { wire, request, body: body.clone(), streams: prepared.streams, cache_key };
+            let (body, cache_key) = (&prepared.body, prepared.cache_key.as_deref());
+            let call = Call::Model { wire, request, body, streams: prepared.streams, cache_key };
             let Outcome { headers, token, result } = self.send(caller, &call).await?;
             let refusal = match result {
                 Err(refusal) => refusal,
@@ -51,7 +50,7 @@ impl Sessions {
                 }
             };
             // Which fields a model takes is not published. A 400 that names one did not run the call.
-            match wire::rejected_field(&body, &refusal).filter(|_| rejected.len() < MAX_REJECTED) {
+            match wire::rejected_field(body, &refusal).filter(|_| rejected.len() < MAX_REJECTED) {
                 Some(field) => rejected.push(field),
                 None => {
                     if refusal.error.code.as_deref() == Some("unsupported_api_for_model") {
@@ -66,7 +65,7 @@ impl Sessions {
     /// The models that this account can call through the relay.
     pub async fn models(self: &Arc<Self>, caller: &mut Caller) -> Result<Arc<[Model]>> {
         let id = caller.record_id().to_owned();
-        self.models.get(&id, self.clock.now(), Box::pin(self.fetch_models(caller))).await
+        self.models.get(&id, self.clock.now(), || self.fetch_models(caller)).await
     }
 
     async fn fetch_models(self: &Arc<Self>, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {

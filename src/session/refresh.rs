@@ -39,7 +39,7 @@ impl Sessions {
             return Ok(());
         }
         if now < expires {
-            match self.refresh_within(SHORT_WAIT, caller).await {
+            match Box::pin(self.refresh_within(SHORT_WAIT, caller)).await {
                 Err(Error::Store(_) | Error::Told(_)) if self.clock.now() < expires => return Ok(()),
                 Err(Error::Store(_) | Error::Told(_)) => {}
                 result => return result,
@@ -50,7 +50,7 @@ impl Sessions {
 
     /// Replaces the caller's tokens, or finds that another request has.
     pub(super) async fn refresh(self: &Arc<Self>, caller: &mut Caller) -> Result<()> {
-        self.refresh_within(LONG_WAIT, caller).await
+        Box::pin(self.refresh_within(LONG_WAIT, caller)).await
     }
 
     /// Ends a session whose grant the provider has refused for good, unless it has had new tokens since.

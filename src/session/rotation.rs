@@ -8,8 +8,8 @@ use serde_json::json;
 use super::{Caller, Sessions};
 use crate::clock::Millis;
 use crate::config::Purpose;
-use crate::store::{Actor, Event, Record, Store, StoreError};
-use crate::vault::Keyring;
+use crate::store::{Actor, Event, Store, StoreError};
+use crate::vault::{Keyring, UserId};
 
 /// How long a request waits for its record to be moved. It works the same either way.
 const MOVE_WAIT: Duration = Duration::from_millis(250);
@@ -64,8 +64,8 @@ impl Sessions {
 
     /// Brings a record that predates a rotation or a migration up to date. One whose id comes from no
     /// listed secret stays where it is, since the secret in use may be the mistake.
-    pub(super) async fn update_record(self: &Arc<Self>, caller: &Caller, record: &Record, signed_by: &str) {
-        if !caller.identity().all().any(|user| *user == record.user) {
+    pub(super) async fn update_record(self: &Arc<Self>, caller: &Caller, stored_as: &UserId, signed_by: &str) {
+        if !caller.identity().all().any(|user| user == stored_as) {
             self.warned_of_identity.call_once(|| tracing::error!("{IDENTITY_CHANGED}"));
             return;
         }

@@ -1,5 +1,6 @@
 //! Sends a call with the caller's credentials, and once more with new ones if the provider rejects those.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use http::StatusCode;
@@ -20,6 +21,20 @@ impl Sessions {
             _ => return Ok(outcome),
         };
         // The provider refused the call before running it, so it is safe to send again.
+        match Box::pin(self.renew(provider, caller, status, ticket)).await? {
+            true => Ok(Box::pin(self.attempt(provider, caller, call)).await?.0),
+            false => Ok(outcome),
+        }
+    }
+
+    /// Replaces the credentials that were refused with `status`. `false` if there are no others to try.
+    async fn renew(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        status: StatusCode,
+        ticket: Option<Sealed>,
+    ) -> Result<bool> {
         let misdirected = status == StatusCode::MISDIRECTED_REQUEST;
         match ticket {
             Some(ticket)
@@ -29,15 +44,15 @@ impl Sessions {
             {
                 self.tickets.discard(caller.record_id(), |cached| *cached == ticket).await;
             }
-            _ if misdirected => return Ok(outcome),
+            _ if misdirected => return Ok(false),
             _ if caller.grant.can_refresh() => self.refresh(caller).await?,
             // There is no other token to try. If the provider refuses this one everywhere, it is dead.
             _ if matches!(provider.check(&caller.grant).await, Err(Fault::GrantRefused)) => {
                 return Err(self.lose(caller, provider).await);
             }
-            _ => return Ok(outcome),
+            _ => return Ok(false),
         }
-        Ok(self.attempt(provider, caller, call).await?.0)
+        Ok(true)
     }
 
     pub(super) fn provider_of(&self, caller: &Caller) -> Result<&Provider> {
@@ -57,13 +72,13 @@ impl Sessions {
         let mut sealed = None;
         if provider.route.copilot.is_some() {
             let id = caller.record_id().to_owned();
-            sealed = Some(self.tickets.get(&id, self.clock.now(), Box::pin(self.new_ticket(provider, caller))).await?);
+            sealed = Some(self.tickets.get(&id, self.clock.now(), || self.new_ticket(provider, caller)).await?);
         }
         let open =
             |sealed| caller.claims.key.open::<Ticket>(sealed).ok_or_else(|| Error::internal(&"unreadable ticket"));
         let ticket = sealed.as_ref().map(open).transpose()?;
         let access = Access { grant: &caller.grant, ticket: ticket.as_ref() };
-        match tokio::time::timeout(SILENCE, provider.call(&access, call)).await {
+        match tokio::time::timeout(SILENCE, pin!(provider.call(&access, call))).await {
             Ok(Ok(outcome)) => Ok((outcome, sealed)),
             Ok(Err(fault)) => Err(network_error(provider, fault)),
             Err(_) => Err(ApiError::silence().into()),

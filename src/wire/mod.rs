@@ -49,5 +49,5 @@ type Result<T> = std::result::Result<T, ApiError>;
 
 /// As [`String::from_utf8_lossy`], which takes several times as long over text that is valid.
 fn lossy(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Into::into)
+    simdutf8::basic::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Into::into)
 }

@@ -19,7 +19,7 @@ pub struct Model {
 
 /// The models that the account can call, once each. An entry that makes no sense is skipped.
 pub fn parse(body: &[u8], provider: &str) -> Result<Vec<Model>> {
-    let list = str::from_utf8(body).ok().and_then(|text| Object::parse(text).ok());
+    let list = str::from_utf8(body).ok().and_then(Object::parse);
     let entries = list.and_then(|list| list.get("data").or(list.get("models"))?.array());
     let entries = entries.ok_or_else(ApiError::unreadable_reply)?;
     let mut seen = HashSet::new();

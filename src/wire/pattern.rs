@@ -1,15 +1,21 @@
 //! A name of a model or a header, in which `*` stands for any text. Case does not count.
 
+use std::borrow::Cow;
+
 use serde::Deserialize;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(from = "String")]
-pub struct Pattern(String);
+pub struct Pattern {
+    /// What stands between the stars, in lower case. Never empty.
+    pieces: Vec<String>,
+}
 
 impl Pattern {
     pub fn matches(&self, name: &str) -> bool {
-        let name = name.to_ascii_lowercase();
-        let mut pieces = self.0.split('*');
+        let has_capitals = name.bytes().any(|byte| byte.is_ascii_uppercase());
+        let name = if has_capitals { Cow::from(name.to_ascii_lowercase()) } else { name.into() };
+        let mut pieces = self.pieces.iter().map(String::as_str);
         let Some(rest) = pieces.next().and_then(|first| name.strip_prefix(first)) else { return false };
         let Some(last) = pieces.next_back() else { return rest.is_empty() };
         let rest = pieces.try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1));
@@ -19,7 +25,7 @@ impl Pattern {
 
 impl From<String> for Pattern {
     fn from(text: String) -> Self {
-        Self(text.to_ascii_lowercase())
+        Self { pieces: text.split('*').map(str::to_ascii_lowercase).collect() }
     }
 }
 

@@ -36,11 +36,11 @@ impl Refusal {
     pub fn new(status: StatusCode, headers: &HeaderMap, body: &[u8], now: Millis) -> Self {
         let text = readable(body);
         let is_page = text.starts_with('<') || headers.contains_key("cf-mitigated");
-        let mut fields = match serde_json::from_str::<Json>(&text) {
+        let mut fields = match Json::parse(&text) {
             _ if is_page => Fields::default(),
-            Ok(json) => Fields::read(&json, now),
-            Err(_) if text.starts_with(['{', '[']) => Fields::default(),
-            Err(_) => Fields { message: Some(text), ..Fields::default() },
+            Some(json) => Fields::read(&json, now),
+            None if text.starts_with(['{', '[']) => Fields::default(),
+            None => Fields { message: Some(text), ..Fields::default() },
         };
         fields.wait = retry_after(headers, now).or(fields.wait);
 

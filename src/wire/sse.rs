@@ -30,6 +30,11 @@ impl Parser {
             if std::mem::take(&mut self.after_cr) && bytes[0] == b'\n' {
                 bytes = &bytes[1..];
             }
+            if let Some((name, data, rest)) = self.is_between_events().then(|| plain_event(bytes)).flatten() {
+                dispatch(Event { name, data: &lossy(data) })?;
+                bytes = rest;
+                continue;
+            }
             let end = memchr::memchr2(b'\n', b'\r', bytes);
             let piece = &bytes[..end.unwrap_or(bytes.len())];
             if self.held_bytes() + piece.len() > MAX_REPLY_BYTES {
@@ -54,6 +59,10 @@ impl Parser {
 
     pub fn held_bytes(&self) -> usize {
         self.data.len() + self.partial.len()
+    }
+
+    fn is_between_events(&self) -> bool {
+        self.past_first_line && self.held_bytes() == 0 && self.name.is_empty()
     }
 
     fn line(&mut self, mut line: &[u8], dispatch: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {
@@ -83,6 +92,17 @@ impl Parser {
         }
         Ok(())
     }
+}
+
+/// The name and data of an event that is all there and in the usual form, which then need no copy, and the rest.
+fn plain_event(bytes: &[u8]) -> Option<(&[u8], &[u8], &[u8])> {
+    fn line(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+        let (line, rest) = bytes.split_at(memchr::memchr2(b'\n', b'\r', bytes)?);
+        Some((line, rest.strip_prefix(b"\n")?))
+    }
+    let (name, rest) = bytes.strip_prefix(b"event: ").map_or(Some((&[][..], bytes)), line)?;
+    let (data, rest) = line(rest.strip_prefix(b"data: ")?)?;
+    Some((name, data, rest.strip_prefix(b"\n")?)).filter(|_| bytes.len() - rest.len() <= MAX_REPLY_BYTES)
 }
 
 /// Writes one event, with its data on one line. `name` must hold no line break.
@@ -119,10 +139,15 @@ mod tests {
     #[test]
     fn the_whole_standard_is_followed_wherever_the_stream_is_cut() {
         let stream = b"\xEF\xBB\xBFdata: a\r\ndata:  b\r\n\r\n: comment\nevent: x\nid: 1\nretry: 5\ndata:c:d\r\r\
-            event: lost\n\ndata\n\ndata\ndata\n\nDATA: no\n\ndata: \xC3\xA9\xFF\n\r\ndata: unfinished\n";
+            event: lost\n\ndata\n\ndata\ndata\n\nDATA: no\n\ndata: \xC3\xA9\xFF\n\r\nevent: y\ndata: e\n\n\
+            data: f\n\nevent: z\nid: 2\ndata: g\n\ndata: h\rdata: i\n\ndata: unfinished\n";
         for cut in 0..=stream.len() {
             let seen = events(&[&stream[..cut], &stream[cut..]]).unwrap();
-            assert_eq!(seen, ["|a\n b", "x|c:d", "|", "|\n", "|é\u{FFFD}"], "cut at byte {cut}");
+            assert_eq!(
+                seen,
+                ["|a\n b", "x|c:d", "|", "|\n", "|é\u{FFFD}", "y|e", "|f", "z|g", "|h\ni"],
+                "cut at byte {cut}"
+            );
         }
     }
 

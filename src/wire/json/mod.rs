@@ -3,11 +3,12 @@
 //! What the relay merely passes on stays a slice of the input, so key order, large numbers and half
 //! surrogate pairs survive, and a 10 MB image is not copied until it is written. A `null` reads as absent.
 
-use std::borrow::Cow;
-use std::fmt;
+pub mod scan;
+mod text;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
+use std::borrow::Cow;
+
+use text::{escape, unescape};
 
 #[derive(Clone, Debug)]
 pub enum Json<'a> {
@@ -35,6 +36,10 @@ macro_rules! object {
 pub(crate) use object;
 
 impl<'a> Json<'a> {
+    pub fn parse(text: &'a str) -> Option<Self> {
+        scan::whole(text).map(Self::raw)
+    }
+
     /// `text` must be valid JSON, such as what [`Json::text`] gave.
     pub fn raw(text: &'a str) -> Self {
         match text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
@@ -55,13 +60,7 @@ impl<'a> Json<'a> {
     }
 
     pub fn str(&self) -> Option<Cow<'_, str>> {
-        let inner = self.escaped()?;
-        if !inner.contains('\\') {
-            return Some(inner.into());
-        }
-        let quoted = format!("\"{inner}\"");
-        let Lossy(text) = serde_json::from_str(&quoted).ok()?;
-        Some(text.into_owned().into())
+        self.escaped().map(unescape)
     }
 
     /// A number, without its fraction.
@@ -84,7 +83,7 @@ impl<'a> Json<'a> {
     pub fn object(&self) -> Option<Object<'a>> {
         match self {
             Self::Object(object) => Some(object.clone()),
-            Self::Raw(text) if text.starts_with('{') => Object::parse(text).ok(),
+            Self::Raw(text) => Object::parse(text),
             _ => None,
         }
     }
@@ -92,7 +91,10 @@ impl<'a> Json<'a> {
     pub fn array(&self) -> Option<Vec<Json<'a>>> {
         match self {
             Self::Array(items) => Some(items.clone()),
-            Self::Raw(text) if text.starts_with('[') => serde_json::from_str(text).ok(),
+            Self::Raw(text) => {
+                let mut items = Vec::new();
+                scan::items(text, |item| items.push(Self::raw(item))).map(|()| items)
+            }
             _ => None,
         }
     }
@@ -117,19 +119,25 @@ impl<'a> Json<'a> {
         }
     }
 
-    pub fn write(&self, out: &mut String) {
+    pub fn write(&self, out: &mut impl Sink) {
         match self {
-            Self::Raw(text) => out.push_str(text),
-            Self::Escaped(inner) => out.extend(["\"", inner, "\""]),
-            Self::Integer(number) => out.push_str(itoa::Buffer::new().format(*number)),
+            Self::Raw(text) => out.put(text),
+            Self::Escaped(inner) => {
+                out.put("\"");
+                out.put(inner);
+                out.put("\"");
+            }
+            Self::Integer(number) => out.put(itoa::Buffer::new().format(*number)),
             Self::Object(object) => object.write(out),
             Self::Array(items) => {
-                out.push('[');
+                out.put("[");
                 for (at, item) in items.iter().enumerate() {
-                    out.push_str(if at == 0 { "" } else { "," });
+                    if at > 0 {
+                        out.put(",");
+                    }
                     item.write(out);
                 }
-                out.push(']');
+                out.put("]");
             }
         }
     }
@@ -142,8 +150,10 @@ impl<'a> Json<'a> {
 }
 
 impl<'a> Object<'a> {
-    pub fn parse(text: &'a str) -> serde_json::Result<Self> {
-        serde_json::from_str(text)
+    pub fn parse(text: &'a str) -> Option<Self> {
+        let mut members = Vec::with_capacity(8);
+        scan::members(text, |name, value| members.push((unescape(name), Json::raw(value))))?;
+        Some(Self(members))
     }
 
     /// Of members with one name, the last counts, as in JavaScript and Python.
@@ -247,28 +257,36 @@ impl<'a> Object<'a> {
         self.0.extend(other.0);
     }
 
-    pub fn write(&self, out: &mut String) {
-        out.push('{');
+    pub fn write(&self, out: &mut impl Sink) {
+        out.put("{");
         for (at, (name, value)) in self.0.iter().enumerate() {
-            out.extend([if at == 0 { "\"" } else { ",\"" }, &escape(name), "\":"]);
+            if at > 0 {
+                out.put(",");
+            }
+            out.put("\"");
+            out.put(&escape(name));
+            out.put("\":");
             value.write(out);
         }
-        out.push('}');
+        out.put("}");
     }
 
     pub fn text(&self) -> String {
-        let mut text = String::new();
+        let mut text = String::with_capacity(128);
         self.write(&mut text);
         text
     }
 }
 
-fn escape(text: &str) -> Cow<'_, str> {
-    if !text.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
-        return text.into();
+/// What JSON is written to.
+pub trait Sink {
+    fn put(&mut self, text: &str);
+}
+
+impl Sink for String {
+    fn put(&mut self, text: &str) {
+        self.push_str(text);
     }
-    let quoted = serde_json::Value::from(text).to_string();
-    quoted[1..quoted.len() - 1].to_owned().into()
 }
 
 /// A value for [`Object::with`]: anything that is JSON, or an `Option` of it.
@@ -324,80 +342,5 @@ impl<'a, T: Into<Json<'a>>> From<Vec<T>> for Json<'a> {
     }
 }
 
-impl<'a> Deserialize<'a> for Json<'a> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        <&RawValue>::deserialize(deserializer).map(|raw| Self::raw(raw.get()))
-    }
-}
-
-impl<'a> Deserialize<'a> for Object<'a> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Members;
-        impl<'a> Visitor<'a> for Members {
-            type Value = Object<'a>;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("an object")
-            }
-
-            fn visit_map<M: MapAccess<'a>>(self, mut map: M) -> Result<Object<'a>, M::Error> {
-                let mut members = Vec::with_capacity(8);
-                while let Some((Lossy(name), value)) = map.next_entry()? {
-                    members.push((name, value));
-                }
-                Ok(Object(members))
-            }
-        }
-        deserializer.deserialize_map(Members)
-    }
-}
-
-/// A decoded string, in which half a surrogate pair is replaced and is no error.
-struct Lossy<'a>(Cow<'a, str>);
-
-impl<'a> Deserialize<'a> for Lossy<'a> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Text;
-        impl<'a> Visitor<'a> for Text {
-            type Value = Lossy<'a>;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a string")
-            }
-
-            fn visit_borrowed_bytes<E>(self, bytes: &'a [u8]) -> Result<Lossy<'a>, E> {
-                Ok(Lossy(super::lossy(bytes)))
-            }
-
-            fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Lossy<'a>, E> {
-                Ok(Lossy(String::from_utf8_lossy(bytes).into_owned().into()))
-            }
-        }
-        deserializer.deserialize_bytes(Text)
-    }
-}
-
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn what_is_not_looked_at_is_written_to_the_letter() {
-        let text = r#"{"z":1e400,"a":{"y": 12345678901234567890123, "b":[ 1.0 ]},"half":"\ud83d"}"#;
-        assert_eq!(Object::parse(text).unwrap().text(), text);
-    }
-
-    #[test]
-    fn names_and_strings_are_read_through_their_escapes() {
-        let object = Object::parse(r#"{"mod\u0065l":"a\n\u00e9\ud83d\ude42","gone":null}"#).unwrap();
-        assert_eq!(object.str("model").unwrap(), "a\né🙂");
-        assert!(!object.has("gone"));
-        assert_eq!(object! {"a\"": "\\\n", "none": None::<i64>}.text(), r#"{"a\"":"\\\n"}"#);
-    }
-
-    #[test]
-    fn deep_nesting_uses_no_stack() {
-        let text = format!(r#"{{"a":{}{}}}"#, "[".repeat(1_000_000), "]".repeat(1_000_000));
-        assert_eq!(Object::parse(&text).unwrap().text(), text);
-    }
-}
+mod tests;

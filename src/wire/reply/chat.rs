@@ -84,7 +84,7 @@ impl Stage for Mend {
             self.next.push(chunk, context)?;
         }
         let usage = self.usage.as_deref().filter(|_| wants_usage(context));
-        if let Some(chunk) = usage.and_then(|text| Object::parse(text).ok()) {
+        if let Some(chunk) = usage.and_then(Object::parse) {
             self.next.push(chunk, context)?;
         }
         self.next.finish(context)
@@ -189,8 +189,8 @@ pub fn mend_whole<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object
         return Err(ApiError::unreadable_reply());
     }
     let says_nothing = |choice: &Object| {
-        let message = choice.object("message").unwrap_or_default();
-        !choice.has("finish_reason") && message.filled("content").is_none() && !message.has("tool_calls")
+        let says = |message: Object| message.filled("content").is_some() || message.has("tool_calls");
+        !choice.has("finish_reason") && !choice.object("message").is_some_and(says)
     };
     if choices.iter().all(says_nothing) {
         return Err(ApiError::incomplete_reply());

@@ -243,17 +243,17 @@ fn dispatch(event: &sse::Event, stages: &mut dyn Stage, context: &mut Context) -
         return result;
     }
     match Object::parse(data) {
-        Ok(object) if event.name == b"error" || is_error(&object) => Err(refusal::from_event(object, context.now)),
-        Ok(object) => stages.push(object, context),
-        Err(_) if event.name == b"error" => {
+        Some(object) if event.name == b"error" || is_error(&object) => Err(refusal::from_event(object, context.now)),
+        Some(object) => stages.push(object, context),
+        None if event.name == b"error" => {
             Err(refusal::from_event(Object::default().with("message", data), context.now))
         }
-        Err(_) => Err(ApiError::unreadable_reply()),
+        None => Err(ApiError::unreadable_reply()),
     }
 }
 
 fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context) -> Result<()> {
-    let reply = Object::parse(body.trim_start_matches('\u{FEFF}')).map_err(|_| ApiError::unreadable_reply())?;
+    let reply = Object::parse(body.trim_start_matches('\u{FEFF}')).ok_or_else(ApiError::unreadable_reply)?;
     if is_error(&reply) {
         return Err(refusal::from_event(reply, context.now));
     }

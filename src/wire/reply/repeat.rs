@@ -2,7 +2,7 @@
 //!
 //! Such an event needs no parsing: what is the same was parsed once. Any doubt leaves it to the parser.
 
-use crate::wire::json::{Json, Object};
+use crate::wire::json::{Json, Object, scan};
 
 /// The JSON of an event, cut at the values that change from one to the next.
 pub struct Shape {
@@ -10,7 +10,7 @@ pub struct Shape {
     end: String,
 }
 
-#[derive(Clone, Copy)]
+#[derive(PartialEq)]
 enum Hole {
     Delta,
     /// OpenAI's `obfuscation`.
@@ -38,41 +38,17 @@ impl Shape {
     }
 
     /// The `delta` of an event of this shape, still escaped.
-    pub fn delta<'a>(&self, mut json: &'a str) -> Option<&'a str> {
-        let mut delta = None;
+    pub fn delta<'a>(&self, json: &'a str) -> Option<&'a str> {
+        let (mut rest, mut delta) = (json.as_bytes(), None);
         for (fixed, hole) in &self.parts {
-            json = json.strip_prefix(fixed.as_str())?;
-            json = match hole {
-                Hole::Delta => string(json).map(|(text, rest)| (delta = Some(text), rest).1)?,
-                Hole::Padding => string(json)?.1,
-                Hole::Number => number(json)?,
-            };
+            let value = rest.strip_prefix(fixed.as_bytes())?;
+            rest = if *hole == Hole::Number { scan::number(value)? } else { scan::string(value)? };
+            if *hole == Hole::Delta {
+                delta = json.get(json.len() - value.len() + 1..json.len() - rest.len() - 1);
+            }
         }
-        delta.filter(|_| json == self.end)
+        delta.filter(|_| rest == self.end.as_bytes())
     }
-}
-
-/// The inside of the valid JSON string that `json` starts with, and what follows that string.
-fn string(json: &str) -> Option<(&str, &str)> {
-    let json = json.strip_prefix('"')?;
-    let (bytes, mut at) = (json.as_bytes(), 0);
-    loop {
-        at += match bytes.get(at)? {
-            b'"' => return Some((json.get(..at)?, json.get(at + 1..)?)),
-            b'\\' => match bytes.get(at + 1)? {
-                b'u' => bytes.get(at + 2..at + 6)?.iter().all(u8::is_ascii_hexdigit).then_some(6)?,
-                escaped => br#""\/bfnrt"#.contains(escaped).then_some(2)?,
-            },
-            ..b' ' => return None,
-            _ => 1,
-        };
-    }
-}
-
-/// What follows the whole number that `json` starts with.
-fn number(json: &str) -> Option<&str> {
-    let digits = json.bytes().take_while(u8::is_ascii_digit).count();
-    json.get(digits..).filter(|_| digits == 1 || digits > 1 && !json.starts_with('0'))
 }
 
 #[cfg(test)]

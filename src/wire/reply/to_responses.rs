@@ -171,7 +171,7 @@ impl Stage for ToResponses {
             Some("length" | "max_tokens") => Some("max_output_tokens"),
             other => other,
         };
-        let usage = self.usage.as_deref().and_then(|text| Object::parse(text).ok());
+        let usage = self.usage.as_deref().and_then(Object::parse);
         let response = object! {
             "incomplete_details": reason.map(|reason| object! {"reason": reason}),
             "usage": usage.map(|usage| rename_usage(usage, USAGE_NAMES.map(|(chat, responses)| (responses, chat)))),

@@ -68,7 +68,7 @@ impl Stage for ResponsesStream {
         self.write(event.with("error", error.object()), context);
 
         let announced = self.response.take();
-        if let Some(mut response) = announced.as_deref().and_then(|text| Object::parse(text).ok()) {
+        if let Some(mut response) = announced.as_deref().and_then(Object::parse) {
             response.set("status", "failed");
             response.set("output", EMPTY_LIST);
             response.set("error", object! {"code": error.code.as_deref(), "message": error.message.as_str()});

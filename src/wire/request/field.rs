@@ -1,5 +1,7 @@
 //! Reads a request's fields, with errors that say where the fault is.
 
+use serde::de::IgnoredAny;
+
 use crate::wire::json::{Json, Object};
 use crate::wire::{ApiError, Result};
 
@@ -9,8 +11,13 @@ const MAX_VALUES: usize = 1_000_000;
 pub fn body(bytes: &[u8]) -> Result<Object<'_>> {
     let invalid = |why| ApiError::bad_request("invalid_json", format!("The body must be a JSON object: {why}."));
     check_shape(bytes).map_err(invalid)?;
-    let text = str::from_utf8(bytes).map_err(|_| invalid("it is not UTF-8".to_owned()))?;
-    Object::parse(text.trim_start_matches('\u{FEFF}')).map_err(|error| invalid(error.to_string()))
+    let text = simdutf8::basic::from_utf8(bytes).map_err(|_| invalid("it is not UTF-8".to_owned()))?;
+    let text = text.trim_start_matches('\u{FEFF}');
+    // The slower parser tells where the fault is.
+    Object::parse(text).ok_or_else(|| match serde_json::from_str::<IgnoredAny>(text) {
+        Ok(_) => invalid("it is another kind of value".to_owned()),
+        Err(error) => invalid(error.to_string()),
+    })
 }
 
 /// Deep nesting would exhaust a provider's stack, and each value that is read costs more than its bytes.

@@ -5,10 +5,13 @@
 
 mod conversation;
 mod field;
+mod pieces;
 mod rules;
 mod stateless;
 mod to_chat;
 mod to_responses;
+
+use bytes::Bytes;
 
 pub use rules::Rules;
 
@@ -61,7 +64,7 @@ pub struct Request<'a> {
     pub model: String,
     pub stream: bool,
     body: Object<'a>,
-    size: usize,
+    source: &'a Bytes,
 }
 
 /// The upstream endpoint that a request is prepared for.
@@ -75,7 +78,8 @@ pub struct Target<'a> {
 }
 
 pub struct Prepared {
-    pub body: String,
+    /// In pieces, to be sent one after the other.
+    pub body: Vec<Bytes>,
     /// Whether the upstream is asked to stream.
     pub streams: bool,
     pub cache_key: Option<String>,
@@ -85,8 +89,8 @@ pub struct Prepared {
 }
 
 impl<'a> Request<'a> {
-    pub fn parse(wire: Wire, bytes: &'a [u8]) -> Result<Self> {
-        let mut body = field::body(bytes)?;
+    pub fn parse(wire: Wire, source: &'a Bytes) -> Result<Self> {
+        let mut body = field::body(source)?;
         // The relay and the provider must not read two different models out of one body.
         if body.members().filter(|(name, _)| *name == "model").count() > 1 {
             return Err(ApiError::invalid("model", "is given twice"));
@@ -112,7 +116,7 @@ impl<'a> Request<'a> {
             Wire::Embeddings if !body.has("input") => Err(ApiError::invalid("input", "is required")),
             _ => {
                 let stream = stream && wire != Wire::Embeddings;
-                Ok(Self { wire, model: model.into_owned(), stream, body, size: bytes.len() })
+                Ok(Self { wire, model: model.into_owned(), stream, body, source })
             }
         }
     }
@@ -155,9 +159,7 @@ impl<'a> Request<'a> {
             plan.stops = self.stops(plan.choices)?;
         }
 
-        let mut text = String::with_capacity(self.size + 512);
-        body.write(&mut text);
-        Ok(Prepared { body: text, streams, cache_key, ignored, plan })
+        Ok(Prepared { body: pieces::write(&body, self.source), streams, cache_key, ignored, plan })
     }
 
     /// What the reply needs to know of the request.
@@ -215,9 +217,10 @@ impl<'a> Request<'a> {
 }
 
 /// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
-pub fn rejected_field(sent: &[u8], refusal: &Refusal) -> Option<&'static str> {
+pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str> {
     let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
-    let body = if named.is_empty() { return None } else { field::body(sent).ok()? };
+    let sent = if named.is_empty() { return None } else { sent.concat() };
+    let body = field::body(&sent).ok()?;
     let found = named.into_iter().find(|name| field::has_path(&body, name))?;
     Some(if found == "max_tokens" && refusal.error.message.contains("max_completion_tokens") {
         OLD_LIMIT

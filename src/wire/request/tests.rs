@@ -14,9 +14,9 @@ fn prepare(from: Wire, to: Wire, rules: &str, mut body: Value) -> Result<(Value,
     body["model"] = json!("m");
     let (text, rules) = (body.to_string(), toml::from_str(rules).unwrap());
     let target = Target { wire: to, rules: &rules, rejected: &[], user: "user" };
-    let mut prepared = Request::parse(from, text.as_bytes())?.prepare(&target)?;
+    let mut prepared = Request::parse(from, &text.into())?.prepare(&target)?;
     prepared.ignored.sort();
-    Ok((serde_json::from_str(&prepared.body).unwrap(), prepared.ignored))
+    Ok((serde_json::from_slice(&prepared.body.concat()).unwrap(), prepared.ignored))
 }
 
 fn chat(mut fields: Value) -> Result<(Value, Vec<String>)> {
@@ -246,9 +246,9 @@ fn replayed_items_are_made_to_stand_alone() {
 fn a_body_passes_through_to_the_letter_unless_it_names_two_models() {
     let text = r#"{"z":{"b":1e400, "a":[null]},"model":"m","messages":[{"role":"x","content":"\ud83d"}],"n":3}"#;
     let target = Target { wire: Wire::Chat, rules: &Rules::default(), rejected: &[], user: "user" };
-    assert_eq!(Request::parse(Wire::Chat, text.as_bytes()).unwrap().prepare(&target).unwrap().body, text);
+    assert_eq!(Request::parse(Wire::Chat, &text.into()).unwrap().prepare(&target).unwrap().body, [text]);
     let twice = text.replace("\"n\":3", r#""mod\u0065l":"other""#);
-    assert_eq!(Request::parse(Wire::Chat, twice.as_bytes()).err().unwrap().param.unwrap(), "model");
+    assert_eq!(Request::parse(Wire::Chat, &twice.into()).err().unwrap().param.unwrap(), "model");
 }
 
 #[test]
@@ -260,12 +260,29 @@ fn a_token_limit_that_is_rejected_by_its_old_name_is_kept_under_the_new() {
     let target = Target {
         wire: Wire::Chat,
         rules: &Rules::default(),
-        rejected: &[rejected_field(text, &refusal).unwrap()],
+        rejected: &[rejected_field(&[Bytes::from_static(text)], &refusal).unwrap()],
         user: "",
     };
-    let prepared = Request::parse(Wire::Chat, text).unwrap().prepare(&target).unwrap();
+    let prepared = Request::parse(Wire::Chat, &Bytes::from_static(text)).unwrap().prepare(&target).unwrap();
     assert_eq!(
-        (prepared.body.as_str(), prepared.ignored.len()),
+        (str::from_utf8(&prepared.body[0]).unwrap(), prepared.ignored.len()),
         (r#"{"model":"m","messages":[{}],"max_completion_tokens":5}"#, 0)
     );
+}
+
+#[test]
+fn long_text_goes_upstream_whole_and_without_a_copy() {
+    let (long, short) = ("é\n".repeat(20_000), "x".repeat(1000));
+    let texts = [&long].into_iter().chain([&short; 100]).chain([&long]);
+    let messages: Vec<_> = texts.clone().map(|text| json!({"role": "user", "content": text})).collect();
+    let source = Bytes::from(json!({"model": "m", "messages": messages}).to_string());
+    for (wire, list, text) in [(Wire::Chat, "messages", "/content"), (Wire::Responses, "input", "/content/0/text")] {
+        let target = Target { wire, rules: &Rules::default(), rejected: &[], user: "user" };
+        let pieces = Request::parse(Wire::Chat, &source).unwrap().prepare(&target).unwrap().body;
+        let sent: Value = serde_json::from_slice(&pieces.concat()).unwrap();
+        let sent = sent[list].as_array().unwrap().iter().map(|item| item.pointer(text).unwrap().as_str().unwrap());
+        assert!(sent.eq(texts.clone()));
+        let is_shared = |piece: &Bytes| source.as_ptr_range().contains(&piece.as_ptr());
+        assert!(pieces.iter().all(|piece| !piece.is_empty() && (is_shared(piece) || piece.len() <= 32 << 10)));
+    }
 }
