@@ -1,9 +1,9 @@
 //! Limits on what is held at one time: each user's model calls, and the bytes that are buffered.
 
-use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use http::StatusCode;
 use parking_lot::Mutex;
 

@@ -3,10 +3,10 @@
 //! A project's settings and keys are kept in memory under its revision. That revision is read from the
 //! database with the session's record, on every request, so a change by any process holds from the next one.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use http::{HeaderMap, HeaderName};
 use parking_lot::RwLock;
 

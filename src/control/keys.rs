@@ -38,7 +38,7 @@ pub struct Made {
 }
 
 pub fn hash(key: &[u8]) -> String {
-    hex::encode(Sha256::digest(key))
+    vault::hex(&Sha256::digest(key))
 }
 
 pub fn is_live(key: &ApiKey, now: Millis) -> bool {

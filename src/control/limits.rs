@@ -1,10 +1,10 @@
 //! Rate limits. Each bucket counts requests in a window of a minute that starts with its first.
 //! Replicas count together in Redis. Without it, or while it is down, each counts alone.
 
-use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
 
+use foldhash::HashMap;
 use http::StatusCode;
 use parking_lot::Mutex;
 use secrecy::SecretString;
@@ -91,7 +91,7 @@ impl Limiter {
     }
 
     /// Counts a request in every bucket, or in none if one of them is full. A limit of 0 is no limit.
-    pub async fn admit(&self, buckets: &[(Bucket<'_>, i64)], now: Millis) -> Result<()> {
+    pub async fn admit<const N: usize>(&self, buckets: &[(Bucket<'_>, i64); N], now: Millis) -> Result<()> {
         if let Some(shared) = &self.shared {
             let limited = Vec::from_iter(buckets.iter().filter(|(_, limit)| *limit > 0));
             let keys = Vec::from_iter(limited.iter().map(|(bucket, limit)| (bucket.key(), *limit)));
@@ -107,13 +107,9 @@ impl Limiter {
         self.admit_alone(buckets, now)
     }
 
-    fn admit_alone(&self, buckets: &[(Bucket, i64)], now: Millis) -> Result<()> {
-        let limited = || {
-            buckets
-                .iter()
-                .filter(|(_, limit)| *limit > 0)
-                .map(|&(bucket, limit)| (bucket, limit, self.hasher.hash_one(bucket)))
-        };
+    fn admit_alone<const N: usize>(&self, buckets: &[(Bucket, i64); N], now: Millis) -> Result<()> {
+        let keyed = buckets.map(|(bucket, limit)| (limit > 0).then(|| (bucket, limit, self.hasher.hash_one(bucket))));
+        let limited = || keyed.into_iter().flatten();
         let mut windows = self.windows.lock();
         for (bucket, limit, key) in limited() {
             if let Some(full) = windows.get(&key).filter(|window| now < window.ends_at && window.count >= limit) {

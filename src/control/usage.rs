@@ -1,8 +1,8 @@
 //! Counts model calls in memory, and writes the counts in batches, off the request path.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use crate::clock::{DAY, Millis, date};

@@ -20,14 +20,10 @@ use tower_service::Service;
 
 use crate::config::Source;
 
-/// For all of it: the name lookup, TCP, the proxy and TLS.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-
-type BoxError = Box<dyn std::error::Error + Send + Sync>;
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 type Connecting<T> = Pin<Box<dyn Future<Output = Result<T, BoxError>> + Send>>;
 type Socket = MaybeHttpsStream<TokioIo<TcpStream>>;
 
-#[derive(Clone)]
 pub struct Connector(HttpsConnector<Dialer>);
 
 /// Reaches a host directly, or through the proxy's tunnel.
@@ -51,6 +47,10 @@ impl Connector {
         direct.set_keepalive(Some(Duration::from_secs(30)));
         let dialer = Dialer { to_proxy: https().wrap_connector(direct.clone()), direct, proxy: proxy(source)?.into() };
         Ok(Self(https().enable_http2().wrap_connector(dialer)))
+    }
+
+    pub async fn connect(&self, address: Uri) -> Result<MaybeHttpsStream<Socket>, BoxError> {
+        self.0.clone().call(address).await
     }
 }
 
@@ -78,21 +78,6 @@ fn proxy(source: &Source) -> Result<Matcher> {
         "HTTPS_PROXY must be an http:// or https:// URL, such as http://proxy.example:3128"
     );
     Ok(Matcher::builder().https(url).no(source.variable("NO_PROXY").unwrap_or_default()).build())
-}
-
-impl Service<Uri> for Connector {
-    type Response = MaybeHttpsStream<Socket>;
-    type Error = BoxError;
-    type Future = Connecting<Self::Response>;
-
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
-        self.0.poll_ready(context)
-    }
-
-    fn call(&mut self, target: Uri) -> Self::Future {
-        let connecting = self.0.call(target);
-        Box::pin(async move { tokio::time::timeout(CONNECT_TIMEOUT, connecting).await? })
-    }
 }
 
 impl Service<Uri> for Dialer {

@@ -12,6 +12,7 @@ mod github;
 mod manifest;
 mod oauth;
 mod payload;
+mod pool;
 mod registry;
 pub mod sandbox;
 mod template;
@@ -23,9 +24,10 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use api::{Access, Call, Outcome};
-pub use client::{Client, SILENCE, Upstream};
+pub use client::{Client, SILENCE};
 pub use github::Ticket;
 pub use manifest::{CopilotRoute, Route};
+pub use pool::Upstream;
 pub use registry::Providers;
 
 use crate::clock::{Clock, Millis};

@@ -14,6 +14,7 @@ use zeroize::Zeroizing;
 
 use super::{Fault, Provider, Step};
 use crate::clock::{HOUR, Millis, SECOND};
+use crate::vault::Wiped;
 use crate::vault::{Grant, NEVER, exposed};
 use crate::wire::Refusal;
 use crate::wire::json::{Json, Object};
@@ -263,7 +264,7 @@ pub fn revocable(grant: &Grant) -> (&str, &'static str) {
 }
 
 pub fn authorization(scheme: &str, token: &SecretString) -> Result<HeaderValue, Fault> {
-    let text = Zeroizing::new([scheme, " ", token.expose_secret()].concat().into_bytes());
+    let text = Wiped::joined(&[scheme, " ", token.expose_secret()].map(str::as_bytes));
     let mut value = HeaderValue::from_maybe_shared(Bytes::from_owner(text)).map_err(unsendable)?;
     value.set_sensitive(true);
     Ok(value)

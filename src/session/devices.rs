@@ -1,7 +1,6 @@
 //! A user's devices: when each was last used, and signing them out.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::{Caller, Result, Sessions};

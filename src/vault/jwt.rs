@@ -16,7 +16,7 @@ use zeroize::Zeroizing;
 
 use super::identity::mac;
 use super::seal::plaintext;
-use super::{Key, ProjectId, base64url};
+use super::{Key, ProjectId, Wiped, base64url, from_json};
 use crate::clock::{Millis, SECOND};
 use crate::config::Secret;
 
@@ -99,9 +99,9 @@ impl JwtKey {
     pub fn verify(&self, jwt: &[u8], now: Millis) -> Result<Claims, JwtError> {
         let [header, payload, signature] = parts(jwt).ok_or(JwtError::Malformed)?;
         if header != HEADER.as_bytes() {
-            match serde_json::from_slice(&decode(header)?) {
-                Ok(Header { alg: "HS256", crit: None }) => {}
-                Ok(Header { crit: None, .. }) => return Err(JwtError::Algorithm),
+            match from_json(&decode(header)?) {
+                Some(Header { alg: "HS256", crit: None }) => {}
+                Some(Header { crit: None, .. }) => return Err(JwtError::Algorithm),
                 _ => return Err(JwtError::Malformed),
             }
         }
@@ -109,7 +109,7 @@ impl JwtKey {
         self.mac_of(header, payload).verify_slice(&decode(signature)?).map_err(|_| JwtError::Signature)?;
 
         let json = decode(payload)?;
-        let Ok(payload @ Payload { aud: None, .. }) = serde_json::from_slice(&json) else {
+        let Some(payload @ Payload { aud: None, .. }) = from_json(&json) else {
             return Err(JwtError::Malformed);
         };
         if payload.exp <= now / SECOND {
@@ -140,8 +140,8 @@ fn parts(jwt: &[u8]) -> Option<[&[u8]; 3]> {
     (dots.next().is_none() && !parts[2].is_empty()).then_some(parts)
 }
 
-fn decode(part: &[u8]) -> Result<Zeroizing<Vec<u8>>, JwtError> {
-    let mut bytes = Zeroizing::new(Vec::new());
-    URL_SAFE_NO_PAD.decode_vec(part, &mut bytes).map_err(|_| JwtError::Malformed)?;
+fn decode(part: &[u8]) -> Result<Wiped, JwtError> {
+    let mut bytes = Wiped::zeros(part.len() * 3 / 4);
+    URL_SAFE_NO_PAD.decode_slice(part, &mut bytes).map_err(|_| JwtError::Malformed)?;
     Ok(bytes)
 }

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::{base64url, random};
+use super::{Wiped, base64url, from_json, random};
 
 /// A sealing key. It is wiped on drop and cannot be printed.
 #[derive(Clone)]
@@ -41,19 +41,20 @@ impl Key {
 
     pub fn seal(&self, value: &impl Serialize) -> Sealed {
         let iv: [u8; 12] = random();
-        let blob = self.cipher().encrypt(&iv.into(), plaintext(value).as_slice()).expect("far below GCM's limit");
+        let blob = self.cipher().encrypt(&iv.into(), &*plaintext(value)).expect("far below GCM's limit");
         Sealed { iv: iv.to_vec(), blob }
     }
 
     /// `None` unless `sealed` was sealed under this key, is unchanged, and holds a `T`.
     pub fn open<T: DeserializeOwned>(&self, sealed: &Sealed) -> Option<T> {
-        serde_json::from_slice(&self.decrypt(sealed)?).ok()
+        from_json(&self.decrypt(sealed)?)
     }
 
-    pub(super) fn decrypt(&self, sealed: &Sealed) -> Option<Zeroizing<Vec<u8>>> {
+    pub(super) fn decrypt(&self, sealed: &Sealed) -> Option<Wiped> {
         let iv: [u8; 12] = sealed.iv.as_slice().try_into().ok()?;
-        let mut buffer = Zeroizing::new(sealed.blob.clone());
-        self.cipher().decrypt_in_place(&iv.into(), b"", &mut *buffer).ok()?;
+        let (ciphertext, tag) = sealed.blob.split_last_chunk::<16>()?;
+        let mut buffer = Wiped::joined(&[ciphertext]);
+        self.cipher().decrypt_inout_detached(&iv.into(), b"", (&mut *buffer).into(), tag.into()).ok()?;
         Some(buffer)
     }
 
@@ -79,10 +80,10 @@ impl fmt::Debug for Key {
 }
 
 /// A value as JSON. It is sized first, since a buffer that grows leaves copies behind.
-pub(super) fn plaintext(value: &impl Serialize) -> Zeroizing<Vec<u8>> {
+pub(super) fn plaintext(value: &impl Serialize) -> Wiped {
     let mut length = Length(0);
     serde_json::to_writer(&mut length, value).expect("the vault's types serialize");
-    let mut json = Zeroizing::new(Vec::with_capacity(length.0));
+    let mut json = Wiped::zeros(length.0);
     serde_json::to_writer(&mut *json, value).expect("the vault's types serialize");
     json
 }

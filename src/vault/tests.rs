@@ -32,11 +32,11 @@ fn what_authai_wrote_verifies_decrypts_and_hashes_alike() {
         let read = |row: &rusqlite::Row| Ok(Sealed { iv: row.get(0)?, blob: row.get(1)? });
         let sealed = database.query_row(sql, [&claims.record_id], read).unwrap();
         let plaintext = record["plaintext"].as_str().unwrap().as_bytes();
-        assert_eq!(*claims.key.decrypt(&sealed).unwrap(), plaintext);
+        assert_eq!(&*claims.key.decrypt(&sealed).unwrap(), plaintext);
 
         let grant: Grant = claims.key.open(&sealed).unwrap();
         assert_eq!(keyring.identity(&claims.project, &grant).id.0, record["userId"]);
-        assert_eq!(*claims.key.decrypt(&claims.key.seal(&grant)).unwrap(), plaintext);
+        assert_eq!(&*claims.key.decrypt(&claims.key.seal(&grant)).unwrap(), plaintext);
     }
 }
 

@@ -25,6 +25,7 @@ mod model_calls;
 mod more_providers;
 mod operators;
 mod pages;
+mod pool;
 mod postgres;
 mod projects;
 mod redis;

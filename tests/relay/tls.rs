@@ -89,6 +89,24 @@ async fn more_calls_than_one_http2_connection_allows_do_not_queue() {
     };
     let (answers, ()) = tokio::join!(futures_util::future::join_all((0..110).map(|_| user.hello())), release);
     assert!(answers.iter().all(|answer| answer.status == 200));
+    assert_eq!(grok.state().connections, 2, "those that came together opened one between them");
+}
+
+#[tokio::test]
+async fn a_provider_that_says_goaway_loses_neither_the_call_under_way_nor_the_next() {
+    let (relay, grok) = over_tls("127.0.0.1", &[]).await;
+    let user = sign_in(&relay, &grok).await;
+    let gate = grok.hold("/responses");
+    let next = async {
+        eventually("the first call is there", async || grok.model_calls().len() == 1).await;
+        grok.going_away.notify_waiters();
+        let moved = async || relay.begin("xai").await.is_object() && grok.state().connections == 2;
+        eventually("calls go over a new connection", moved).await;
+        drop(gate);
+    };
+    assert_eq!(tokio::join!(user.hello(), next).0.said(), "You said: hello");
+    assert_eq!(user.hello().await.said(), "You said: hello");
+    assert_eq!((grok.model_calls().len(), grok.state().connections), (2, 2));
 }
 
 #[tokio::test]

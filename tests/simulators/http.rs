@@ -127,7 +127,7 @@ pub async fn listen(listener: TcpListener, tls: Option<TlsAcceptor>, simulator: 
 }
 
 async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, simulator: Arc<Simulator>) -> Option<()> {
-    let service = service_fn(move |request| {
+    let service = service_fn(|request| {
         let simulator = simulator.clone();
         async move {
             let reply = simulator.answer(read(request).await?).await;
@@ -136,7 +136,12 @@ async fn serve(socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, sim
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http2().max_concurrent_streams(100);
-    builder.serve_connection(TokioIo::new(socket), service).await.ok()
+    let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(socket), service));
+    tokio::select! {
+        result = connection.as_mut() => return result.ok(),
+        () = simulator.going_away.notified() => connection.as_mut().graceful_shutdown(),
+    }
+    connection.await.ok()
 }
 
 async fn read(request: Request<Incoming>) -> io::Result<Seen> {

@@ -16,7 +16,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use parking_lot::{Mutex, MutexGuard};
 use serde_json::{Value, json};
-use tokio::sync::Semaphore;
+use tokio::sync::{Notify, Semaphore};
 
 pub use self::http::{Reply, Seen};
 
@@ -43,6 +43,8 @@ pub struct Simulator {
     pub kind: Kind,
     pub url: String,
     pub clock: Clock,
+    /// Closes each open connection in good order, as a server does before it restarts.
+    pub going_away: Notify,
     state: Mutex<State>,
 }
 
@@ -145,7 +147,7 @@ impl Simulator {
     pub async fn start_with(kind: Kind, clock: Clock, tls: Option<tokio_rustls::TlsAcceptor>) -> Arc<Self> {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().unwrap());
-        let simulator = Arc::new(Self { kind, url, clock, state: Mutex::default() });
+        let simulator = Arc::new(Self { kind, url, clock, going_away: Notify::new(), state: Mutex::default() });
         tokio::spawn(http::listen(listener, tls, simulator.clone()));
         simulator
     }

@@ -265,3 +265,28 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
     name.push(suffix);
     name.into()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn while_the_read_lock_is_shared_reads_see_each_commit_and_writes_only_wait() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("relay.db");
+        let (db, other) = (Sqlite::open(&path).unwrap(), Connection::open(&path).unwrap());
+        let facts = || db.query("SELECT 1 FROM facts WHERE name = 'a'", &[], |_| Ok(())).unwrap().len();
+        db.share_read_lock();
+        for (change, count) in [("INSERT INTO facts VALUES ('a', '')", 1), ("DELETE FROM facts", 0)] {
+            other.execute_batch(change).unwrap();
+            assert!(db.writer.try_lock().is_err(), "the lock is held");
+            assert_eq!(facts(), count);
+        }
+        assert_eq!(db.execute("INSERT INTO facts VALUES ('a', '')", Vec::new()).await.unwrap(), 1);
+        assert_eq!(other.query_row("SELECT COUNT(*) FROM facts", [], |row| row.get(0)), Ok(1), "it is committed");
+
+        db.share_read_lock();
+        db.truncate_log().await.unwrap();
+        assert_eq!(beside(&path, "-wal").metadata().unwrap().len(), 0);
+    }
+}

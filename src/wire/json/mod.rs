@@ -37,7 +37,7 @@ pub(crate) use object;
 
 impl<'a> Json<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
-        scan::whole(text).map(Self::raw)
+        scan::value(text).filter(|(_, rest)| rest.is_empty()).map(|(value, _)| Self::raw(value))
     }
 
     /// `text` must be valid JSON, such as what [`Json::text`] gave.
@@ -93,7 +93,7 @@ impl<'a> Json<'a> {
             Self::Array(items) => Some(items.clone()),
             Self::Raw(text) => {
                 let mut items = Vec::new();
-                scan::items(text, |item| items.push(Self::raw(item))).map(|()| items)
+                scan::items(text, |item| items.push(Self::raw(item))).map(|_| items)
             }
             _ => None,
         }
@@ -151,9 +151,14 @@ impl<'a> Json<'a> {
 
 impl<'a> Object<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
+        Self::read(text).filter(|(_, rest)| rest.is_empty()).map(|(object, _)| object)
+    }
+
+    /// The object that `text` starts with, and what follows it.
+    fn read(text: &'a str) -> Option<(Self, &'a str)> {
         let mut members = Vec::with_capacity(8);
-        scan::members(text, |name, value| members.push((unescape(name), Json::raw(value))))?;
-        Some(Self(members))
+        let rest = scan::members(text, |name, value| members.push((unescape(name), Json::raw(value))))?;
+        Some((Self(members), rest))
     }
 
     /// Of members with one name, the last counts, as in JavaScript and Python.
@@ -208,8 +213,20 @@ impl<'a> Object<'a> {
 
     /// The objects in an array member; none if it is absent or something else.
     pub fn objects(&self, name: &str) -> impl Iterator<Item = Object<'a>> + use<'a> {
-        let items = self.get(name).and_then(Json::array).unwrap_or_default();
-        items.into_iter().filter_map(|item| item.object())
+        let (mut unread, items) = match self.get(name) {
+            Some(Json::Raw(text)) => (text.strip_prefix('['), Vec::new()),
+            other => (None, other.and_then(Json::array).unwrap_or_default()),
+        };
+        // Straight from the text, which cutting it into items first would scan twice.
+        let read = std::iter::from_fn(move || {
+            let (object, rest) = match Self::read(unread?) {
+                Some((object, rest)) => (Some(object), rest),
+                None => (None, scan::value(unread?)?.1),
+            };
+            unread = rest.strip_prefix(',');
+            Some(object)
+        });
+        read.chain(items.into_iter().map(|item| item.object())).flatten()
     }
 
     pub fn objects_mut(&mut self, name: &str) -> impl Iterator<Item = &mut Object<'a>> + use<'_, 'a> {

@@ -1,30 +1,31 @@
 //! Checks JSON's grammar (RFC 8259) and finds where each value ends. It builds nothing and does not recurse.
 //!
-//! Each function takes the bytes at the start of something, and gives `None` unless that is valid.
+//! Each function reads from the start of its input, and gives `None` unless what stands there is valid.
 
-/// Calls `each` with the name, still escaped, and the text of every member of the object that `json` is.
-pub fn members<'a>(json: &'a str, mut each: impl FnMut(&'a str, &'a str)) -> Option<()> {
+/// Calls `each` with the name, still escaped, and the text of every member of an object. Gives what follows it.
+pub fn members<'a>(json: &'a str, mut each: impl FnMut(&'a str, &'a str)) -> Option<&'a str> {
     entries(json, b'{', b'}', |entry| {
         let (name, start) = name(entry)?;
-        let rest = value(start)?;
+        let rest = after_value(start)?;
         each(between(json, &entry[1..], &entry[1 + name..])?, between(json, start, rest)?);
         Some(rest)
     })
 }
 
-/// Calls `each` with the text of every item of the array that `json` is.
-pub fn items<'a>(json: &'a str, mut each: impl FnMut(&'a str)) -> Option<()> {
+/// Calls `each` with the text of every item of an array. Gives what follows it.
+pub fn items<'a>(json: &'a str, mut each: impl FnMut(&'a str)) -> Option<&'a str> {
     entries(json, b'[', b']', |entry| {
-        let rest = value(entry)?;
+        let rest = after_value(entry)?;
         each(between(json, entry, rest)?);
         Some(rest)
     })
 }
 
-/// The one value that `json` is, without the space around it.
-pub fn whole(json: &str) -> Option<&str> {
+/// A value's text, and what follows it. Neither starts with a space.
+pub fn value(json: &str) -> Option<(&str, &str)> {
     let start = space(json.as_bytes());
-    between(json, start, value(start).filter(|rest| space(rest).is_empty())?)
+    let rest = after_value(start)?;
+    between(json, start, rest).zip(between(json, space(rest), &[]))
 }
 
 /// What follows a string.
@@ -54,21 +55,40 @@ pub fn number(bytes: &[u8]) -> Option<&[u8]> {
 }
 
 /// How many bytes at the start can stand in a string as they are.
+#[inline(always)]
 pub fn plain_bytes(bytes: &[u8]) -> usize {
-    let is_special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
     let (blocks, tail) = bytes.as_chunks::<16>();
     for (number, block) in blocks.iter().enumerate() {
         // With no branch inside a block, the compiler tests all of its bytes at once.
-        let marks = u128::from_le_bytes(block.map(|byte| if is_special(byte) { 0xFF } else { 0 }));
-        if marks != 0 {
-            return 16 * number + marks.trailing_zeros() as usize / 8;
+        let marks = block.map(|byte| if is_special(byte) { 0xFF } else { 0 });
+        if marks.iter().fold(false, |any, mark| any | (*mark != 0)) {
+            return 16 * number + u128::from_le_bytes(marks).trailing_zeros() as usize / 8;
         }
     }
-    bytes.len() - tail.len() + tail.iter().take_while(|byte| !is_special(**byte)).count()
+    bytes.len() - tail.len() + tail.iter().take_while(|byte| !SPECIAL[usize::from(**byte)]).count()
 }
 
-/// Walks the object or array that `json` is. `entry` gives what follows one of its entries.
-fn entries<'a>(json: &'a str, open: u8, close: u8, mut entry: impl FnMut(&'a [u8]) -> Option<&'a [u8]>) -> Option<()> {
+const fn is_special(byte: u8) -> bool {
+    (byte < b' ') | (byte == b'"') | (byte == b'\\')
+}
+
+/// For single bytes, looking up is faster than three tests.
+static SPECIAL: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < 128 {
+        table[byte as usize] = is_special(byte);
+        byte += 1;
+    }
+    table
+};
+
+/// Walks an object or an array, and the space around it. `entry` gives what follows one of its entries.
+fn entries<'a>(
+    json: &'a str,
+    open: u8,
+    close: u8,
+    mut entry: impl FnMut(&'a [u8]) -> Option<&'a [u8]>,
+) -> Option<&'a str> {
     let mut rest = space(space(json.as_bytes()).strip_prefix(&[open])?);
     if rest.first() != Some(&close) {
         rest = space(entry(rest)?);
@@ -76,11 +96,10 @@ fn entries<'a>(json: &'a str, open: u8, close: u8, mut entry: impl FnMut(&'a [u8
             rest = space(entry(space(next))?);
         }
     }
-    space(rest.strip_prefix(&[close])?).is_empty().then_some(())
+    between(json, space(rest.strip_prefix(&[close])?), &[])
 }
 
-/// What follows a value.
-fn value(mut rest: &[u8]) -> Option<&[u8]> {
+fn after_value(mut rest: &[u8]) -> Option<&[u8]> {
     let mut open = Nesting::default();
     loop {
         rest = match rest {

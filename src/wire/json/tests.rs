@@ -60,9 +60,12 @@ proptest! {
         let Some((start, end)) = SAMPLE.get(..at).zip(SAMPLE.get(at + cut..)) else { return Ok(()) };
         let text = [start, &new, end].concat();
         let theirs = serde_json::from_str::<&RawValue>(&text).ok().map(RawValue::get);
-        prop_assert_eq!(scan::whole(&text), theirs);
+        prop_assert_eq!(Json::parse(&text).map(|json| json.text()), theirs.map(String::from));
         prop_assert_eq!(Object::parse(&text).is_some(), theirs.is_some_and(|json| json.starts_with('{')));
         if let (Some(mut ours), Ok(value)) = (Object::parse(&text), serde_json::from_str::<serde_json::Value>(&text)) {
+            let objects = value["a"].as_array().into_iter().flatten().filter(|item| item.is_object());
+            let read = ours.objects("a").map(|object| serde_json::from_str::<serde_json::Value>(&object.text()).unwrap());
+            prop_assert!(read.eq(objects.cloned()));
             ours.objects_mut("a").for_each(drop);
             prop_assert_eq!(serde_json::from_str::<serde_json::Value>(&ours.text()).unwrap(), value);
         }

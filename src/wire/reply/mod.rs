@@ -35,7 +35,7 @@ pub struct Plan {
     pub base64: bool,
     /// Whether the upstream is never sent its item ids again.
     pub ids_are_dropped: bool,
-    /// A JSON object of the request's fields that a response object repeats.
+    /// A JSON object of the request's fields that a response object repeats. Empty for the other wires.
     pub echo: String,
     /// The sequences that the relay itself stops at.
     pub stops: Vec<String>,

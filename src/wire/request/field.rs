@@ -114,6 +114,10 @@ pub fn has_path(object: &Object, path: &str) -> bool {
 
 /// Takes out `name` or `outer.inner`, and `outer` too if that leaves it empty.
 pub fn take_path(object: &mut Object, path: &str) -> bool {
+    // Most paths that a rule names are not there.
+    if !object.members().any(|(name, _)| path.starts_with(name)) {
+        return false;
+    }
     let Some((name, inner)) = path.split_once('.') else {
         return object.take(path).is_some();
     };

@@ -166,11 +166,8 @@ impl<'a> Request<'a> {
     fn plan(&self, target: &Target) -> Result<Plan> {
         let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
         let options = self.body.object("stream_options").unwrap_or_default();
-        let mut echo = Object::default();
-        if self.wire == Wire::Responses {
-            let echoed = ["tools", "tool_choice", "parallel_tool_calls"];
-            echo = echoed.iter().fold(echo, |echo, name| echo.with(name, self.body.copy(name)));
-        }
+        let echoed = ["tools", "tool_choice", "parallel_tool_calls"];
+        let echo = || echoed.iter().fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name))).text();
         Ok(Plan {
             caller: self.wire,
             upstream: target.wire,
@@ -180,7 +177,7 @@ impl<'a> Request<'a> {
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
             include_usage: options.is_true("include_usage"),
             base64: self.body.is("encoding_format", "base64"),
-            echo: echo.text(),
+            echo: if self.wire == Wire::Responses { echo() } else { String::new() },
             stops: Vec::new(),
             tool_names: Vec::new(),
         })

@@ -1,0 +1,228 @@
+//! Keeps connections open between calls.
+//!
+//! A connection offers seats, each for one call at a time: one in HTTP/1.1, and many in HTTP/2. A call takes
+//! the seat that was freed last, so connections that are not needed fall idle, and then close.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use http::header::HOST;
+use http::{HeaderValue, Request, Response, Uri};
+use hyper::body::Incoming;
+use hyper::client::conn::{TrySendError, http1, http2};
+use hyper_util::client::legacy::connect::Connection as _;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::time::{sleep, timeout};
+
+use super::connector::{BoxError, Connector};
+use super::payload::Payload;
+
+/// For all of it: the name lookup, TCP, the proxy and TLS.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A connection closes after one such span with no call, so before the 60 s after which servers commonly do.
+const IDLE: Duration = Duration::from_secs(25);
+/// Servers allow about 100 streams on a connection. Calls beyond that would queue behind long answers.
+const HTTP2_SEATS: usize = 80;
+
+pub struct Pool {
+    connector: Connector,
+    hosts: Mutex<Vec<Arc<Host>>>,
+}
+
+/// A reply's body. Dropping it before its end closes the call.
+pub struct Upstream {
+    pub body: Incoming,
+    _seat: Taken,
+}
+
+struct Host {
+    /// Only its scheme and authority count.
+    address: Uri,
+    header: HeaderValue,
+    free: Mutex<Vec<Seat>>,
+    /// Calls that may be able to share a connection take turns to open one.
+    dialing: tokio::sync::Mutex<()>,
+    speaks_http1: AtomicBool,
+}
+
+struct Seat {
+    sender: Sender,
+    /// Whether a call has ended on its connection lately. That connection's seats share this.
+    was_used: Arc<AtomicBool>,
+}
+
+enum Sender {
+    Http1(http1::SendRequest<Payload>),
+    Http2(http2::SendRequest<Payload>),
+}
+
+/// Frees its seat when it is dropped.
+struct Taken {
+    seat: Option<Seat>,
+    host: Arc<Host>,
+}
+
+impl Pool {
+    pub fn new(connector: Connector) -> Self {
+        Self { connector, hosts: Mutex::default() }
+    }
+
+    pub async fn send(&self, mut request: Request<Payload>) -> Result<Response<Upstream>, BoxError> {
+        let (host, address) = (self.host(request.uri())?, std::mem::take(request.uri_mut()));
+        loop {
+            let (mut seat, is_new) = match host.take() {
+                Some(seat) => (seat, false),
+                None => Box::pin(timeout(CONNECT_TIMEOUT, self.connect(&host))).await??,
+            };
+            match seat.send(request, &address).await {
+                Ok(response) => return Ok(response.map(|body| Upstream { body, _seat: seat })),
+                // A connection that waited may have closed just now. It gives back a request that it never wrote.
+                Err(mut failure) => {
+                    request = failure.take_message().filter(|_| !is_new).ok_or_else(|| failure.into_error())?;
+                    seat.seat = None;
+                }
+            }
+        }
+    }
+
+    fn host(&self, address: &Uri) -> Result<Arc<Host>, BoxError> {
+        let (Some(scheme), Some(authority)) = (address.scheme(), address.authority()) else {
+            return Err("the URL names no host".into());
+        };
+        let mut hosts = self.hosts.lock();
+        let is_it =
+            |host: &&Arc<Host>| host.address.scheme() == Some(scheme) && host.address.authority() == Some(authority);
+        if let Some(host) = hosts.iter().find(is_it) {
+            return Ok(host.clone());
+        }
+        let is_plain = scheme.as_str() == "http";
+        let port = authority.port_u16().filter(|port| *port != if is_plain { 80 } else { 443 });
+        let host = Arc::new(Host {
+            address: Uri::builder().scheme(scheme.clone()).authority(authority.clone()).path_and_query("/").build()?,
+            header: port.map_or(authority.host().into(), |port| format!("{}:{port}", authority.host())).try_into()?,
+            free: Mutex::default(),
+            dialing: tokio::sync::Mutex::default(),
+            speaks_http1: is_plain.into(),
+        });
+        // Each connection and call holds its host.
+        hosts.retain(|host| Arc::strong_count(host) > 1);
+        hosts.push(host.clone());
+        Ok(host)
+    }
+
+    /// Also tells whether the seat's connection was opened for this call.
+    async fn connect(&self, host: &Arc<Host>) -> Result<(Taken, bool), BoxError> {
+        let _turn = match host.speaks_http1.load(Ordering::Relaxed) {
+            true => None,
+            false => Some(host.dialing.lock().await).filter(|_| !host.speaks_http1.load(Ordering::Relaxed)),
+        };
+        if let Some(seat) = host.take() {
+            return Ok((seat, false));
+        }
+        let socket = self.connector.connect(host.address.clone()).await?;
+        let (is_http2, was_used) = (socket.connected().is_negotiated_h2(), Arc::new(AtomicBool::new(false)));
+        host.speaks_http1.store(!is_http2, Ordering::Relaxed);
+        let seat = |sender| Seat { sender, was_used: was_used.clone() };
+        let sender = if is_http2 {
+            let (sender, connection) = http2::Builder::new(TokioExecutor::new())
+                .timer(TokioTimer::new())
+                // A slow reader must fill its own stream's window, and never the whole connection's.
+                .initial_stream_window_size(128 << 10)
+                .initial_connection_window_size(1 << 30)
+                .keep_alive_interval(Duration::from_secs(60))
+                .handshake(socket)
+                .await?;
+            host.free.lock().extend((1..HTTP2_SEATS).map(|_| seat(Sender::Http2(sender.clone()))));
+            tokio::spawn(host.clone().attend(Box::pin(connection), was_used.clone()));
+            Sender::Http2(sender)
+        } else {
+            let (sender, connection) = http1::Builder::new().max_buf_size(64 << 10).handshake(socket).await?;
+            tokio::spawn(host.clone().attend(Box::pin(connection), was_used.clone()));
+            Sender::Http1(sender)
+        };
+        Ok((Taken { seat: Some(seat(sender)), host: host.clone() }, true))
+    }
+}
+
+impl Host {
+    fn take(self: &Arc<Self>) -> Option<Taken> {
+        let mut free = self.free.lock();
+        let seat = std::iter::from_fn(|| free.pop()).find(Seat::is_ready)?;
+        Some(Taken { seat: Some(seat), host: self.clone() })
+    }
+
+    /// Runs a connection until it ends or falls idle, and then takes its seats away.
+    async fn attend(self: Arc<Self>, connection: impl Future, was_used: Arc<AtomicBool>) {
+        let is_ours = |seat: &Seat| Arc::ptr_eq(&seat.was_used, &was_used);
+        let idle = async {
+            loop {
+                sleep(IDLE).await;
+                if was_used.swap(false, Ordering::Relaxed) {
+                    continue;
+                }
+                let mut free = self.free.lock();
+                if free.iter().filter(|seat| is_ours(seat)).count() == Arc::strong_count(&was_used) - 1 {
+                    return free.retain(|seat| !is_ours(seat));
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = connection => self.free.lock().retain(|seat| !is_ours(seat)),
+            () = idle => {}
+        }
+    }
+}
+
+impl Seat {
+    fn is_ready(&self) -> bool {
+        match &self.sender {
+            Sender::Http1(sender) => sender.is_ready(),
+            Sender::Http2(sender) => sender.is_ready(),
+        }
+    }
+}
+
+impl Taken {
+    fn send(
+        &mut self,
+        mut request: Request<Payload>,
+        address: &Uri,
+    ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<Payload>>>> {
+        match &mut self.seat.as_mut().expect("it is there until the drop").sender {
+            Sender::Http1(sender) => {
+                *request.uri_mut() = address.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+                request.headers_mut().insert(HOST, self.host.header.clone());
+                sender.try_send_request(request).left_future()
+            }
+            Sender::Http2(sender) => {
+                *request.uri_mut() = address.clone();
+                request.headers_mut().remove(HOST);
+                sender.try_send_request(request).right_future()
+            }
+        }
+    }
+}
+
+impl Drop for Taken {
+    fn drop(&mut self) {
+        let Some(mut seat) = self.seat.take() else { return };
+        seat.was_used.store(true, Ordering::Relaxed);
+        if seat.is_ready() {
+            return self.host.free.lock().push(seat);
+        }
+        // In HTTP/1.1, the connection may not have seen the reply's end yet. If that is left unread, it closes.
+        let (Ok(runtime), host) = (Handle::try_current(), self.host.clone()) else { return };
+        runtime.spawn(timeout(Duration::from_secs(1), async move {
+            if let Sender::Http1(sender) = &mut seat.sender
+                && sender.ready().await.is_ok()
+            {
+                host.free.lock().push(seat);
+            }
+        }));
+    }
+}
