@@ -28,7 +28,7 @@ use crate::wire::ApiError;
 const MAX_LIST: usize = 100;
 const MAX_RATE_LIMIT: i64 = 1_000_000_000;
 
-fn not_found(what: &str) -> Error {
+pub fn not_found(what: &str) -> Error {
     ApiError::new(StatusCode::NOT_FOUND, "not_found", format!("{what} not found")).into()
 }
 

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::reply::{self, json};
 use super::{App, Reply, Request, body};
-use crate::control::{Page, check_open};
+use crate::control::{self, Page, check_open};
 use crate::provider::Provider;
 use crate::session::{Applicant, Caller, Poll, Result, SessionId};
 use crate::store::{Device, Provenance};
@@ -126,7 +126,7 @@ pub async fn devices(app: &App, caller: &Caller) -> Result<Reply> {
 pub async fn revoke_device(app: &App, caller: &Caller, id: &str) -> Result<Reply> {
     match app.sessions.revoke_device(caller, id).await? {
         true => Ok(reply::no_content()),
-        false => Err(ApiError::new(StatusCode::NOT_FOUND, "not_found", "session not found").into()),
+        false => Err(control::not_found("session")),
     }
 }
 

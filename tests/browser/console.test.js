@@ -245,3 +245,40 @@ test("a key for scripts comes with a snippet that works", async (t) => {
     nextCursor: null,
   });
 });
+
+test("a list that allows nothing is shown as such, and can be set and lifted", async (t) => {
+  const { id } = relay.cli("project", "create", "Closed");
+  const page = await join(t, id, "admin");
+  await visit(page, "Settings");
+  for (const [typed, saved] of [
+    ["(none)", []],
+    ["", null],
+  ]) {
+    await page.getByLabel(/^Models/).fill(typed);
+    await button(page, "Save").click();
+    await page.getByRole("status").getByText("Saved", { exact: true }).waitFor();
+    assert.equal(await page.getByLabel(/^Models/).inputValue(), typed);
+    const { models, providers } = relay.cli("project", "list").find((project) => project.id === id);
+    assert.deepEqual([models, providers], [saved, null]);
+  }
+});
+
+test("a rotated key works beside the old one, or at once in its place", async (t) => {
+  const { id } = relay.cli("project", "create", "Rotating");
+  const keys = [relay.cli("key", "create", "--project", id, "--name", "Backend").key];
+  const [page, jwt] = [await join(t, id, "admin"), await signInTo(id, "Laptop")];
+  await visit(page, "API keys");
+  for (const overlap of ["In a day", "At once"]) {
+    await button(page, "Rotate").click();
+    await page.getByLabel("The old key stops working").selectOption({ label: overlap });
+    await inDialog(page, "Rotate");
+    await button(page, "Copy key").click();
+    keys.push(await page.evaluate(() => navigator.clipboard.readText()));
+    await button(page, "I've saved my key").click();
+    await page
+      .getByRole("row", { name: "Backend" })
+      .nth(keys.length - 1)
+      .waitFor();
+  }
+  assert.deepEqual(await Promise.all(keys.map((key) => chat(jwt, key))), [200, 401, 200]);
+});

@@ -1,20 +1,39 @@
 // Single sign-on, against oidc-provider-mock.
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
+import { createHash } from "node:crypto";
+import { once } from "node:events";
+import { createServer, request } from "node:http";
 import { after, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { freePort } from "../clients/harness.js";
 import { button, setUp } from "./support.js";
 
 const port = await freePort();
-const issuer = `http://127.0.0.1:${port}`;
 const flags = ["-m", "oidc_provider_mock", "--port", port, "--require-nonce", "true"];
 const provider = spawn(process.env.PYTHON ?? "python3", flags, { stdio: "ignore" });
 after(() => provider.kill());
-for (let tries = 0; !(await fetch(issuer).catch(() => false)); tries++) {
+for (let tries = 0; !(await fetch(`http://127.0.0.1:${port}`).catch(() => false)); tries++) {
   assert.ok(tries < 200 && provider.exitCode === null, "oidc-provider-mock did not start; does PYTHON have it?");
   await sleep(200);
 }
+
+// The mock ignores PKCE, so this stands in front of it and checks the verifier (RFC 7636, 4.6).
+const challenges = new Set();
+const front = createServer(async (asked, reply) => {
+  const [{ method, url: path, headers }, body] = [asked, Buffer.concat(await asked.toArray())];
+  const { pathname, searchParams } = new URL(path, "http://front");
+  if (method === "POST" && pathname.endsWith("/authorize")) challenges.add(searchParams.get("code_challenge"));
+  const verifier = new URLSearchParams(String(body)).get("code_verifier") ?? "";
+  if (pathname.endsWith("/token") && !challenges.delete(createHash("sha256").update(verifier).digest("base64url"))) {
+    return reply.writeHead(400).end('{"error":"invalid_grant"}');
+  }
+  const onward = { host: "127.0.0.1", port, method, path, headers };
+  request(onward, (answer) => answer.pipe(reply.writeHead(answer.statusCode, answer.headers))).end(body);
+}).unref();
+await once(front.listen(0, "127.0.0.1"), "listening");
+const issuer = `http://127.0.0.1:${front.address().port}`;
+
 const { relay, open } = await setUp(() => ({
   AUTH_AI_OIDC_ISSUER: issuer,
   AUTH_AI_OIDC_CLIENT_ID: "relay",
@@ -30,11 +49,11 @@ const post = (path, body, token) =>
   });
 
 /** Logs in at the provider with these claims. `tamper` may change the query that is sent there. */
-async function logIn(t, sub, claims, tamper = () => {}) {
+async function logIn(t, sub, claims, tamper = () => {}, route = "") {
   const headers = { "content-type": "application/json" };
   const body = JSON.stringify({ email_verified: true, ...claims });
   assert.ok((await fetch(`${issuer}/users/${sub}`, { method: "PUT", headers, body })).ok);
-  const page = await open(t, `${relay.url}/console`);
+  const page = await open(t, `${relay.url}/console${route}`);
   await button(page, "Use single sign-on").click();
   await page.waitForURL(`${issuer}/**`);
   const url = new URL(page.url());
@@ -43,7 +62,7 @@ async function logIn(t, sub, claims, tamper = () => {}) {
   await page.goto(url.href);
   await page.locator("input[name=sub]").first().fill(sub);
   await page.keyboard.press("Enter");
-  await page.waitForURL(`${relay.url}/console*`);
+  await page.waitForURL((at) => at.href.startsWith(`${relay.url}/console`));
   return page;
 }
 
@@ -68,11 +87,13 @@ test("an address that is not invited or not verified is refused", async (t) => {
   await assertRefused(await logIn(t, "two", { email: "two@example.com", email_verified: false }), "has not verified");
 });
 
-test("an answer with another state or nonce is refused", async (t) => {
+test("an answer with another state, nonce or PKCE challenge is refused", async (t) => {
   const claims = { email: "three@example.com" };
   invite(claims.email);
   await assertRefused(await logIn(t, "three", claims, (query) => query.set("state", "another")), "was not finished");
   await assertRefused(await logIn(t, "three", claims, (query) => query.set("nonce", "another")), "sign-on failed");
+  const challenge = (query) => query.set("code_challenge", "a".repeat(43));
+  await assertRefused(await logIn(t, "three", claims, challenge), "sign-on failed");
 });
 
 test("an admin who accepted an invitation in another's name loses the account when its owner comes", async (t) => {
@@ -87,4 +108,10 @@ test("an admin who accepted an invitation in another's name loses the account wh
   await (await logIn(t, "four", { email })).getByRole("link", { name: "Members" }).waitFor();
   assert.equal((await post("/auth/login", { email, password })).status, 401);
   assert.equal((await post("/auth/refresh", { refreshToken })).status, 401);
+});
+
+test("a link to a page leads there after single sign-on", async (t) => {
+  invite("five@example.com");
+  const page = await logIn(t, "five", { email: "five@example.com" }, undefined, "#/default/members");
+  await page.getByRole("heading", { name: "Members", exact: true }).waitFor();
 });

@@ -1,6 +1,7 @@
 //! What a project's users leave behind: `sessions`, `usage` and `audit`.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 
 use http::StatusCode;
 use serde_json::json;
@@ -9,7 +10,7 @@ use super::paging::Paging;
 use super::projects::unconfirmed;
 use crate::clock::{self, DAY, Millis, date};
 use crate::control::roles::Permitted;
-use crate::control::sessions;
+use crate::control::{not_found, sessions};
 use crate::routes::{App, Reply, Request, body, serialized};
 use crate::session::Result;
 use crate::store::{AuditFilter, AuditScope, Cursor, Store, Whose};
@@ -35,7 +36,7 @@ pub async fn sessions(app: &App, by: &Permitted, request: &Request) -> Result<Re
 
 pub async fn revoke_session(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
     match sessions::revoke(store, &by.actor, &by.project.id, Whose::Session(id)).await? {
-        0 => Err(ApiError::new(StatusCode::NOT_FOUND, "not_found", "session not found").into()),
+        0 => Err(not_found("session")),
         count => Ok(revoked(count)),
     }
 }
@@ -65,12 +66,15 @@ pub async fn usage(app: &App, by: &Permitted, request: &Request) -> Result<Reply
 pub async fn audit(store: &Store, project: Option<&ProjectId>, request: &Request) -> Result<Reply> {
     let (paging, query) = (Paging::of(request)?, body::query(request));
     let text = |name| query.get(name).filter(|text| !text.is_empty()).cloned();
-    let operators = store.operators().await?;
-    let id_of =
-        |actor: String| operators.iter().find(|known| known.email == actor).map_or(actor, |known| known.id.clone());
+    let mut actor = text("actor");
+    if let Some(email) = &actor
+        && let Some(operator) = store.operator_by_email(email).await?
+    {
+        actor = Some(operator.id);
+    }
     let filter = AuditFilter {
         action: text("action"),
-        actor: text("actor").map(id_of),
+        actor,
         outcome: text("outcome"),
         since: time(&query, "since")?,
         until: time(&query, "until")?,
@@ -79,10 +83,15 @@ pub async fn audit(store: &Store, project: Option<&ProjectId>, request: &Request
     let before = before.map_err(|_| ApiError::invalid("cursor", "must be a nextCursor that this route gave"))?;
     let scope = project.map_or(AuditScope::WholeRelay, AuditScope::Project);
     let events = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
-    Ok(paging.of_next(events.into_iter().map(|event| {
+    let mut emails = HashMap::new();
+    for event in events.iter().filter(|event| event.actor_type == "operator") {
+        if let Entry::Vacant(unknown) = emails.entry(&event.actor_id) {
+            unknown.insert(store.operator(&event.actor_id).await?.map(|operator| operator.email));
+        }
+    }
+    Ok(paging.of_next(events.iter().map(|event| {
         let mut about = json!(event);
-        let operator = operators.iter().find(|known| event.actor_type == "operator" && known.id == event.actor_id);
-        about["actorEmail"] = json!(operator.map(|operator| &operator.email));
+        about["actorEmail"] = json!(emails.get(&event.actor_id).filter(|_| event.actor_type == "operator"));
         (event.id.to_string(), about)
     })))
 }

@@ -19,6 +19,9 @@ import {
 } from "./ui.js";
 
 const ORIGINS_HINT = "Where your app's pages are served, such as https://app.example.com. One a line.";
+/** Stands for the empty list, since an empty field means all. */
+const NONE = "(none)";
+const ALL_OR_NONE = `Empty allows all, and ${NONE} nothing.`;
 
 /** The project whose page is drawn next, to say that it was saved. */
 let justSaved = "";
@@ -39,16 +42,55 @@ export function createProject() {
 }
 
 /** @param {import("./api.js").Place} place */
-export async function settings({ me, project, path, may }) {
+export async function settings(place) {
+  const { me, project, path, may } = place;
+  const draftId = `${me.id} ${project.id}`;
+  const remove = () =>
+    askByName(
+      project,
+      "Delete project",
+      path,
+      ({ sessions, users, apiKeys }) => {
+        return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. It cannot be undone.`;
+      },
+      () => (dropDraft(draftId), go("")),
+    );
+  return [
+    heading("Settings", `Your role here is ${project.role}.`),
+    h(
+      "div",
+      { className: "card row" },
+      note("Project id"),
+      h("code", {}, project.id),
+      copyButton("Copy", () => project.id),
+    ),
+    drafts.get(draftId)?.card ?? newCard(place, draftId),
+    may("deleteProject") && project.id !== "default" && row(button("Delete project", "danger", remove)),
+  ];
+}
+
+/** @param {string} draftId */
+function dropDraft(draftId) {
+  drafts.get(draftId)?.allowLeaving();
+  drafts.delete(draftId);
+}
+
+/**
+ * @param {import("./api.js").Place} place
+ * @param {string} draftId
+ */
+function newCard({ project, path, may }, draftId) {
   const disabled = !may("changeSettings");
   /** @type {(name: string, list: string[] | null) => HTMLElement} */
   const area = (name, list) => h("textarea", { name, value: list?.join("\n") ?? "", rows: 2, disabled });
+  /** @type {(name: "providers" | "models") => HTMLElement} */
+  const allowed = (name) => area(name, project[name]?.length === 0 ? [NONE] : project[name]);
   const limit = { name: "rateLimit", type: "number", min: 0, value: project.rateLimit, required: true, disabled };
   const fields = [
     field("Name", { name: "name", value: project.name, required: true, disabled }),
     field("Origins", area("origins", project.origins), ORIGINS_HINT),
-    field("Providers", area("providers", project.providers), "Their ids, one a line. Empty allows all."),
-    field("Models", area("models", project.models), "One a line, such as gpt-5.5 or grok-*. Empty allows all."),
+    field("Providers", allowed("providers"), `Their ids, one a line. ${ALL_OR_NONE}`),
+    field("Models", allowed("models"), `One a line, such as gpt-5.5 or grok-*. ${ALL_OR_NONE}`),
     field("Requests a minute", limit, "For the whole project. 0 is no limit."),
     checkbox(
       "Require an API key",
@@ -66,7 +108,8 @@ export async function settings({ me, project, path, may }) {
 
   /** @param {Record<string, string>} values */
   async function save({ name, origins, providers, models, rateLimit, requireApiKey, suspended }) {
-    const listOrAll = (/** @type {string} */ text) => (lines(text).length ? lines(text) : null);
+    const listOrAll = (/** @type {string} */ text) =>
+      lines(text).length ? lines(text).filter((line) => line !== NONE) : null;
     const typed = {
       name,
       origins: lines(origins),
@@ -78,14 +121,14 @@ export async function settings({ me, project, path, may }) {
     };
     // Only what was edited is sent, so that a colleague's change to another field stays.
     const before = new Map(Object.entries(project));
-    const edits = Object.entries(typed).filter(([key, value]) => String(value ?? "") !== String(before.get(key) ?? ""));
+    const edits = Object.entries(typed).filter(
+      ([key, value]) => JSON.stringify(value) !== JSON.stringify(before.get(key)),
+    );
     await call("PATCH", path, Object.fromEntries(edits));
     justSaved = project.id;
-    dropDraft();
+    dropDraft(draftId);
     reload();
   }
-  const draftId = `${me.id} ${project.id}`;
-  const dropDraft = () => (drafts.get(draftId)?.allowLeaving(), drafts.delete(draftId));
   const oninput = () => {
     status.textContent = "Not saved yet";
     if (!drafts.has(draftId)) drafts.set(draftId, { card, allowLeaving: warnOfLeaving() });
@@ -95,26 +138,5 @@ export async function settings({ me, project, path, may }) {
     { className: "card stack", oninput },
     ...(disabled ? fields : [form(fields, "Save", save, status)]),
   );
-  const remove = () =>
-    askByName(
-      project,
-      "Delete project",
-      path,
-      ({ sessions, users, apiKeys }) => {
-        return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. It cannot be undone.`;
-      },
-      () => (dropDraft(), go("")),
-    );
-  return [
-    heading("Settings", `Your role here is ${project.role}.`),
-    h(
-      "div",
-      { className: "card row" },
-      note("Project id"),
-      h("code", {}, project.id),
-      copyButton("Copy", () => project.id),
-    ),
-    drafts.get(draftId)?.card ?? card,
-    may("deleteProject") && project.id !== "default" && row(button("Delete project", "danger", remove)),
-  ];
+  return card;
 }
