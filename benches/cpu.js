@@ -1,60 +1,15 @@
 // CPU time for each request, under load, in rounds that alternate with nginx.
 import assert from "node:assert/strict";
-import { execFile, execFileSync } from "node:child_process";
-import { join } from "node:path";
-import { promisify } from "node:util";
+import { execFileSync } from "node:child_process";
 import * as rig from "./rig.js";
+import { compare } from "./rounds.js";
 import { newDatabase, store, user } from "./seed.js";
-import { CHAT, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream, send } from "./traffic.js";
+import { CHAT, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream } from "./traffic.js";
 
-/** @typedef {[rig.Service, import("./traffic.js").Call, import("./seed.js").User[]]} Load */
-
-const [ROUNDS, SECONDS] = [Number(process.env.ROUNDS ?? 5), process.env.ROUND_SECONDS ?? "2"];
+/** @typedef {import("./rounds.js").Load} Load */
 
 /** @type {(count: number, provider: string, project?: string) => import("./seed.js").User[]} */
 const users = (count, provider, project) => Array.from({ length: count }, () => user(provider, project));
-
-/** @param {Load} load */
-async function round([service, call, users]) {
-  const { bytes: expected } = await send(service.url, call, users[0].jwt);
-  const jwts = rig.file("jwts", users.map(({ jwt }) => jwt).join("\n"));
-  const options = ["-t1", "-c32", `-d${SECONDS}s`, "--timeout", "10s", "-s", join(import.meta.dirname, "load.lua")];
-  const before = rig.cpu(service);
-  const words = [...options, service.url + call.path, "--", jwts, call.body ?? "", ...(call.key ? [call.key] : [])];
-  const { stdout } = await promisify(execFile)("wrk", words);
-  const [requests, bytes, micros, failed] = stdout.split("result ")[1].split(" ").map(Number);
-  assert.equal(failed, 0, stdout);
-  assert.ok(
-    Math.abs(bytes / requests - expected) < 50 + expected / 100,
-    `replies of ${bytes / requests} bytes, not ${expected}`,
-  );
-  return { cpu: (rig.cpu(service) - before) / requests, rate: (1e6 * requests) / micros };
-}
-
-/**
- * Runs every load in each round, after one round to warm up. A ratio is the median of the rounds' own.
- * @param {Record<string, Load>} loads
- * @param {[string, string, string][]} comparisons Each a title, a load, and the load that it is held against.
- */
-async function compare(loads, comparisons) {
-  /** @type {Record<string, { cpu: number, rate: number }>[]} */
-  const rounds = [];
-  while (rounds.length <= ROUNDS) {
-    const results = [];
-    for (const [name, load] of Object.entries(loads)) results.push([name, await round(load)]);
-    rounds.push(Object.fromEntries(results));
-  }
-  rounds.shift();
-  for (const [title, one, other] of comparisons) {
-    const ratios = rounds.map((round) => round[one].cpu / round[other].cpu);
-    const [ratio, least, most] = [rig.median(ratios), Math.min(...ratios), Math.max(...ratios)].map((n) =>
-      n.toFixed(2),
-    );
-    const [own, base] = [one, other].map((name) => rig.median(rounds.map((round) => round[name].cpu)).toFixed(1));
-    const rate = Math.round(rig.median(rounds.map((round) => round[one].rate)));
-    rig.report(title, `${ratio}× (${least} to ${most}): ${own} µs against ${base}, ${rate} a second`);
-  }
-}
 
 export async function againstNginx() {
   const [upstream, { path, project }] = [await fixedUpstream(), newDatabase("cpu.db")];

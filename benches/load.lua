@@ -2,11 +2,13 @@
 local requests, at = {}, 0
 
 function init(args)
-  local body = args[2] ~= "" and args[2] or nil
+  local body, key = args[2] ~= "" and args[2] or nil, args[3] ~= "" and args[3] or nil
   for jwt in io.lines(args[1]) do
-    local headers = { Authorization = "Bearer " .. jwt, ["Content-Type"] = "application/json", ["X-API-Key"] = args[3] }
+    local headers = { Authorization = "Bearer " .. jwt, ["Content-Type"] = "application/json", ["X-API-Key"] = key }
     requests[#requests + 1] = wrk.format(body and "POST" or "GET", nil, headers, body)
   end
+  print("ready")
+  io.stdout:flush()
 end
 
 function request()
@@ -17,5 +19,5 @@ end
 function done(summary)
   local errors = summary.errors
   local failed = errors.connect + errors.read + errors.write + errors.status + errors.timeout
-  print(string.format("result %d %d %d %d", summary.requests, summary.bytes, summary.duration, failed))
+  print(string.format("result %d %d %d", summary.requests, summary.bytes, failed))
 end

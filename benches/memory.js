@@ -71,17 +71,24 @@ export async function largeRequests() {
     out.end(out.req.url?.includes("chat") ? CHAT_REPLY : EVENTS.join("")),
   );
   for (const [way, { jwt }] of Object.entries({ "passed through": grok, translated: chatgpt })) {
-    for (const bytes of [1e5, 1e6, 1e7]) {
-      const [relay, call, times] = [await rig.relay(settings), { ...CHAT, body: chatBody(bytes) }, 3e8 / bytes];
-      for (let n = 0; n < 20; n++) await send(relay.url, CHAT, jwt);
-      const [memory, cpu] = [rig.memory(relay), rig.cpu(relay)];
-      for (let n = 0; n < times; n++) await send(relay.url, call, jwt);
-      const [grown, each] = [1024 * (rig.memory(relay, "VmHWM") - memory), (rig.cpu(relay) - cpu) / times / 1000];
-      rig.report(
-        `A request of ${bytes / 1e6} MB, ${way}`,
-        `${each.toFixed(2)} ms of CPU, peak ${(grown / bytes).toFixed(1)}× the body`,
-      );
-      await relay.stop();
+    for (const [shape, body] of Object.entries({ "one message": chatBody, "many messages": conversation })) {
+      const figures = [];
+      for (const bytes of [1e5, 1e6, 1e7]) {
+        const [relay, call, times] = [await rig.relay(settings), { ...CHAT, body: body(bytes) }, 2e8 / bytes];
+        for (let n = 0; n < 200; n++) await send(relay.url, CHAT, jwt);
+        const [memory, cpu] = [rig.memory(relay), rig.cpu(relay).all];
+        for (let n = 0; n < times; n++) await send(relay.url, call, jwt);
+        const [grown, each] = [1024 * (rig.memory(relay, "VmHWM") - memory), (rig.cpu(relay).all - cpu) / times / 1000];
+        figures.push(`${bytes / 1e6} MB: ${each.toFixed(2)} ms, peak ${(grown / bytes).toFixed(1)}×`);
+        await relay.stop();
+      }
+      rig.report(`Large, ${way}, ${shape}`, figures.join("; "));
     }
   }
+}
+
+/** @param {number} bytes In messages of 1 KB. */
+function conversation(bytes) {
+  const { model, messages } = JSON.parse(chatBody(1024));
+  return JSON.stringify({ model, messages: Array(Math.floor(bytes / 1000)).fill(messages[0]) });
 }

@@ -44,6 +44,17 @@ export function prepare(programs) {
 export const file = (name, content) => (writeFileSync(join(folder, name), content), join(folder, name));
 
 /**
+ * A program that ends with this one at the latest.
+ * @param {string} program
+ * @param {string[]} words
+ */
+export function child(program, words) {
+  const started = spawn(program, words, { stdio: ["ignore", "pipe", "inherit"] });
+  running.add(started.on("exit", () => running.delete(started)));
+  return started;
+}
+
+/**
  * @param {string} core
  * @param {(port: number) => { words: string[], env?: Settings }} command
  * @returns {Promise<Service>}
@@ -122,12 +133,13 @@ export const cli = (database, ...words) =>
     .trim();
 
 /**
- * User and system time of all threads, in microseconds.
+ * Of all threads, in microseconds.
  * @param {Service} service
  */
 export function cpu({ pid }) {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ").slice(11, 13);
-  return (Number(user) + Number(system)) * 10_000;
+  const ticks = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ").slice(11, 13);
+  const [user, system] = ticks.map((count) => Number(count) * 10_000);
+  return { user, system, all: user + system };
 }
 
 /**

@@ -19,7 +19,7 @@ const FINGERPRINTS = [JWT_SECRET, IDENTITY_SECRET].map(
 
 /** @param {object} claims */
 export function sign(claims) {
-  const parts = [{ alg: "HS256", typ: "JWT" }, claims].map((part) =>
+  const parts = [{ typ: "JWT", alg: "HS256" }, claims].map((part) =>
     Buffer.from(JSON.stringify(part)).toString("base64url"),
   );
   return `${parts.join(".")}.${mac(JWT_SECRET, parts.join(".")).toString("base64url")}`;
