@@ -7,11 +7,10 @@ pub mod bearer;
 #[allow(dead_code, reason = "the parsers use only a part of it")]
 #[path = "../../src/clock.rs"]
 pub mod clock;
-#[path = "../../src/config"]
-pub mod config {
-    pub mod text;
-}
-#[path = "../../src/vault/digest.rs"]
+#[path = "../../src/config/mod.rs"]
+pub mod config;
+#[allow(dead_code, reason = "the parsers use only a part of it")]
+#[path = "../../src/vault/mod.rs"]
 pub mod vault;
 #[path = "../../src/wire/mod.rs"]
 pub mod wire;

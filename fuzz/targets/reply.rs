@@ -22,7 +22,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         } else {
             format!(r#"{{"model":"m","stream":{stream},"input":"i"}}"#)
         };
-        let request = Request::parse(caller, body.as_bytes()).expect("a request");
+        let body = body.into();
+        let request = Request::parse(caller, &body).expect("a request");
         let plan = request.prepare(&Target { wire, rules: &rules, rejected: &[], user: "user" }).expect("a plan").plan;
         let run = |reply: &[u8], size| {
             let mut translator = Translator::new(plan.clone(), "ID".into(), 0);

@@ -19,6 +19,7 @@ static RULES: LazyLock<Vec<Rules>> = LazyLock::new(|| {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, body)) = input.split_first() else { return };
+    let body = &body.to_vec().into();
     let rules = &RULES[usize::from(*choice) % RULES.len()];
     for request in Wire::ALL.into_iter().filter_map(|wire| Request::parse(wire, body).ok()) {
         std::hint::black_box((request.has_images(), request.follows_user()));
@@ -26,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             Wire::ALL.into_iter().filter(|wire| (*wire == Wire::Embeddings) == (request.wire == Wire::Embeddings))
         {
             match request.prepare(&Target { wire, rules, rejected: &[], user: "user" }) {
-                Ok(prepared) => assert_json(&prepared.body),
+                Ok(prepared) => assert_json(str::from_utf8(&prepared.body.concat()).expect("UTF-8")),
                 Err(error) => assert_json(&error.object().text()),
             }
         }
