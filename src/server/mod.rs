@@ -11,6 +11,7 @@ mod log;
 mod metrics;
 mod reload;
 mod router;
+mod socket;
 mod tls;
 mod watch;
 

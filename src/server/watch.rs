@@ -16,6 +16,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::Instant;
 
+use super::socket;
+
 /// To send a request's headers, from its first byte. The shortest of these limits.
 pub const HEADERS: Duration = Duration::from_secs(10);
 /// Between requests. Longer than the 60 s for which proxies commonly reuse a connection.
@@ -149,7 +151,7 @@ impl<T: AsyncRead + Unpin> AsyncRead for Watched<T> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let result = ready!(Pin::new(&mut *self.io).poll_read(context, buffer));
+        let result = ready!(socket::read(Pin::new(&mut *self.io), context, buffer));
         let mut notes = self.watch.0.lock();
         // What an idle HTTP/2 connection sends may be just a ping.
         if notes.open_requests == 0 && !notes.is_http2 {
@@ -170,7 +172,7 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Watched<T> {
         context: &mut Context<'_>,
         slices: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let result = Pin::new(&mut *self.io).poll_write_vectored(context, slices);
+        let result = socket::write(Pin::new(&mut *self.io), context, slices);
         self.note_write(result)
     }
 

@@ -81,16 +81,24 @@ impl<'a> Json<'a> {
     }
 
     pub fn object(&self) -> Option<Object<'a>> {
+        matches!(self, Self::Object(_) | Self::Raw(_)).then(|| self.clone())?.into_object()
+    }
+
+    pub fn array(&self) -> Option<Vec<Json<'a>>> {
+        matches!(self, Self::Array(_) | Self::Raw(_)).then(|| self.clone())?.into_array()
+    }
+
+    pub fn into_object(self) -> Option<Object<'a>> {
         match self {
-            Self::Object(object) => Some(object.clone()),
+            Self::Object(object) => Some(object),
             Self::Raw(text) => Object::parse(text),
             _ => None,
         }
     }
 
-    pub fn array(&self) -> Option<Vec<Json<'a>>> {
+    pub fn into_array(self) -> Option<Vec<Json<'a>>> {
         match self {
-            Self::Array(items) => Some(items.clone()),
+            Self::Array(items) => Some(items),
             Self::Raw(text) => {
                 let mut items = Vec::new();
                 scan::items(text, |item| items.push(Self::raw(item))).map(|_| items)
@@ -226,7 +234,7 @@ impl<'a> Object<'a> {
             unread = rest.strip_prefix(',');
             Some(object)
         });
-        read.chain(items.into_iter().map(|item| item.object())).flatten()
+        read.chain(items.into_iter().map(Json::into_object)).flatten()
     }
 
     pub fn objects_mut(&mut self, name: &str) -> impl Iterator<Item = &mut Object<'a>> + use<'_, 'a> {

@@ -51,17 +51,17 @@ fn check_shape(bytes: &[u8]) -> std::result::Result<(), String> {
 }
 
 /// Calls `read` on each object of the list `name`, and puts `name[index].` before the field in its errors.
-pub fn each<'a>(list: &Json<'a>, name: &str, mut read: impl FnMut(Object<'a>) -> Result<()>) -> Result<()> {
-    let items = list.array().ok_or_else(|| ApiError::invalid(name, "must be a list"))?;
-    items.iter().enumerate().try_for_each(|(index, item)| {
+pub fn each<'a>(list: Json<'a>, name: &str, mut read: impl FnMut(Object<'a>) -> Result<()>) -> Result<()> {
+    let items = list.into_array().ok_or_else(|| ApiError::invalid(name, "must be a list"))?;
+    items.into_iter().enumerate().try_for_each(|(index, item)| {
         let path = || format!("{name}[{index}]");
-        let item = item.object().ok_or_else(|| ApiError::invalid(&path(), "must be an object"))?;
+        let item = item.into_object().ok_or_else(|| ApiError::invalid(&path(), "must be an object"))?;
         read(item).map_err(|error| within(&path(), error))
     })
 }
 
 /// As [`each`], and collects what `read` gives.
-pub fn map<'a, T>(list: &Json<'a>, name: &str, read: impl Fn(Object<'a>) -> Result<T>) -> Result<Vec<T>> {
+pub fn map<'a, T>(list: Json<'a>, name: &str, read: impl Fn(Object<'a>) -> Result<T>) -> Result<Vec<T>> {
     let mut results = Vec::new();
     each(list, name, |item| read(item).map(|result| results.push(result)))?;
     Ok(results)

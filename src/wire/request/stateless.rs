@@ -2,7 +2,7 @@
 
 use super::{Rules, field};
 use crate::vault::digest;
-use crate::wire::json::{Json, Object, object};
+use crate::wire::json::{Json, NULL, Object, object};
 use crate::wire::{ApiError, REASONING_ID, Result};
 
 /// The longest id, tool name or cache key that every provider takes.
@@ -18,13 +18,14 @@ pub fn rewrite(body: &mut Object, rules: &Rules) -> Result<Vec<(String, String)>
         body.fill("instructions", "");
     }
 
-    let input = body.copy("input").ok_or_else(|| ApiError::invalid("input", "is required"))?;
+    let input = body.get_mut("input").ok_or_else(|| ApiError::invalid("input", "is required"))?;
+    let input = std::mem::replace(input, NULL);
     let mut items = Vec::new();
     if input.escaped().is_some() {
         let content = vec![object! {"type": "input_text", "text": input}];
         items.push(object! {"type": "message", "role": "user", "content": content});
     } else {
-        field::each(&input, "input", |item| self_contained(item, rules).map(|item| items.extend(item)))?;
+        field::each(input, "input", |item| self_contained(item, rules).map(|item| items.extend(item)))?;
     }
     body.set("input", items);
 

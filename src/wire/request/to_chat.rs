@@ -48,7 +48,7 @@ pub fn translate<'a>(mut request: Object<'a>, ignored: &mut Vec<String>) -> Resu
     let mut text = field::take_nested(&mut request, "text")?;
     let chat = object! {
         "messages": messages(&mut request)?,
-        "tools": request.take("tools").map(|tools| field::map(&tools, "tools", tool)).transpose()?,
+        "tools": request.take("tools").map(|tools| field::map(tools, "tools", tool)).transpose()?,
         "tool_choice": request.take("tool_choice").map(tool_choice).transpose()?,
         "reasoning_effort": reasoning.take("effort"),
         "response_format": if_any(field::take_nested(&mut text, "format")?).map(format),
@@ -75,7 +75,7 @@ fn messages<'a>(request: &mut Object<'a>) -> Result<Vec<Object<'a>>> {
     request.take("instructions");
     match request.take("input") {
         Some(text @ Json::Escaped(_)) => conversation.push(object! {"role": "user", "content": text}),
-        Some(items) => field::each(&items, "input", |item| conversation.add(&item))?,
+        Some(items) => field::each(items, "input", |item| conversation.add(&item))?,
         None => return Err(ApiError::invalid("input", "is required")),
     }
     conversation.flush();
@@ -175,7 +175,7 @@ fn call_id<'a>(item: &Object<'a>) -> Result<Json<'a>> {
 fn parts<'a>(item: &Object<'a>, name: &str) -> Result<Vec<Object<'a>>> {
     match item.get(name) {
         Some(text @ Json::Escaped(_)) => Ok(vec![object! {"type": "text", "text": text.clone()}]),
-        Some(list) if field::is_list(list) => field::map(list, name, part),
+        Some(list) if field::is_list(list) => field::map(list.clone(), name, part),
         _ => Err(ApiError::invalid(name, "must be a string or a list of parts")),
     }
 }
@@ -230,7 +230,7 @@ fn tool_choice(choice: Json) -> Result<Json> {
     let Some(choice) = choice.object() else { return Ok(choice) };
     let nested = match choice.get("tools").filter(|_| choice.is("type", "allowed_tools")) {
         None => tool(choice),
-        Some(tools) => field::map(tools, "tools", tool).map(|tools| {
+        Some(tools) => field::map(tools.clone(), "tools", tool).map(|tools| {
             object! {"type": "allowed_tools", "allowed_tools": object! {"mode": choice.copy("mode"), "tools": tools}}
         }),
     };

@@ -1,7 +1,7 @@
 //! A chat request, as a Responses request.
 
 use super::field::{self, carry, if_any, nested, string};
-use crate::wire::json::{Json, Object, object};
+use crate::wire::json::{EMPTY_LIST, Json, Object, object};
 use crate::wire::{ApiError, Result};
 
 const SAME: [&str; 11] = [
@@ -24,7 +24,7 @@ pub fn translate<'a>(mut chat: Object<'a>, ignored: &mut Vec<String>) -> Result<
     let mut input = Vec::new();
     if let Some(messages) = chat.take("messages") {
         let mut has_names = false;
-        field::each(&messages, "messages", |message| {
+        field::each(messages, "messages", |message| {
             has_names |= message.has("name") && !message.is("role", "tool");
             items(&message, &mut input)
         })?;
@@ -38,7 +38,7 @@ pub fn translate<'a>(mut chat: Object<'a>, ignored: &mut Vec<String>) -> Result<
 
     let request = object! {
         "input": input,
-        "tools": chat.take("tools").map(|tools| field::map(&tools, "tools", tool)).transpose()?,
+        "tools": chat.take("tools").map(|tools| field::map(tools, "tools", tool)).transpose()?,
         "tool_choice": chat.take("tool_choice").map(tool_choice).transpose()?,
         "reasoning": if_any(object! {"effort": effort, "summary": summary}),
         "text": if_any(object! {"format": format, "verbosity": chat.take("verbosity")}),
@@ -85,7 +85,7 @@ fn items<'a>(message: &Object<'a>, input: &mut Vec<Object<'a>>) -> Result<()> {
             }
             input.extend((!content.is_empty()).then(|| turn("assistant", content)));
             if let Some(calls) = message.get("tool_calls") {
-                input.extend(field::map(calls, "tool_calls", call)?);
+                input.extend(field::map(calls.clone(), "tool_calls", call)?);
             }
         }
         Some("tool") => input.push(tool_result(message, input)?),
@@ -98,7 +98,7 @@ fn items<'a>(message: &Object<'a>, input: &mut Vec<Object<'a>>) -> Result<()> {
 fn parts<'a>(message: &Object<'a>, text_type: &'static str) -> Result<Vec<Object<'a>>> {
     match message.get("content") {
         Some(text @ Json::Escaped(_)) => Ok(vec![object! {"type": text_type, "text": text.clone()}]),
-        Some(list) if field::is_list(list) => field::map(list, "content", |item| part(&item, text_type)),
+        Some(list) if field::is_list(list) => field::map(list.clone(), "content", |item| part(&item, text_type)),
         _ => Err(ApiError::invalid("content", "must be a string or a list of parts")),
     }
 }
@@ -174,7 +174,7 @@ fn tool_choice(choice: Json) -> Result<Json> {
     let Some(choice) = choice.object() else { return Ok(choice) };
     let flat = match choice.object("allowed_tools") {
         None => flatten(&choice),
-        Some(allowed) => field::map(allowed.get("tools").unwrap_or(&Json::Raw("[]")), "tools", |tool| flatten(&tool))
+        Some(allowed) => field::map(allowed.copy("tools").unwrap_or(EMPTY_LIST), "tools", |tool| flatten(&tool))
             .map(|tools| object! {"type": "allowed_tools", "mode": allowed.copy("mode"), "tools": tools}),
     };
     flat.map(Into::into).map_err(|error| field::within("tool_choice", error))
