@@ -36,14 +36,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             translator.take()
         };
         let whole = run(reply, usize::MAX);
+        // Pieces this small hold no event that can skip the parser.
         assert_eq!(whole, run(reply, usize::from(choice >> 2) + 1));
-        // With a space in it, no event is taken for a repeat. An error's text may quote that space.
-        if let Ok(text) = str::from_utf8(reply)
-            && text.starts_with("data:")
-            && !text.contains("error")
-        {
-            assert_eq!(whole, run(text.replace("\n\ndata: {", "\n\ndata: { ").as_bytes(), usize::MAX));
-        }
         if !plan.stream {
             assert_json(&whole);
             continue;

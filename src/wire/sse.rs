@@ -11,6 +11,15 @@ pub struct Event<'a> {
     pub data: &'a str,
 }
 
+pub trait Reader {
+    fn event(&mut self, event: Event) -> Result<()>;
+
+    /// May take whole events from the start of `bytes` unparsed. Gives what it leaves.
+    fn take_raw<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8]> {
+        Ok(bytes)
+    }
+}
+
 #[derive(Default)]
 pub struct Parser {
     /// The start of a line whose end has not come yet.
@@ -23,17 +32,20 @@ pub struct Parser {
 }
 
 impl Parser {
-    /// Calls `dispatch` for each event that `bytes` completes. An event left unfinished at the end of a
-    /// stream is never dispatched.
-    pub fn push(&mut self, mut bytes: &[u8], mut dispatch: impl FnMut(Event) -> Result<()>) -> Result<()> {
+    /// Gives `reader` each event that `bytes` completes. An event left unfinished at the end of a stream is
+    /// never given.
+    pub fn push(&mut self, mut bytes: &[u8], reader: &mut impl Reader) -> Result<()> {
         while !bytes.is_empty() {
             if std::mem::take(&mut self.after_cr) && bytes[0] == b'\n' {
                 bytes = &bytes[1..];
             }
-            if let Some((name, data, rest)) = self.is_between_events().then(|| plain_event(bytes)).flatten() {
-                dispatch(Event { name, data: &lossy(data) })?;
-                bytes = rest;
-                continue;
+            if self.is_between_events() {
+                bytes = reader.take_raw(bytes)?;
+                if let Some((name, data, rest)) = plain_event(bytes) {
+                    reader.event(Event { name, data: &lossy(data) })?;
+                    bytes = rest;
+                    continue;
+                }
             }
             let end = memchr::memchr2(b'\n', b'\r', bytes);
             let piece = &bytes[..end.unwrap_or(bytes.len())];
@@ -45,11 +57,11 @@ impl Parser {
                 break;
             };
             if self.partial.is_empty() {
-                self.line(piece, &mut dispatch)?;
+                self.line(piece, reader)?;
             } else {
                 let mut line = std::mem::take(&mut self.partial);
                 line.extend_from_slice(piece);
-                self.line(&line, &mut dispatch)?;
+                self.line(&line, reader)?;
             }
             self.after_cr = bytes[end] == b'\r';
             bytes = &bytes[end + 1..];
@@ -65,13 +77,13 @@ impl Parser {
         self.past_first_line && self.held_bytes() == 0 && self.name.is_empty()
     }
 
-    fn line(&mut self, mut line: &[u8], dispatch: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {
+    fn line(&mut self, mut line: &[u8], reader: &mut impl Reader) -> Result<()> {
         if !std::mem::replace(&mut self.past_first_line, true) {
             line = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line);
         }
         if line.is_empty() {
             if self.data.pop().is_some() {
-                dispatch(Event { name: &self.name, data: &lossy(&self.data) })?;
+                reader.event(Event { name: &self.name, data: &lossy(&self.data) })?;
             }
             self.name.clear();
             self.data.clear();
@@ -125,15 +137,16 @@ pub fn write(out: &mut String, name: Option<&str>, data: &Object) {
 mod tests {
     use super::*;
 
+    impl Reader for Vec<String> {
+        fn event(&mut self, event: Event) -> Result<()> {
+            self.push(format!("{}|{}", String::from_utf8_lossy(event.name), event.data));
+            Ok(())
+        }
+    }
+
     fn events(pieces: &[&[u8]]) -> Result<Vec<String>> {
         let (mut parser, mut seen) = (Parser::default(), Vec::new());
-        for piece in pieces {
-            parser.push(piece, |event| {
-                seen.push(format!("{}|{}", String::from_utf8_lossy(event.name), event.data));
-                Ok(())
-            })?;
-        }
-        Ok(seen)
+        pieces.iter().try_for_each(|piece| parser.push(piece, &mut seen)).map(|()| seen)
     }
 
     #[test]

@@ -8,7 +8,8 @@ mod text;
 
 use std::borrow::Cow;
 
-use text::{escape, unescape};
+use text::escape;
+pub use text::unescape;
 
 #[derive(Clone, Debug)]
 pub enum Json<'a> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Context, Held, Stage};
+use super::{Context, Held, Repeat, Stage};
 use crate::wire::json::{Json, NULL, Object, object};
 use crate::wire::{ApiError, Result};
 
@@ -41,6 +41,10 @@ impl Stage for WholeResponse {
         {
             response.write(&mut context.out);
         }
+        Ok(())
+    }
+
+    fn push_repeat(&mut self, _: &Repeat, _: &mut Context) -> Result<()> {
         Ok(())
     }
 

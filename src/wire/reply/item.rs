@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use crate::wire::Result;
-use crate::wire::json::{EMPTY_LIST, Json, Object, object};
+use crate::wire::json::{EMPTY_LIST, Json, Object, object, unescape};
 
 /// A kind of text that streams.
 pub struct Kind {
@@ -63,7 +63,7 @@ pub struct Item {
     parts: BTreeMap<(&'static str, i64), Part>,
 }
 
-struct Part {
+pub struct Part {
     kind: &'static Kind,
     step: Step,
     /// The deltas so far, still escaped, where the caller needs the output put together.
@@ -98,6 +98,11 @@ impl Kind {
     /// The kind of a tool call's payload.
     pub fn of_call(item: &Object) -> Option<&'static Self> {
         KINDS.iter().find(|kind| kind.part.is_none() && item.is("type", kind.item))
+    }
+
+    /// Which of its item's parts an event of this kind is about.
+    pub fn number(&self, event: &Object) -> i64 {
+        self.part.and_then(|(_, list)| event.int(list.index)).unwrap_or(0)
     }
 
     fn of_part(part: &Object) -> Option<&'static Self> {
@@ -141,7 +146,7 @@ impl Item {
         keep: bool,
         emit: Emit,
     ) -> Result<()> {
-        let number = kind.part.and_then(|(_, list)| event.int(list.index)).unwrap_or(0);
+        let number = kind.number(event);
         if let Some((_, list)) = kind.part {
             event.fill(list.index, number);
         }
@@ -153,21 +158,14 @@ impl Item {
         if step > part.step {
             part.step = step;
         }
-        if let Some(delta) = event.get("delta").filter(|_| step == Step::Growing) {
-            part.sent.add(&delta.str().unwrap_or_default());
-            part.text.push_str(delta.escaped().filter(|_| keep).unwrap_or_default());
+        if let Some(delta) = event.filled("delta").filter(|_| step == Step::Growing) {
+            part.grow(delta, keep);
         }
         Ok(())
     }
 
     pub fn is(&self, item: &Object) -> bool {
         self.marks == marks(item)
-    }
-
-    /// Notes more text of a message's part that is under way.
-    pub fn note_sent(&mut self, number: i64, delta: &Json) -> Option<()> {
-        self.parts.get_mut(&("content", number))?.sent.add(&delta.str()?);
-        Some(())
     }
 
     pub fn part_count(&self) -> usize {
@@ -274,13 +272,23 @@ impl Item {
         emit(event)
     }
 
-    fn part(&mut self, kind: &'static Kind, number: i64) -> &mut Part {
+    pub fn part(&mut self, kind: &'static Kind, number: i64) -> &mut Part {
         self.parts.entry((kind.list(), number)).or_insert(Part {
             kind,
             step: Step::New,
             text: String::new(),
             sent: Sent::default(),
         })
+    }
+}
+
+impl Part {
+    /// Notes a delta, which is still escaped.
+    pub fn grow(&mut self, delta: &str, keep: bool) {
+        self.sent.add(&unescape(delta));
+        if keep {
+            self.text.push_str(delta);
+        }
     }
 }
 

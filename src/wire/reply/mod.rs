@@ -18,9 +18,10 @@ mod write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::json::{Json, Object, object};
+use super::json::{Object, object};
 use super::{ApiError, MAX_REPLY_BYTES, Result, Wire, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
+use repeat::Repeat;
 
 /// What the reply needs to know of the request.
 #[derive(Clone, Debug)]
@@ -75,14 +76,18 @@ enum Input {
 trait Stage: Send {
     fn push(&mut self, event: Object, context: &mut Context) -> Result<()>;
 
-    /// Takes an event's JSON unparsed, if it only has more of the text that came last.
-    fn push_repeat(&mut self, _json: &str, _context: &mut Context) -> Option<Result<()>> {
-        None
+    /// Takes the events at the start of `bytes` that only have more of the text that came last. Gives the rest.
+    fn take_repeats<'a>(&mut self, bytes: &'a [u8], _context: &mut Context) -> Result<&'a [u8]> {
+        Ok(bytes)
     }
 
-    /// More of the answer's text, still escaped, for a stage that [`Stage::push_repeat`] passes it to.
-    fn push_text(&mut self, text: &str, context: &mut Context) -> Result<()> {
-        self.push(object! {"type": "response.output_text.delta", "delta": Json::Escaped(text.into())}, context)
+    /// One of those events, for a later stage, which may know a shorter way than parsing it.
+    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        self.parse_repeat(repeat, context)
+    }
+
+    fn parse_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        self.push(Object::parse(&lossy(repeat.json)).ok_or_else(ApiError::unreadable_reply)?, context)
     }
 
     /// There are no more events. An error, unless those so far were a complete answer.
@@ -115,7 +120,7 @@ impl Translator {
             Input::Events(parser) => {
                 let stages = stages.get_or_insert_with(|| chain(context));
                 context.out.reserve(if context.plan.stream { bytes.len() } else { 0 });
-                let result = parser.push(bytes, |event| dispatch(&event, stages.as_mut(), context));
+                let result = parser.push(bytes, &mut Dispatch { stages: stages.as_mut(), context });
                 if context.done { Ok(()) } else { result }
             }
             Input::Whole(body) | Input::Unknown(body) if body.len() + bytes.len() > MAX_REPLY_BYTES => {
@@ -231,24 +236,33 @@ fn chain(context: &Context) -> Box<dyn Stage> {
     }
 }
 
-fn dispatch(event: &sse::Event, stages: &mut dyn Stage, context: &mut Context) -> Result<()> {
-    let data = event.data.trim();
-    if context.done || data.is_empty() || matches!(event.name, b"ping" | b"keepalive") {
-        return Ok(());
-    }
-    if data == "[DONE]" {
-        return stages.finish(context);
-    }
-    if let Some(result) = (event.name != b"error").then(|| stages.push_repeat(data, context)).flatten() {
-        return result;
-    }
-    match Object::parse(data) {
-        Some(object) if event.name == b"error" || is_error(&object) => Err(refusal::from_event(object, context.now)),
-        Some(object) => stages.push(object, context),
-        None if event.name == b"error" => {
-            Err(refusal::from_event(Object::default().with("message", data), context.now))
+/// Hands a stream's events to the first stage.
+struct Dispatch<'a> {
+    stages: &'a mut dyn Stage,
+    context: &'a mut Context,
+}
+
+impl sse::Reader for Dispatch<'_> {
+    fn event(&mut self, event: sse::Event) -> Result<()> {
+        let (Self { stages, context }, data) = (self, event.data.trim());
+        if context.done || data.is_empty() || matches!(event.name, b"ping" | b"keepalive") {
+            return Ok(());
         }
-        None => Err(ApiError::unreadable_reply()),
+        if data == "[DONE]" {
+            return stages.finish(context);
+        }
+        match Object::parse(data) {
+            Some(object) if event.name == b"error" || is_error(&object) => {
+                Err(refusal::from_event(object, context.now))
+            }
+            Some(object) => stages.push(object, context),
+            None if event.name == b"error" => Err(refusal::from_event(object! {"message": data}, context.now)),
+            None => Err(ApiError::unreadable_reply()),
+        }
+    }
+
+    fn take_raw<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8]> {
+        self.stages.take_repeats(bytes, self.context)
     }
 }
 

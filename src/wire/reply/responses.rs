@@ -10,6 +10,8 @@ use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, REASONING_ID, Result, Wire, refusal};
 
 const MAX_ITEMS: usize = 4096;
+/// Some streams never repeat a shape. Copilot's have another id on every event.
+const MAX_IDLE_SHAPES: u8 = 8;
 
 /// What the SDKs' types require of `usage`. A count that the provider leaves out is 0.
 const REQUIRED_COUNTS: [(&str, &str); 3] = [
@@ -26,13 +28,31 @@ pub struct Mend {
     /// Where items went that came under the index of another.
     moved: BTreeMap<i64, i64>,
     held: Held,
-    /// If the last event was text for a chat caller: its shape, item and part.
-    text: Option<(Shape, i64, i64)>,
+    /// If the last event was a delta.
+    growing: Option<Growing>,
+    /// How many shapes have been made since one was of use.
+    idle_shapes: u8,
+}
+
+struct Growing {
+    /// Of the event as it was mended, so another of this shape needs no mending.
+    shape: Shape,
+    index: i64,
+    kind: &'static Kind,
+    part: i64,
 }
 
 impl Mend {
     pub fn new(held: Held, next: Box<dyn Stage>) -> Self {
-        Self { next, required: None, items: BTreeMap::new(), moved: BTreeMap::new(), held, text: None }
+        Self {
+            next,
+            required: None,
+            items: BTreeMap::new(),
+            moved: BTreeMap::new(),
+            held,
+            growing: None,
+            idle_shapes: 0,
+        }
     }
 
     fn begin(&mut self, event: &Object, context: &mut Context) -> Result<()> {
@@ -173,9 +193,6 @@ impl Mend {
                 return Ok(());
             }
             let keep = context.plan.caller == Wire::Responses;
-            if !keep && event.filled("type") == Some("response.output_text.delta") && event.filled("delta").is_some() {
-                self.text = Shape::of(&event).map(|shape| (shape, index, event.int("content_index").unwrap_or(0)));
-            }
             let parts = item.part_count();
             item.advance(kind, step, &mut event, keep, &mut |event| self.next.push(event, context))?;
             let kept = event.filled("delta").filter(|_| keep && step == Step::Growing).map_or(0, str::len);
@@ -185,6 +202,15 @@ impl Mend {
         let mut event = with_callers_name(event, context);
         if streamed.is_some() || event.has("item_id") {
             event.set("item_id", Json::Escaped(item.id.as_str().into()));
+        }
+        if let Some((kind, Step::Growing)) = streamed
+            && context.plan.upstream == Wire::Responses
+            && self.idle_shapes < MAX_IDLE_SHAPES
+            && !self.moved.contains_key(&index)
+            && !event.has("name")
+        {
+            self.idle_shapes += 1;
+            self.growing = Shape::of(&event).map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
         }
         self.next.push(event, context)
     }
@@ -218,8 +244,10 @@ impl Mend {
 }
 
 impl Stage for Mend {
-    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
-        self.text = None;
+    fn push(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
+        self.growing = None;
+        // Parsed once here, and not by each step that looks into it.
+        event.object_mut("response");
         // The provider's own signals, such as `keepalive` and `codex.rate_limits`, trip the SDKs.
         let name = event.filled("type").and_then(|name| name.strip_prefix("response."));
         let Some(name) = name.filter(|name| *name != "metadata") else { return Ok(()) };
@@ -241,11 +269,17 @@ impl Stage for Mend {
         }
     }
 
-    fn push_repeat(&mut self, json: &str, context: &mut Context) -> Option<Result<()>> {
-        let (shape, index, part) = self.text.as_ref()?;
-        let text = shape.delta(json)?;
-        self.items.get_mut(index)?.note_sent(*part, &Json::Escaped(text.into()))?;
-        Some(self.next.push_text(text, context))
+    fn take_repeats<'a>(&mut self, mut bytes: &'a [u8], context: &mut Context) -> Result<&'a [u8]> {
+        let Some(Growing { shape, index, kind, part }) = &self.growing else { return Ok(bytes) };
+        let Some(item) = self.items.get_mut(index) else { return Ok(bytes) };
+        let (part, keep) = (item.part(kind, *part), context.plan.caller == Wire::Responses);
+        while let Some((repeat, rest)) = shape.read(bytes).filter(|_| !context.done) {
+            part.grow(repeat.delta, keep);
+            self.held.add(if keep { repeat.delta.len() } else { 0 })?;
+            self.next.push_repeat(&repeat, context)?;
+            (bytes, self.idle_shapes) = (&bytes[bytes.len() - rest.len()..], 0);
+        }
+        Ok(bytes)
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {

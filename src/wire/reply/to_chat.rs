@@ -2,7 +2,7 @@
 
 use super::chat::{Identity, wants_usage};
 use super::item::Kind;
-use super::{Context, Stage};
+use super::{Context, Repeat, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, Result, sse};
 
@@ -90,9 +90,12 @@ impl Stage for ToChat {
         }
     }
 
-    fn push_text(&mut self, text: &str, context: &mut Context) -> Result<()> {
+    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        if repeat.kind != "response.output_text.delta" {
+            return self.parse_repeat(repeat, context);
+        }
         if !(context.plan.stream && context.plan.stops.is_empty() && context.started) {
-            return self.send(object! {"content": Json::Escaped(text.into())}, NULL, context);
+            return self.send(object! {"content": Json::Escaped(repeat.delta.into())}, NULL, context);
         }
         // The next stage would only write the chunk out, and all but its text is the same each time.
         let (before, after) = self.around_text.get_or_insert_with(|| {
@@ -104,7 +107,7 @@ impl Stage for ToChat {
             );
             event.split_once('\0').map(|(before, after)| (before.into(), after.into())).unwrap_or_default()
         });
-        context.out.extend([before, text, after]);
+        context.out.extend([before, repeat.delta, after]);
         Ok(())
     }
 

@@ -1,8 +1,8 @@
 //! The last stage of a stream: events as SSE.
 
-use super::{Context, Stage};
+use super::{Context, Repeat, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, Object, object};
-use crate::wire::{ApiError, Result, sse};
+use crate::wire::{ApiError, Result, lossy, sse};
 
 pub struct ChatStream;
 
@@ -53,6 +53,15 @@ impl Stage for ResponsesStream {
             _ => context.started = true,
         }
         self.write(event, context);
+        Ok(())
+    }
+
+    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        let Some(number) = &repeat.number else { return self.parse_repeat(repeat, context) };
+        let (before, after) = (lossy(&repeat.json[..number.start]), lossy(&repeat.json[number.end..]));
+        let mut digits = itoa::Buffer::new();
+        context.out.extend(["event: ", repeat.kind, "\ndata: ", &before, digits.format(self.sequence), &after, "\n\n"]);
+        self.sequence += 1;
         Ok(())
     }
 

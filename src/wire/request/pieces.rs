@@ -1,24 +1,28 @@
 //! The body that goes upstream. Long runs of the caller's body are shared with it, and not copied.
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 
 use crate::wire::json::{Object, Sink};
 
-/// A shorter run costs less to copy than to send apart.
-const SHARED_BYTES: usize = 4 << 10;
-/// What is copied goes into pieces of about this size, so that no large buffer has to grow.
-const COPIED_BYTES: usize = 32 << 10;
+/// A shorter run takes less memory as a copy.
+const SHARED_BYTES: usize = 256;
+/// Copies go into buffers of this size, so that no large one has to grow. A smaller body is copied whole.
+const BUFFER_BYTES: usize = 16 << 10;
 
 struct Pieces<'a> {
     source: &'a Bytes,
     done: Vec<Bytes>,
-    copied: Vec<u8>,
+    copied: BytesMut,
 }
 
 /// The text of `body`, which was made from `source`.
 pub fn write(body: &Object, source: &Bytes) -> Vec<Bytes> {
-    let copied = Vec::with_capacity(source.len().min(SHARED_BYTES) + 512);
-    let mut pieces = Pieces { source, done: Vec::with_capacity(1), copied };
+    if source.len() < BUFFER_BYTES {
+        let mut text = String::with_capacity(source.len() + 512);
+        body.write(&mut text);
+        return vec![text.into()];
+    }
+    let mut pieces = Pieces { source, done: Vec::new(), copied: BytesMut::new() };
     body.write(&mut pieces);
     pieces.cut();
     pieces.done
@@ -26,7 +30,7 @@ pub fn write(body: &Object, source: &Bytes) -> Vec<Bytes> {
 
 impl Pieces<'_> {
     fn cut(&mut self) {
-        self.done.push(std::mem::take(&mut self.copied).into());
+        self.done.push(self.copied.split().freeze());
     }
 }
 
@@ -36,9 +40,9 @@ impl Sink for Pieces<'_> {
             self.cut();
             return self.done.push(self.source.slice_ref(text.as_bytes()));
         }
-        if self.copied.len() + text.len() > COPIED_BYTES {
+        if self.copied.len() + text.len() > self.copied.capacity() {
             self.cut();
-            self.copied.reserve(COPIED_BYTES);
+            self.copied.reserve(BUFFER_BYTES.max(text.len()));
         }
         self.copied.extend_from_slice(text.as_bytes());
     }

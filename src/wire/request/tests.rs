@@ -272,7 +272,7 @@ fn a_token_limit_that_is_rejected_by_its_old_name_is_kept_under_the_new() {
 
 #[test]
 fn long_text_goes_upstream_whole_and_without_a_copy() {
-    let (long, short) = ("é\n".repeat(20_000), "x".repeat(1000));
+    let (long, short) = ("é\n".repeat(20_000), "x".repeat(200));
     let texts = [&long].into_iter().chain([&short; 100]).chain([&long]);
     let messages: Vec<_> = texts.clone().map(|text| json!({"role": "user", "content": text})).collect();
     let source = Bytes::from(json!({"model": "m", "messages": messages}).to_string());
@@ -283,6 +283,6 @@ fn long_text_goes_upstream_whole_and_without_a_copy() {
         let sent = sent[list].as_array().unwrap().iter().map(|item| item.pointer(text).unwrap().as_str().unwrap());
         assert!(sent.eq(texts.clone()));
         let is_shared = |piece: &Bytes| source.as_ptr_range().contains(&piece.as_ptr());
-        assert!(pieces.iter().all(|piece| !piece.is_empty() && (is_shared(piece) || piece.len() <= 32 << 10)));
+        assert!(pieces.iter().filter(|piece| !is_shared(piece)).map(Bytes::len).sum::<usize>() < 30_000);
     }
 }

@@ -14,6 +14,8 @@ struct Script {
     /// Pieces of arguments, each for one of the calls.
     arguments: Vec<(Index, String)>,
     cut_short: bool,
+    /// Whether deltas have every member that OpenAI's have, and so can be taken for repeats.
+    in_full: bool,
 }
 
 fn pieces() -> impl Strategy<Value = Vec<String>> {
@@ -21,8 +23,15 @@ fn pieces() -> impl Strategy<Value = Vec<String>> {
 }
 
 fn script() -> impl Strategy<Value = Script> {
-    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}\"a:é]{1,3}"), 0..8), any::<bool>()).prop_map(
-        |(reasoning, text, calls, arguments, cut_short)| Script { reasoning, text, calls, arguments, cut_short },
+    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}\"a:é]{1,3}"), 0..8), any::<[bool; 2]>()).prop_map(
+        |(reasoning, text, calls, arguments, [cut_short, in_full])| Script {
+            reasoning,
+            text,
+            calls,
+            arguments,
+            cut_short,
+            in_full,
+        },
     )
 }
 
@@ -67,6 +76,20 @@ impl Script {
         }
         let text_at = usize::from(!self.reasoning.is_empty());
         let calls_at = text_at + usize::from(!self.text.is_empty());
+        let delta = |kind, index: usize, text: &str| {
+            let mut event = delta(kind, index, text);
+            let (id, part) = match kind {
+                "output_text" => ("msg_1".to_owned(), "content_index"),
+                "reasoning_summary_text" => ("rs_1".to_owned(), "summary_index"),
+                _ => (format!("fc_{}", index - calls_at), "other"),
+            };
+            let rest = json!({"item_id": id, part: 0, "sequence_number": text.len(), "obfuscation": text});
+            event
+                .as_object_mut()
+                .unwrap()
+                .extend(rest.as_object().filter(|_| self.in_full).cloned().unwrap_or_default());
+            event
+        };
         events.push(created());
         events.extend(self.reasoning.iter().map(|piece| delta("reasoning_summary_text", 0, piece)));
         events.extend(self.text.iter().map(|piece| delta("output_text", text_at, piece)));
@@ -81,6 +104,29 @@ impl Script {
 
 fn wire() -> impl Strategy<Value = Wire> {
     prop_oneof![Just(Wire::Chat), Just(Wire::Responses)]
+}
+
+#[test]
+fn repeated_deltas_of_each_kind_skip_the_parser() {
+    let three = || vec!["a".to_owned(), "é\n".into(), String::new()];
+    let script =
+        Script { reasoning: three(), text: three(), calls: 0, arguments: Vec::new(), cut_short: false, in_full: true };
+    for (caller, stream) in [Wire::Chat, Wire::Responses].into_iter().flat_map(|wire| [(wire, true), (wire, false)]) {
+        let mut translator = Translator::new(plan(Wire::Responses, caller, stream), "ID".into(), 0);
+        let mut skipped = Vec::new();
+        for (number, event) in script.body(Wire::Responses).split_inclusive("\n\n").enumerate() {
+            let event = format!(
+                "event: {}\n{event}",
+                serde_json::from_str::<Value>(&event[6..]).unwrap()["type"].as_str().unwrap()
+            );
+            match translator.stages.as_mut().map(|first| first.take_repeats(event.as_bytes(), &mut translator.context))
+            {
+                Some(Ok([])) => skipped.push(number),
+                _ => translator.push(event.as_bytes()).unwrap(),
+            }
+        }
+        assert_eq!((skipped, translator.is_done()), (vec![2, 3, 5, 6], true));
+    }
 }
 
 proptest! {
@@ -116,7 +162,7 @@ proptest! {
         let first_hit = (0..=all.len()).filter_map(|end| all.get(..end)).find_map(|start| stops.iter().filter_map(|stop| start.strip_suffix(stop)).min());
         let expected = Said { text: first_hit.unwrap_or(&all).into(), finish: first_hit.map_or("length", |_| "stop").into(), ..Said::default() };
 
-        let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true }.body(upstream);
+        let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true, in_full: true }.body(upstream);
         let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Wire::Chat, stream) };
         prop_assert_eq!(&Said::of_chunks(&streamed(&plan(upstream, true), &body)), &expected);
         for (upstream, body) in [(upstream, body.clone()), (Wire::Chat, whole(upstream, Wire::Chat, &body).unwrap().to_string())] {
