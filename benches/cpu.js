@@ -4,7 +4,7 @@ import { execFileSync } from "node:child_process";
 import * as rig from "./rig.js";
 import { compare } from "./rounds.js";
 import { newDatabase, store, user } from "./seed.js";
-import { CHAT, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream } from "./traffic.js";
+import { BARE_CHUNKS, CHAT, CHUNKS, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream } from "./traffic.js";
 
 /** @typedef {import("./rounds.js").Load} Load */
 
@@ -18,28 +18,33 @@ export async function againstNginx() {
   const { key } = JSON.parse(rig.cli(path, "key", "create", "--project", project, "--name", "Bench", "--json"));
   const settings = { ...rig.settingsFor(upstream.url), AUTH_AI_DB_URL: path };
   const [relay, logging] = [await rig.relay(settings), await rig.relay({ ...settings, AUTH_AI_LOG: "info" })];
-  const nginx = await rig.plainProxy(upstream.url);
+  const [threaded, nginx] = [await rig.threadedRelay(settings), await rig.plainProxy(upstream.url)];
   await compare(
     {
       whoami: [relay, WHOAMI, grok],
       nginx: [nginx, CHAT, grok],
       chat: [relay, CHAT, grok],
       keyed: [relay, { ...CHAT, key }, keyed],
+      threaded: [threaded, CHAT, grok],
       logged: [logging, CHAT, grok],
       nginxStream: [nginx, UNTRANSLATED, chatgpt],
       stream: [relay, STREAM, chatgpt],
-      parsed: [relay, RESPONSES, chatgpt],
+      responses: [relay, RESPONSES, chatgpt],
+      nginxChunks: [nginx, BARE_CHUNKS, grok],
+      chunks: [relay, CHUNKS, grok],
     },
     [
       ["Chat passed through, against nginx", "chat", "nginx"],
       ["Translated stream, against nginx", "stream", "nginxStream"],
-      ["Stream with each event parsed, against nginx", "parsed", "nginxStream"],
+      ["Responses stream, against nginx", "responses", "nginxStream"],
+      ["Chat stream, against nginx", "chunks", "nginxChunks"],
       ["whoami, against nginx's chat", "whoami", "nginx"],
       ["Chat with an API key, against without", "keyed", "chat"],
       ["Chat with the request log, against without", "logged", "chat"],
+      ["Chat on two threads, against one", "threaded", "chat"],
     ],
   );
-  await Promise.all([relay, logging, nginx, upstream].map(({ stop }) => stop()));
+  await Promise.all([relay, logging, threaded, nginx, upstream].map(({ stop }) => stop()));
   // A stream that fails has sent its 200 already, so only the relay's own counts show it.
   const [calls, errors] = execFileSync("sqlite3", [path, "SELECT SUM(requests), SUM(errors) FROM usage_days"])
     .toString()

@@ -122,9 +122,19 @@ export const settingsFor = (upstream) => ({
   AUTH_AI_LOG: "warn",
 });
 
-/** @param {Settings} settings */
-export const relay = (settings) =>
-  start(MEASURED_CORE, (port) => ({ words: [BINARY], env: { ...settings, AUTH_AI_PORT: String(port) } }));
+/** @type {(settings: Settings, cores?: string) => Promise<Service>} */
+export const relay = (settings, cores = MEASURED_CORE) =>
+  start(cores, (port) => ({ words: [BINARY], env: { ...settings, AUTH_AI_PORT: String(port) } }));
+
+/**
+ * It starts on two cores, and so has the scheduler that it has on most machines. Then it is moved to one.
+ * @param {Settings} settings
+ */
+export async function threadedRelay(settings) {
+  const started = await relay(settings, `${MEASURED_CORE},${OTHER_CORE}`);
+  execFileSync("taskset", ["-a", "-pc", MEASURED_CORE, String(started.pid)]);
+  return started;
+}
 
 /** @type {(database: string, ...words: string[]) => string} */
 export const cli = (database, ...words) =>

@@ -21,6 +21,8 @@ export const CHAT = { path: "/v1/chat/completions", body: chatBody(1024), expect
 export const STREAM = { ...CHAT, body: chatBody(1024, true), expect: '" word199"},"finish_reason":null' };
 export const UNTRANSLATED = { ...STREAM, path: "/v1/responses", expect: '"delta":" word199"' };
 export const RESPONSES = { ...UNTRANSLATED, body: STREAM.body.replace("messages", "input") };
+export const CHUNKS = { ...STREAM, expect: '{"content":" word199"}' };
+export const BARE_CHUNKS = { ...CHUNKS, path: "/v1/chunks" };
 export const WHOAMI = { path: "/auth/whoami", expect: '"provider":"xai"' };
 
 export const CHAT_REPLY = JSON.stringify({
@@ -62,14 +64,27 @@ export const EVENTS = (() => {
   });
 })();
 
+/** The same answer as a chat stream. */
+function chunks() {
+  const { id, created, model, usage } = JSON.parse(CHAT_REPLY);
+  /** @type {(delta: object, finish_reason: string | null) => object} */
+  const choice = (delta, finish_reason) => ({ choices: [{ index: 0, delta, finish_reason }] });
+  const all = [...WORDS.map((content) => choice({ content }, null)), choice({}, "stop"), { choices: [], usage }];
+  const data = all.map((rest) => JSON.stringify({ id, object: "chat.completion.chunk", created, model, ...rest }));
+  return [...data, "[DONE]"].map((text) => `data: ${text}\n\n`).join("");
+}
+
 /** It gives each reply at once, and the same every time. */
 export function fixedUpstream() {
   file("events", EVENTS.join(""));
+  file("chunks", chunks());
   return nginx(
     OTHER_CORE,
-    `location /v1/chat { default_type application/json; return 200 '${CHAT_REPLY}'; }
+    `location /v1/chat { default_type application/json; error_page 418 =200 /chunks;
+       if ($http_accept = text/event-stream) { return 418; } return 200 '${CHAT_REPLY}'; }
      location /v1/responses { error_page 418 =200 /events; return 418; }
-     location /events { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=1; }`,
+     location /v1/chunks { error_page 418 =200 /chunks; return 418; }
+     location ~ ^/(events|chunks) { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=2; }`,
   );
 }
 
