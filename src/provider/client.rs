@@ -1,5 +1,5 @@
-//! The one HTTP client. It pools connections, follows no redirect, and resends only a request that was
-//! never written.
+//! The one HTTP client. It pools connections, follows no redirect, and resends only a request that no
+//! server has processed.
 
 use std::error::Error;
 use std::time::Duration;

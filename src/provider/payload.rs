@@ -10,7 +10,7 @@ use hyper::body::{Body, Frame, SizeHint};
 
 const FRAME_BYTES: usize = 32 << 10;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Payload(VecDeque<Bytes>);
 
 impl From<Vec<Bytes>> for Payload {

@@ -3,6 +3,7 @@
 //! A connection offers seats, each for one call at a time: one in HTTP/1.1, and many in HTTP/2. A call takes
 //! the seat that was freed last, so connections that are not needed fall idle, and then close.
 
+use std::error::Error;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -23,6 +24,10 @@ use super::payload::Payload;
 
 /// For all of it: the name lookup, TCP, the proxy and TLS.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a call waits for the connection that another is opening, before it opens its own.
+const TURN_WAIT: Duration = Duration::from_secs(1);
+/// For a request that no server has processed. A connection that is closing can take two of these.
+const MAX_TRIES: usize = 6;
 /// A connection closes after one such span with no call, so before the 60 s after which servers commonly do.
 const IDLE: Duration = Duration::from_secs(25);
 /// Servers allow about 100 streams on a connection. Calls beyond that would queue behind long answers.
@@ -51,8 +56,14 @@ struct Host {
 
 struct Seat {
     sender: Sender,
-    /// Whether a call has ended on its connection lately. That connection's seats share this.
-    was_used: Arc<AtomicBool>,
+    link: Arc<Link>,
+}
+
+/// Stands for one connection. Only its seats and its task hold it, so its count tells how many seats it has.
+#[derive(Default)]
+struct Link {
+    /// Whether a call has ended on it since its task last looked.
+    was_used: AtomicBool,
 }
 
 enum Sender {
@@ -73,19 +84,22 @@ impl Pool {
 
     pub async fn send(&self, mut request: Request<Payload>) -> Result<Response<Upstream>, BoxError> {
         let (host, address) = (self.host(request.uri())?, std::mem::take(request.uri_mut()));
+        let mut tries = 0;
         loop {
-            let (mut seat, is_new) = match host.take() {
-                Some(seat) => (seat, false),
-                None => Box::pin(timeout(CONNECT_TIMEOUT, self.connect(&host))).await??,
+            let mut seat = match host.take() {
+                Some(seat) => seat,
+                None => Box::pin(self.connect(&host)).await?,
             };
-            match seat.send(request, &address).await {
+            // HTTP/2 can turn a request away after it was written, and then hyper has no copy to give back.
+            let spare = seat.is_http2().then(|| Box::new(request.clone()));
+            let mut failure = match seat.send(request, &address).await {
                 Ok(response) => return Ok(response.map(|body| Upstream { body, _seat: seat })),
-                // A connection that waited may have closed just now. It gives back a request that it never wrote.
-                Err(mut failure) => {
-                    request = failure.take_message().filter(|_| !is_new).ok_or_else(|| failure.into_error())?;
-                    seat.seat = None;
-                }
-            }
+                Err(failure) => failure,
+            };
+            let (unwritten, error) = (failure.take_message(), failure.into_error());
+            let unprocessed = unwritten.or(spare.filter(|_| was_turned_away(&error)).map(|spare| *spare));
+            tries += 1;
+            request = unprocessed.filter(|_| tries < MAX_TRIES).ok_or(error)?;
         }
     }
 
@@ -114,19 +128,22 @@ impl Pool {
         Ok(host)
     }
 
-    /// Also tells whether the seat's connection was opened for this call.
-    async fn connect(&self, host: &Arc<Host>) -> Result<(Taken, bool), BoxError> {
-        let _turn = match host.speaks_http1.load(Ordering::Relaxed) {
-            true => None,
-            false => Some(host.dialing.lock().await).filter(|_| !host.speaks_http1.load(Ordering::Relaxed)),
-        };
-        if let Some(seat) = host.take() {
-            return Ok((seat, false));
+    async fn connect(&self, host: &Arc<Host>) -> Result<Taken, BoxError> {
+        let may_share = || !host.speaks_http1.load(Ordering::Relaxed);
+        // The call before this one may bring seats for both, or find that the host has none to share.
+        let turn = if may_share() { timeout(TURN_WAIT, host.dialing.lock()).await.ok() } else { None };
+        let _turn = turn.filter(|_| may_share());
+        match host.take() {
+            Some(seat) => Ok(seat),
+            None => timeout(CONNECT_TIMEOUT, self.dial(host)).await?,
         }
+    }
+
+    async fn dial(&self, host: &Arc<Host>) -> Result<Taken, BoxError> {
         let socket = self.connector.connect(host.address.clone()).await?;
-        let (is_http2, was_used) = (socket.connected().is_negotiated_h2(), Arc::new(AtomicBool::new(false)));
+        let (is_http2, link) = (socket.connected().is_negotiated_h2(), Arc::<Link>::default());
         host.speaks_http1.store(!is_http2, Ordering::Relaxed);
-        let seat = |sender| Seat { sender, was_used: was_used.clone() };
+        let seat = |sender| Seat { sender, link: link.clone() };
         let sender = if is_http2 {
             let (sender, connection) = http2::Builder::new(TokioExecutor::new())
                 .timer(TokioTimer::new())
@@ -137,14 +154,14 @@ impl Pool {
                 .handshake(socket)
                 .await?;
             host.free.lock().extend((1..HTTP2_SEATS).map(|_| seat(Sender::Http2(sender.clone()))));
-            tokio::spawn(host.clone().attend(Box::pin(connection), was_used.clone()));
+            tokio::spawn(host.clone().attend(Box::pin(connection), link.clone()));
             Sender::Http2(sender)
         } else {
             let (sender, connection) = http1::Builder::new().max_buf_size(64 << 10).handshake(socket).await?;
-            tokio::spawn(host.clone().attend(Box::pin(connection), was_used.clone()));
+            tokio::spawn(host.clone().attend(Box::pin(connection), link.clone()));
             Sender::Http1(sender)
         };
-        Ok((Taken { seat: Some(seat(sender)), host: host.clone() }, true))
+        Ok(Taken { seat: Some(seat(sender)), host: host.clone() })
     }
 }
 
@@ -156,16 +173,16 @@ impl Host {
     }
 
     /// Runs a connection until it ends or falls idle, and then takes its seats away.
-    async fn attend(self: Arc<Self>, connection: impl Future, was_used: Arc<AtomicBool>) {
-        let is_ours = |seat: &Seat| Arc::ptr_eq(&seat.was_used, &was_used);
+    async fn attend(self: Arc<Self>, connection: impl Future, link: Arc<Link>) {
+        let is_ours = |seat: &Seat| Arc::ptr_eq(&seat.link, &link);
         let idle = async {
             loop {
                 sleep(IDLE).await;
-                if was_used.swap(false, Ordering::Relaxed) {
+                if link.was_used.swap(false, Ordering::Relaxed) {
                     continue;
                 }
                 let mut free = self.free.lock();
-                if free.iter().filter(|seat| is_ours(seat)).count() == Arc::strong_count(&was_used) - 1 {
+                if free.iter().filter(|seat| is_ours(seat)).count() == Arc::strong_count(&link) - 1 {
                     return free.retain(|seat| !is_ours(seat));
                 }
             }
@@ -188,6 +205,10 @@ impl Seat {
 }
 
 impl Taken {
+    fn is_http2(&self) -> bool {
+        matches!(self.seat, Some(Seat { sender: Sender::Http2(_), .. }))
+    }
+
     fn send(
         &mut self,
         mut request: Request<Payload>,
@@ -211,7 +232,7 @@ impl Taken {
 impl Drop for Taken {
     fn drop(&mut self) {
         let Some(mut seat) = self.seat.take() else { return };
-        seat.was_used.store(true, Ordering::Relaxed);
+        seat.link.was_used.store(true, Ordering::Relaxed);
         if seat.is_ready() {
             return self.host.free.lock().push(seat);
         }
@@ -225,4 +246,15 @@ impl Drop for Taken {
             }
         }));
     }
+}
+
+/// Whether the server has said that it did not process the request (RFC 9113, 8.7). h2 gives a GOAWAY as the error
+/// only of the streams above its last id.
+fn was_turned_away(error: &hyper::Error) -> bool {
+    let cause = error.source().and_then(|cause| cause.downcast_ref::<h2::Error>());
+    cause.is_some_and(|cause| {
+        cause.is_remote()
+            && cause.reason()
+                == Some(if cause.is_go_away() { h2::Reason::NO_ERROR } else { h2::Reason::REFUSED_STREAM })
+    })
 }

@@ -1,7 +1,6 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rustls::pki_types::pem::PemObject;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -11,22 +10,8 @@ use crate::support::*;
 /// A relay that trusts only a new test CA, and a Grok with a certificate from it for `name`.
 async fn over_tls(name: &str, settings: &[(&str, &str)]) -> (Relay, Arc<Simulator>) {
     let authority = Authority::new();
-    let (certificate, key) = authority.issue(name);
-    let (chain, key) = (
-        vec![PemObject::from_pem_slice(certificate.as_bytes()).unwrap()],
-        PemObject::from_pem_slice(key.as_bytes()).unwrap(),
-    );
-    let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-    let mut config = config
-        .with_safe_default_protocol_versions()
-        .unwrap()
-        .with_no_client_auth()
-        .with_single_cert(chain, key)
-        .unwrap();
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-
     let relay = Relay::with(settings).await;
-    let grok = Simulator::start_with(Kind::Grok, relay.providers.clock.clone(), Some(Arc::new(config).into())).await;
+    let grok = Simulator::start_with(Kind::Grok, relay.providers.clock.clone(), Some(authority.acceptor(name))).await;
     let roots = relay.folder.path().join("roots.pem");
     std::fs::write(&roots, authority.pem()).unwrap();
     let [(_, auth), (_, api)] = grok.settings();

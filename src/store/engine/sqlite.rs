@@ -24,7 +24,7 @@ use crate::store::{Result, StoreError};
 /// How long a write waits for its turn, and then for another process's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// How long the writer holds the read lock at a time, which is the longest that a write waits for that.
+/// How long the writer holds the read lock at a time. A write that comes meanwhile waits for the rest of it.
 const SHARED_LOCK: Duration = Duration::from_millis(5);
 
 pub struct Sqlite {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rustls::pki_types::pem::PemObject;
 use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
 
@@ -13,6 +14,24 @@ impl Authority {
         let mut parameters = CertificateParams::default();
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    /// For a server that speaks HTTP/2 under `name`.
+    pub fn acceptor(&self, name: &str) -> tokio_rustls::TlsAcceptor {
+        let (certificate, key) = self.issue(name);
+        let (chain, key) = (
+            vec![PemObject::from_pem_slice(certificate.as_bytes()).unwrap()],
+            PemObject::from_pem_slice(key.as_bytes()).unwrap(),
+        );
+        let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+        let mut config = config
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth()
+            .with_single_cert(chain, key)
+            .unwrap();
+        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        std::sync::Arc::new(config).into()
     }
 
     pub fn pem(&self) -> String {
