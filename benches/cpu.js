@@ -1,6 +1,7 @@
 // CPU time for each request, under load, in rounds that alternate with nginx.
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { freePort } from "../tests/clients/harness.js";
 import * as rig from "./rig.js";
 import { compare } from "./rounds.js";
 import { newDatabase, store, user } from "./seed.js";
@@ -41,11 +42,18 @@ export async function againstNginx() {
       ["whoami, against nginx's chat", "whoami", "nginx"],
       ["Chat with an API key, against without", "keyed", "chat"],
       ["Chat with the request log, against without", "logged", "chat"],
-      ["Chat on two threads, against one", "threaded", "chat"],
+      ["Chat on two threads of one core, against one", "threaded", "chat"],
     ],
   );
   await Promise.all([relay, logging, threaded, nginx, upstream].map(({ stop }) => stop()));
-  // A stream that fails has sent its 200 already, so only the relay's own counts show it.
+  assertNoErrors(path);
+}
+
+/**
+ * A stream that fails has sent its 200 already, so only the relay's own counts show it.
+ * @param {string} path
+ */
+function assertNoErrors(path) {
   const [calls, errors] = execFileSync("sqlite3", [path, "SELECT SUM(requests), SUM(errors) FROM usage_days"])
     .toString()
     .split("|")
@@ -66,6 +74,31 @@ export async function manyRecords() {
   const loads = { few: await load(1000, 1), many: await load(20_000, 50) };
   await compare(loads, [["1,000,000 records, against 1,000", "many", "few"]]);
   await Promise.all([loads.few[0], loads.many[0], upstream].map(({ stop }) => stop()));
+}
+
+/** As the real providers are reached. */
+export async function overTls() {
+  const [{ cert, lines }, port] = [rig.certificate(), await freePort()];
+  const upstream = await fixedUpstream(`listen 127.0.0.1:${port} ssl http2; ${lines}`);
+  const [{ path }, grok, chatgpt] = [newDatabase("tls.db"), users(100, "xai"), users(100, "openai")];
+  store(path, [...grok, ...chatgpt]);
+  const to = (/** @type {string} */ url) =>
+    rig.relay({ ...rig.settingsFor(url), AUTH_AI_DB_URL: path, SSL_CERT_FILE: cert });
+  const [plain, secure] = [await to(upstream.url), await to(`https://127.0.0.1:${port}`)];
+  await compare(
+    {
+      chat: [plain, CHAT, grok],
+      secureChat: [secure, CHAT, grok],
+      stream: [plain, STREAM, chatgpt],
+      secureStream: [secure, STREAM, chatgpt],
+    },
+    [
+      ["Chat over TLS and HTTP/2, against plain", "secureChat", "chat"],
+      ["Translated stream, the same", "secureStream", "stream"],
+    ],
+  );
+  await Promise.all([plain, secure, upstream].map(({ stop }) => stop()));
+  assertNoErrors(path);
 }
 
 export async function onPostgres() {

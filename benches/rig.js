@@ -80,6 +80,15 @@ async function start(core, command) {
   return { url: `http://127.0.0.1:${port}`, pid: Number(child.pid), startMs: performance.now() - began, stop };
 }
 
+/** A certificate for loopback that is its own root. Gives its file, and the lines for nginx. */
+export function certificate() {
+  const [key, cert] = [join(folder, "tls.key"), join(folder, "tls.pem")];
+  const extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
+  const words = `req -x509 -newkey rsa:2048 -nodes -subj /CN=bench ${extensions}`.split(" ");
+  execFileSync("openssl", [...words, "-keyout", key, "-out", cert], { stdio: "pipe" });
+  return { cert, lines: `ssl_certificate ${cert}; ssl_certificate_key ${key}; ssl_protocols TLSv1.3;` };
+}
+
 /**
  * @param {string} core
  * @param {string} server The inside of a `server` block.

@@ -1,5 +1,5 @@
 // The benchmark. Usage: .ci/with-postgres node benches/run.js [PART...]. The method is in docs/performance.md.
-import { againstNginx, manyRecords, onPostgres } from "./cpu.js";
+import { againstNginx, manyRecords, onPostgres, overTls } from "./cpu.js";
 import { latency, refusals } from "./latency.js";
 import { largeRequests, slowStreams } from "./memory.js";
 import { prepare } from "./rig.js";
@@ -8,6 +8,7 @@ import { soak } from "./soak.js";
 const PARTS = new Map(
   Object.entries({
     cpu: againstNginx,
+    tls: overTls,
     records: manyRecords,
     postgres: onPostgres,
     latency,
@@ -20,6 +21,6 @@ const PARTS = new Map(
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...PARTS.keys()];
 if (!chosen.every((name) => PARTS.has(name))) throw new Error(`the parts are ${[...PARTS.keys()].join(", ")}`);
-prepare({ nginx: "nginx-light", wrk: "wrk", sqlite3: "sqlite3", taskset: "util-linux" });
+prepare({ nginx: "nginx-light", wrk: "wrk", sqlite3: "sqlite3", openssl: "openssl", taskset: "util-linux" });
 for (const name of chosen) await PARTS.get(name)?.();
 process.exit();

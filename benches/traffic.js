@@ -74,13 +74,17 @@ function chunks() {
   return [...data, "[DONE]"].map((text) => `data: ${text}\n\n`).join("");
 }
 
-/** It gives each reply at once, and the same every time. */
-export function fixedUpstream() {
+/**
+ * It gives each reply at once, and the same every time.
+ * @param {string} [more] For its `server` block.
+ */
+export function fixedUpstream(more = "") {
   file("events", EVENTS.join(""));
   file("chunks", chunks());
   return nginx(
     OTHER_CORE,
-    `location /v1/chat { default_type application/json; error_page 418 =200 /chunks;
+    `${more}
+     location /v1/chat { default_type application/json; error_page 418 =200 /chunks;
        if ($http_accept = text/event-stream) { return 418; } return 200 '${CHAT_REPLY}'; }
      location /v1/responses { error_page 418 =200 /events; return 418; }
      location /v1/chunks { error_page 418 =200 /chunks; return 418; }
