@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::repeat::{MAX_IDLE_SHAPES, Repeat, Shape};
 use super::{Context, Stage, stop};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, Result};
@@ -14,6 +15,10 @@ pub struct Mend {
     choices: BTreeMap<i64, Choice>,
     /// The chunk with the usage, which goes last.
     usage: Option<String>,
+    /// If the last chunk held only text: its shape as it came, and as it was mended.
+    shapes: Option<(Shape, Shape)>,
+    /// How many have been made since one was of use.
+    idle_shapes: u8,
 }
 
 /// What every chunk of one reply repeats.
@@ -36,13 +41,29 @@ struct Choice {
 
 impl Mend {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, identity: None, choices: BTreeMap::new(), usage: None }
+        Self { next, identity: None, choices: BTreeMap::new(), usage: None, shapes: None, idle_shapes: 0 }
+    }
+
+    /// `None` unless the chunk only adds text to one choice.
+    fn shape(&mut self, chunk: &Object, pieces: &[Object]) -> Option<Shape> {
+        let ([piece], true) = (pieces, self.idle_shapes < MAX_IDLE_SHAPES) else { return None };
+        let mut piece = piece.clone();
+        let has_calls = piece.object_mut("delta")?.has("tool_calls");
+        if has_calls || chunk.has("usage") || piece.has("finish_reason") {
+            return None;
+        }
+        self.idle_shapes += 1;
+        let mut chunk = chunk.clone();
+        chunk.set("choices", vec![piece]);
+        Shape::of_chunk(&chunk)
     }
 }
 
 impl Stage for Mend {
     fn push(&mut self, chunk: Object, context: &mut Context) -> Result<()> {
         let pieces: Vec<_> = chunk.objects("choices").collect();
+        self.shapes = None;
+        let mut shape = self.shape(&chunk, &pieces);
         let is_news = chunk.has("choices") && chunk.filled("id").is_some() && !chunk.has("prompt_filter_results");
         if pieces.is_empty() && !is_news && !chunk.has("usage") {
             return Ok(());
@@ -67,11 +88,24 @@ impl Stage for Mend {
             let index = theirs.min(context.plan.choices - 1);
             piece.set("index", index);
             let chunk = chunk.take().unwrap_or_else(|| identity.chunk());
-            if let Some(chunk) = self.choices.entry(index).or_default().mend(theirs, piece, chunk)? {
+            let choice = self.choices.entry(index).or_default();
+            // A choice's first chunk gets a role, and the next ones must not.
+            let shape = shape.take().filter(|_| choice.begun);
+            if let Some(chunk) = choice.mend(theirs, piece, chunk)? {
+                self.shapes = shape.and_then(|shape| Some((shape, Shape::of_chunk(&chunk)?)));
                 self.next.push(chunk, context)?;
             }
         }
         Ok(())
+    }
+
+    fn take_repeats<'a>(&mut self, mut bytes: &'a [u8], context: &mut Context) -> Result<&'a [u8]> {
+        let (Some((came, mended)), mut json) = (&self.shapes, Vec::new()) else { return Ok(bytes) };
+        while let Some(rest) = came.recast(bytes, mended, &mut json).filter(|_| !context.done) {
+            self.next.push_repeat(&Repeat { json: &json, ..Repeat::default() }, context)?;
+            (bytes, self.idle_shapes) = (rest, 0);
+        }
+        Ok(bytes)
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {

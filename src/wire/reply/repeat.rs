@@ -6,72 +6,128 @@ use std::ops::Range;
 
 use crate::wire::json::{Json, Object, scan};
 
-/// An event as SSE, cut at the values that change from one to the next.
+const DATA: &[u8] = b"data: ";
+
+/// Some streams never repeat a shape. Copilot's Responses have another id on every event.
+pub const MAX_IDLE_SHAPES: u8 = 8;
+
+/// An event as SSE, cut at the values that change from one to the next. It matches JSON with no space between
+/// members, on a line that ends in a line feed, as providers send it.
+#[derive(Default)]
 pub struct Shape {
-    kind: String,
     /// The line that names the event, which an upstream may leave out.
     name: String,
     parts: Vec<(String, Hole)>,
     end: String,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 enum Hole {
     Delta,
-    /// OpenAI's `obfuscation`.
-    Padding,
+    /// Any other string, such as OpenAI's `obfuscation`.
+    Text,
     Number,
 }
 
-/// An event that had a known shape.
+/// An event that had a known shape. Of a chat chunk, only the JSON is known.
+#[derive(Default)]
 pub struct Repeat<'a> {
+    pub json: &'a [u8],
     /// Its `type`.
     pub kind: &'a str,
     /// Still escaped.
     pub delta: &'a str,
-    pub json: &'a [u8],
     /// Where `json` has its `sequence_number`.
     pub number: Option<Range<usize>>,
 }
 
 impl Shape {
-    /// It matches JSON with no space between members, on a line that ends in a line feed, as providers send it.
-    pub fn of(event: &Object) -> Option<Self> {
-        let (mut parts, mut fixed) = (Vec::new(), String::new());
-        for (at, (name, value)) in event.members().enumerate() {
-            fixed.push(if at == 0 { '{' } else { ',' });
-            Json::from(name).write(&mut fixed);
-            fixed.push(':');
-            match name {
-                "delta" => parts.push((std::mem::take(&mut fixed), Hole::Delta)),
-                "obfuscation" => parts.push((std::mem::take(&mut fixed), Hole::Padding)),
-                "sequence_number" => parts.push((std::mem::take(&mut fixed), Hole::Number)),
-                _ => value.write(&mut fixed),
-            }
-        }
-        let texts = || parts.iter().map(|(fixed, _)| fixed).chain([&fixed]);
-        let is_one_short_line = texts().map(String::len).sum::<usize>() < 1024
-            && texts().all(|text| memchr::memchr2(b'\n', b'\r', text.as_bytes()).is_none());
-        let kind = event.filled("type").filter(|_| is_one_short_line)?;
-        Some(Self { kind: kind.into(), name: ["event: ", kind, "\n"].concat(), parts, end: fixed + "}\n\n" })
+    pub fn of_event(event: &Object) -> Option<Self> {
+        let shape = Self::of(event, |name, _| match name {
+            "delta" => Some(Hole::Delta),
+            "obfuscation" => Some(Hole::Text),
+            "sequence_number" => Some(Hole::Number),
+            _ => None,
+        });
+        Some(Self { name: ["event: ", event.filled("type")?, "\n"].concat(), ..shape? })
     }
 
-    /// The event that `bytes` starts with, if it has this shape, and what follows it.
+    /// `chunk` must have been parsed as deep as its delta.
+    pub fn of_chunk(chunk: &Object) -> Option<Self> {
+        Self::of(chunk, |name, value| {
+            let changes =
+                matches!(name, "content" | "reasoning_content" | "reasoning_text" | "reasoning" | "obfuscation");
+            (changes && value.escaped().is_some()).then_some(Hole::Text)
+        })
+    }
+
+    /// The Responses event that `bytes` starts with, if it has this shape, and what follows it.
     pub fn read<'a>(&'a self, bytes: &'a [u8]) -> Option<(Repeat<'a>, &'a [u8])> {
-        let data = bytes.strip_prefix(self.name.as_bytes()).unwrap_or(bytes).strip_prefix(b"data: ")?;
-        let (mut rest, mut delta, mut number) = (data, None, None);
+        let (mut delta, mut number) = (None, None);
+        let (json, rest) = self.find(bytes, |hole, place| match hole {
+            Hole::Delta => delta = Some(place.start + 1..place.end - 1),
+            Hole::Number => number = Some(place),
+            Hole::Text => {}
+        })?;
+        let kind = self.name.strip_prefix("event: ")?.strip_suffix('\n')?;
+        Some((Repeat { json, kind, delta: str::from_utf8(&json[delta?]).ok()?, number }, rest))
+    }
+
+    /// If `bytes` starts with an event of this shape, makes `json` the one of the shape `to` that has the same
+    /// values, and gives what follows.
+    pub fn recast<'a>(&self, bytes: &'a [u8], to: &Self, json: &mut Vec<u8>) -> Option<&'a [u8]> {
+        let (data, mut parts) =
+            (bytes.strip_prefix(DATA).filter(|_| self.parts.len() == to.parts.len())?, to.parts.iter());
+        json.clear();
+        let (_, rest) = self.find(bytes, |_, place| {
+            json.extend_from_slice(parts.next().map_or(&[], |(fixed, _)| fixed.as_bytes()));
+            json.extend_from_slice(&data[place]);
+        })?;
+        json.extend_from_slice(to.end.as_bytes());
+        Some(rest)
+    }
+
+    /// Tells `each` where each value is in the event's JSON. Gives that JSON, and what follows the event.
+    fn find<'a>(&self, bytes: &'a [u8], mut each: impl FnMut(Hole, Range<usize>)) -> Option<(&'a [u8], &'a [u8])> {
+        let data = bytes.strip_prefix(self.name.as_bytes()).unwrap_or(bytes).strip_prefix(DATA)?;
+        let mut rest = data;
         for (fixed, hole) in &self.parts {
             let value = rest.strip_prefix(fixed.as_bytes())?;
             rest = if *hole == Hole::Number { scan::number(value)? } else { scan::string(value)? };
-            match hole {
-                Hole::Delta => delta = value.get(1..value.len() - rest.len() - 1),
-                Hole::Number => number = Some(data.len() - value.len()..data.len() - rest.len()),
-                Hole::Padding => {}
-            }
+            each(*hole, data.len() - value.len()..data.len() - rest.len());
         }
         let rest = rest.strip_prefix(self.end.as_bytes())?;
-        let json = &data[..data.len() - rest.len() - "\n\n".len()];
-        Some((Repeat { kind: &self.kind, delta: str::from_utf8(delta?).ok()?, json, number }, rest))
+        Some((&data[..data.len() - rest.len()], rest.strip_prefix(b"\n\n")?))
+    }
+
+    fn of(event: &Object, hole: fn(&str, &Json) -> Option<Hole>) -> Option<Self> {
+        let mut shape = Self::default();
+        shape.add(event, hole);
+        let texts = || shape.parts.iter().map(|(fixed, _)| fixed).chain([&shape.end]);
+        let is_one_short_line = texts().map(String::len).sum::<usize>() < 1024
+            && texts().all(|text| memchr::memchr2(b'\n', b'\r', text.as_bytes()).is_none());
+        is_one_short_line.then_some(shape)
+    }
+
+    /// Goes only into what has been parsed.
+    fn add(&mut self, object: &Object, hole: fn(&str, &Json) -> Option<Hole>) {
+        self.end.push('{');
+        for (at, (name, value)) in object.members().enumerate() {
+            self.end.extend((at > 0).then_some(','));
+            Json::from(name).write(&mut self.end);
+            self.end.push(':');
+            match (hole(name, value), value) {
+                (Some(hole), _) => self.parts.push((std::mem::take(&mut self.end), hole)),
+                (None, Json::Object(inner)) => self.add(inner, hole),
+                (None, Json::Array(items)) if let [Json::Object(only)] = &items[..] => {
+                    self.end.push('[');
+                    self.add(only, hole);
+                    self.end.push(']');
+                }
+                (None, _) => value.write(&mut self.end),
+            }
+        }
+        self.end.push('}');
     }
 }
 
@@ -88,7 +144,7 @@ mod tests {
 
         #[test]
         fn whatever_matches_is_json_that_says_the_same(at in 0..EVENT.len(), cut in 0..3_usize, new in r#"["\\u01,:}\x01 ]{0,3}"#) {
-            let shape = Shape::of(&Object::parse(EVENT).unwrap()).unwrap();
+            let shape = Shape::of_event(&Object::parse(EVENT).unwrap()).unwrap();
             let delta = |json: &str| shape.read(format!("data: {json}\n\n").as_bytes()).map(|(repeat, _)| repeat.delta.to_owned());
             assert_eq!(delta(EVENT).unwrap(), r"é\n\u00e9");
             let changed = EVENT.get(..at).zip(EVENT.get(at + cut..)).map(|(start, end)| [start, &new, end].concat());

@@ -4,14 +4,12 @@
 use std::collections::BTreeMap;
 
 use super::item::{Item, Kind, Step};
-use super::repeat::Shape;
+use super::repeat::{MAX_IDLE_SHAPES, Shape};
 use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, REASONING_ID, Result, Wire, refusal};
 
 const MAX_ITEMS: usize = 4096;
-/// Some streams never repeat a shape. Copilot's have another id on every event.
-const MAX_IDLE_SHAPES: u8 = 8;
 
 /// What the SDKs' types require of `usage`. A count that the provider leaves out is 0.
 const REQUIRED_COUNTS: [(&str, &str); 3] = [
@@ -210,7 +208,8 @@ impl Mend {
             && !event.has("name")
         {
             self.idle_shapes += 1;
-            self.growing = Shape::of(&event).map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
+            self.growing =
+                Shape::of_event(&event).map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
         }
         self.next.push(event, context)
     }
@@ -244,10 +243,8 @@ impl Mend {
 }
 
 impl Stage for Mend {
-    fn push(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
+    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
         self.growing = None;
-        // Parsed once here, and not by each step that looks into it.
-        event.object_mut("response");
         // The provider's own signals, such as `keepalive` and `codex.rate_limits`, trip the SDKs.
         let name = event.filled("type").and_then(|name| name.strip_prefix("response."));
         let Some(name) = name.filter(|name| *name != "metadata") else { return Ok(()) };

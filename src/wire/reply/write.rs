@@ -20,6 +20,14 @@ impl Stage for ChatStream {
         Ok(())
     }
 
+    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        if !context.started {
+            return self.parse_repeat(repeat, context);
+        }
+        context.out.extend(["data: ", &lossy(repeat.json), "\n\n"]);
+        Ok(())
+    }
+
     fn finish(&mut self, context: &mut Context) -> Result<()> {
         context.out.push_str("data: [DONE]\n\n");
         context.done = true;

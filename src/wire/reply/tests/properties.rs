@@ -111,21 +111,25 @@ fn repeated_deltas_of_each_kind_skip_the_parser() {
     let three = || vec!["a".to_owned(), "é\n".into(), String::new()];
     let script =
         Script { reasoning: three(), text: three(), calls: 0, arguments: Vec::new(), cut_short: false, in_full: true };
-    for (caller, stream) in [Wire::Chat, Wire::Responses].into_iter().flat_map(|wire| [(wire, true), (wire, false)]) {
-        let mut translator = Translator::new(plan(Wire::Responses, caller, stream), "ID".into(), 0);
-        let mut skipped = Vec::new();
-        for (number, event) in script.body(Wire::Responses).split_inclusive("\n\n").enumerate() {
-            let event = format!(
-                "event: {}\n{event}",
-                serde_json::from_str::<Value>(&event[6..]).unwrap()["type"].as_str().unwrap()
-            );
-            match translator.stages.as_mut().map(|first| first.take_repeats(event.as_bytes(), &mut translator.context))
-            {
-                Some(Ok([])) => skipped.push(number),
-                _ => translator.push(event.as_bytes()).unwrap(),
+    let ways = [Wire::Chat, Wire::Responses].into_iter().flat_map(|wire| [(wire, true), (wire, false)]);
+    for (upstream, expected) in [(Wire::Responses, &[2, 3, 5, 6][..]), (Wire::Chat, &[2, 4, 5])] {
+        for (caller, stream) in ways.clone() {
+            let (mut translator, mut skipped) =
+                (Translator::new(plan(upstream, caller, stream), "ID".into(), 0), Vec::new());
+            for (number, event) in script.body(upstream).split_inclusive("\n\n").enumerate() {
+                let kind = serde_json::from_str::<Value>(&event[6..]).unwrap()["type"].take();
+                let event = kind.as_str().map_or(event.into(), |kind| format!("event: {kind}\n{event}"));
+                match translator
+                    .stages
+                    .as_mut()
+                    .map(|first| first.take_repeats(event.as_bytes(), &mut translator.context))
+                {
+                    Some(Ok([])) => skipped.push(number),
+                    _ => translator.push(event.as_bytes()).unwrap(),
+                }
             }
+            assert_eq!((&skipped[..], translator.finish()), (expected, Ok(())));
         }
-        assert_eq!((skipped, translator.is_done()), (vec![2, 3, 5, 6], true));
     }
 }
 
