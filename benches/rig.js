@@ -161,6 +161,12 @@ export function cpu({ pid }) {
   return { user, system, all: user + system };
 }
 
+/** The clock ticks of all cores so far, and those that a hypervisor gave to other machines. */
+export function ticks() {
+  const counts = readFileSync("/proc/stat", "utf8").split(/\s+/).slice(1, 9).map(Number);
+  return { all: counts.reduce((sum, count) => sum + count), stolen: counts[7] };
+}
+
 /**
  * Resident memory in KiB: now, or at its peak.
  * @param {Service} service

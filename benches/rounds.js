@@ -84,6 +84,7 @@ async function round(loads) {
 export async function compare(loads, comparisons) {
   /** @type {Record<string, Cost>[]} */
   const rounds = [];
+  const before = rig.ticks();
   while (rounds.length <= ROUNDS) rounds.push(await round(loads));
   rounds.shift();
   /** @type {(load: string, figure: keyof Cost) => number} */
@@ -101,4 +102,7 @@ export async function compare(loads, comparisons) {
       `${ratio}× (${least} to ${most}): ${own} against ${base}, ${Math.round(median(one, "rate"))} a second`,
     );
   }
+  const after = rig.ticks();
+  const stolen = Math.round((100 * (after.stolen - before.stolen)) / (after.all - before.all));
+  rig.report("  Time that the hypervisor took", `${stolen}%${stolen > 10 ? ", too much to trust these ratios" : ""}`);
 }

@@ -248,8 +248,8 @@ impl Drop for Taken {
     }
 }
 
-/// Whether the server has said that it did not process the request (RFC 9113, 8.7). h2 gives a GOAWAY as the error
-/// only of the streams above its last id.
+/// Whether the server has said that it did not process the request (RFC 9113, 8.7), and has no complaint. h2 gives
+/// a graceful GOAWAY as the error only of the streams above its last id.
 fn was_turned_away(error: &hyper::Error) -> bool {
     let cause = error.source().and_then(|cause| cause.downcast_ref::<h2::Error>());
     cause.is_some_and(|cause| {

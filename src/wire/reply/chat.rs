@@ -15,7 +15,7 @@ pub struct Mend {
     choices: BTreeMap<i64, Choice>,
     /// The chunk with the usage, which goes last.
     usage: Option<String>,
-    /// If the last chunk held only text: its shape as it came, and as it was mended.
+    /// The shape of the last chunk, if it can be repeated: as it came, and as it was mended.
     shapes: Option<(Shape, Shape)>,
     /// How many have been made since one was of use.
     idle_shapes: u8,
@@ -44,7 +44,7 @@ impl Mend {
         Self { next, identity: None, choices: BTreeMap::new(), usage: None, shapes: None, idle_shapes: 0 }
     }
 
-    /// `None` unless the chunk only adds text to one choice.
+    /// `None` unless the chunk is for one choice and has no tool call, usage or finish reason, which change our state.
     fn shape(&mut self, chunk: &Object, pieces: &[Object]) -> Option<Shape> {
         let ([piece], true) = (pieces, self.idle_shapes < MAX_IDLE_SHAPES) else { return None };
         let mut piece = piece.clone();
