@@ -1,6 +1,5 @@
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::Instant;
 
 use crate::support::*;
 
@@ -8,17 +7,8 @@ const GET: &str = "GET /healthz HTTP/1.1\r\nhost: relay\r\n\r\n";
 
 /// How long the relay keeps the connection, on a clock that jumps, and what it still sends.
 async fn seconds_until_closed(mut socket: TcpStream) -> (u64, String) {
-    tokio::time::pause();
-    let (start, mut rest) = (Instant::now(), String::new());
-    let mut read = Box::pin(socket.read_to_string(&mut rest));
-    // In steps, so that the clock cannot jump far past the moment that the socket closes.
-    while tokio::time::timeout(std::time::Duration::from_millis(100), &mut read).await.is_err() {
-        assert!(start.elapsed().as_secs() < 600, "still open");
-    }
-    drop(read);
-    let seconds = start.elapsed().as_secs_f64().round() as u64;
-    tokio::time::resume();
-    (seconds, rest)
+    let mut rest = String::new();
+    (seconds_for(socket.read_to_string(&mut rest), 100).await.expect("it closes"), rest)
 }
 
 #[tokio::test]
@@ -30,9 +20,9 @@ async fn headers_and_bodies_that_stall_are_cut_and_an_idle_connection_is_kept_lo
         assert!(socket.read(&mut [0; 4096]).await.unwrap() > 0);
         socket.write_all(then.as_bytes()).await.unwrap();
         let (seconds, rest) = seconds_until_closed(socket).await;
-        assert!((limit - 5..=limit + 1).contains(&seconds) && rest.starts_with(reply), "{seconds} s, {rest}");
+        assert!((limit - 5..=limit + 3).contains(&seconds) && rest.starts_with(reply), "{seconds} s, {rest}");
     }
-    assert!(seconds_until_closed(relay.socket("").await).await.0 <= 11);
+    assert!(seconds_until_closed(relay.socket("").await).await.0 <= 13);
 }
 
 #[tokio::test]

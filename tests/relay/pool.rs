@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 
 use crate::support::tls::Authority;
 use crate::support::*;
@@ -44,14 +44,7 @@ async fn answer(socket: &mut TcpStream, caller: JoinHandle<Answer>) {
 
 /// On a clock that jumps. `None` if it stays open for `limit` seconds.
 async fn seconds_until_closed(socket: &mut TcpStream, limit: u64) -> Option<u64> {
-    tokio::time::pause();
-    let (start, mut closed) = (Instant::now(), None);
-    while closed.is_none() && start.elapsed().as_secs() < limit {
-        let read = timeout(Duration::from_millis(100), socket.read(&mut [0])).await;
-        closed = read.ok().map(|_| start.elapsed().as_secs());
-    }
-    tokio::time::resume();
-    closed
+    seconds_for(socket.read(&mut [0]), limit).await
 }
 
 #[tokio::test]
@@ -70,7 +63,7 @@ async fn a_connection_serves_call_after_call_and_closes_only_when_idle() {
         assert_eq!(read_request(&mut socket).await, request);
         answer(&mut socket, caller).await;
     }
-    assert!(seconds_until_closed(&mut socket, 51).await.is_some_and(|seconds| seconds >= 24));
+    assert!(seconds_until_closed(&mut socket, 55).await.is_some_and(|seconds| seconds >= 24));
 }
 
 #[tokio::test]

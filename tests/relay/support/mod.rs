@@ -225,3 +225,17 @@ pub fn sign(claims: &Value, algorithm: Algorithm, secret: &str) -> String {
     .unwrap();
     jsonwebtoken::encode(&Header::new(algorithm), claims, &key).unwrap()
 }
+
+/// How many seconds `future` takes on a clock that jumps. `None` if that is more than `limit`.
+pub async fn seconds_for(future: impl Future, limit: u64) -> Option<u64> {
+    tokio::time::pause();
+    let (start, mut future, mut is_done) = (tokio::time::Instant::now(), std::pin::pin!(future), false);
+    while !is_done && start.elapsed().as_secs() < limit {
+        // Each step takes some real time, or the clock would run far ahead of bytes that the kernel has yet to deliver.
+        std::thread::sleep(std::time::Duration::from_millis(5));
+        is_done = tokio::time::timeout(std::time::Duration::from_millis(200), &mut future).await.is_ok();
+    }
+    let seconds = start.elapsed().as_secs_f64().round() as u64;
+    tokio::time::resume();
+    is_done.then_some(seconds)
+}
