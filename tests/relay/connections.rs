@@ -20,9 +20,9 @@ async fn headers_and_bodies_that_stall_are_cut_and_an_idle_connection_is_kept_lo
         assert!(socket.read(&mut [0; 4096]).await.unwrap() > 0);
         socket.write_all(then.as_bytes()).await.unwrap();
         let (seconds, rest) = seconds_until_closed(socket).await;
-        assert!((limit - 5..=limit + 3).contains(&seconds) && rest.starts_with(reply), "{seconds} s, {rest}");
+        assert!((limit - 5..=limit + 1).contains(&seconds) && rest.starts_with(reply), "{seconds} s, {rest}");
     }
-    assert!(seconds_until_closed(relay.socket("").await).await.0 <= 13);
+    assert!(seconds_until_closed(relay.socket("").await).await.0 <= 11);
 }
 
 #[tokio::test]

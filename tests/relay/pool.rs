@@ -63,7 +63,7 @@ async fn a_connection_serves_call_after_call_and_closes_only_when_idle() {
         assert_eq!(read_request(&mut socket).await, request);
         answer(&mut socket, caller).await;
     }
-    assert!(seconds_until_closed(&mut socket, 55).await.is_some_and(|seconds| seconds >= 24));
+    assert!(seconds_until_closed(&mut socket, 51).await.is_some_and(|seconds| seconds >= 24));
 }
 
 #[tokio::test]
