@@ -188,7 +188,7 @@ fn oidc(source: &Source) -> Result<Option<Oidc>> {
 
 fn limits(source: &Source) -> Result<Limits> {
     let body_bytes = number(source, "MAX_BODY_BYTES", 1..=1 << 30, 32 << 20)?;
-    // A body is held twice: as it came, and as it is sent on.
+    // A body counts twice: as it came, and as the copy that may be sent on.
     let least = 2 * body_bytes;
     Ok(Limits {
         body_bytes: body_bytes as usize,

@@ -22,7 +22,6 @@ pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -
         Ok(Body::Whole(_)) => {}
         Err(_) => meter.failed = true,
     }
-    keep_in_step().await;
     result
 }
 
@@ -87,21 +86,14 @@ async fn send(
     meter: &mut Meter,
     share: &mut Share,
 ) -> Result<(Answer, bool)> {
-    // Twice: as it came, and as it is sent on.
+    // Twice, since a body of short texts is copied to be sent on.
     let body = body::read(request, app.settings.limits.body_bytes, |bytes| share.hold(2 * bytes)).await?;
-    keep_in_step().await;
     let request = wire::Request::parse(wire, &body)?;
     meter.model.clone_from(&request.model);
     admitted.check_model(&request.model)?;
     let answer = app.sessions.call_model(&mut admitted.caller, &request).await;
     meter.model_exists = answer.is_ok();
     Ok((answer?, request.stream))
-}
-
-/// Lets the other calls that are ready finish this step too. Under load, running one step for many calls keeps
-/// its code in the processor's caches, which saves up to a fifth of the time.
-async fn keep_in_step() {
-    tokio::task::yield_now().await;
 }
 
 /// The names are the caller's own text, so each is cut down to what is safe in a header.
