@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::repeat::{MAX_IDLE_SHAPES, Repeat, Shape};
+use super::repeat::{Repeat, Shape, Tries};
 use super::{Context, Stage, stop};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, Result};
@@ -17,8 +17,7 @@ pub struct Mend {
     usage: Option<String>,
     /// The shape of the last chunk, if it can be repeated: as it came, and as it was mended.
     shapes: Option<(Shape, Shape)>,
-    /// How many have been made since one was of use.
-    idle_shapes: u8,
+    tries: Tries,
 }
 
 /// What every chunk of one reply repeats.
@@ -41,18 +40,17 @@ struct Choice {
 
 impl Mend {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, identity: None, choices: BTreeMap::new(), usage: None, shapes: None, idle_shapes: 0 }
+        Self { next, identity: None, choices: BTreeMap::new(), usage: None, shapes: None, tries: Tries::default() }
     }
 
     /// `None` unless the chunk is for one choice and has no tool call, usage or finish reason, which change our state.
     fn shape(&mut self, chunk: &Object, pieces: &[Object]) -> Option<Shape> {
-        let ([piece], true) = (pieces, self.idle_shapes < MAX_IDLE_SHAPES) else { return None };
+        let [piece] = pieces else { return None };
         let mut piece = piece.clone();
         let has_calls = piece.object_mut("delta")?.has("tool_calls");
-        if has_calls || chunk.has("usage") || piece.has("finish_reason") {
+        if has_calls || chunk.has("usage") || piece.has("finish_reason") || !self.tries.take() {
             return None;
         }
-        self.idle_shapes += 1;
         let mut chunk = chunk.clone();
         chunk.set("choices", vec![piece]);
         Shape::of_chunk(&chunk)
@@ -103,7 +101,7 @@ impl Stage for Mend {
         let (Some((came, mended)), mut json) = (&self.shapes, Vec::new()) else { return Ok(bytes) };
         while let Some(rest) = came.recast(bytes, mended, &mut json).filter(|_| !context.done) {
             self.next.push_repeat(&Repeat { json: &json, ..Repeat::default() }, context)?;
-            (bytes, self.idle_shapes) = (rest, 0);
+            (bytes, self.tries) = (rest, Tries::default());
         }
         Ok(bytes)
     }

@@ -8,8 +8,19 @@ use crate::wire::json::{Json, Object, scan};
 
 const DATA: &[u8] = b"data: ";
 
-/// Some streams never repeat a shape. Copilot's Responses have another id on every event.
-pub const MAX_IDLE_SHAPES: u8 = 8;
+/// Tells whether to make another shape. Some streams never repeat one: Copilot's Responses have another id on every event.
+#[derive(Default)]
+pub struct Tries {
+    since_a_repeat: u8,
+}
+
+impl Tries {
+    /// For the first eight events with no repeat, and for every 32nd from then on.
+    pub fn take(&mut self) -> bool {
+        self.since_a_repeat = if self.since_a_repeat == 8 + 31 { 8 } else { self.since_a_repeat + 1 };
+        self.since_a_repeat <= 8
+    }
+}
 
 /// An event as SSE, cut at the values that change from one to the next. It matches JSON with no space between
 /// members, on a line that ends in a line feed, as providers send it.
@@ -17,6 +28,7 @@ pub const MAX_IDLE_SHAPES: u8 = 8;
 pub struct Shape {
     /// The line that names the event, which an upstream may leave out.
     name: String,
+    kind: String,
     parts: Vec<(String, Hole)>,
     end: String,
 }
@@ -49,7 +61,8 @@ impl Shape {
             "sequence_number" => Some(Hole::Number),
             _ => None,
         });
-        Some(Self { name: ["event: ", event.filled("type")?, "\n"].concat(), ..shape? })
+        let kind = event.filled("type")?;
+        Some(Self { name: format!("event: {kind}\n"), kind: kind.into(), ..shape? })
     }
 
     /// `chunk` must have been parsed as deep as its delta.
@@ -69,8 +82,7 @@ impl Shape {
             Hole::Number => number = Some(place),
             Hole::Text => {}
         })?;
-        let kind = self.name.strip_prefix("event: ")?.strip_suffix('\n')?;
-        Some((Repeat { json, kind, delta: str::from_utf8(&json[delta?]).ok()?, number }, rest))
+        Some((Repeat { json, kind: &self.kind, delta: str::from_utf8(&json[delta?]).ok()?, number }, rest))
     }
 
     /// If `bytes` starts with an event of this shape, makes `json` the one of the shape `to` that has the same
@@ -138,6 +150,13 @@ mod tests {
     use super::*;
 
     const EVENT: &str = r#"{"type":"t","sequence_number":10,"index":0,"delta":"é\n\u00e9","obfuscation":"x"}"#;
+
+    #[test]
+    fn a_stream_that_never_repeats_is_tried_seldom_but_to_its_end() {
+        let mut tries = Tries::default();
+        let tried = Vec::from_iter((1..=1000).filter(|_| tries.take()));
+        assert_eq!(tried, Vec::from_iter((1..8).chain((8..=1000).step_by(32))));
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig::with_cases(5000))]

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::item::{Item, Kind, Step};
-use super::repeat::{MAX_IDLE_SHAPES, Shape};
+use super::repeat::{Shape, Tries};
 use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, REASONING_ID, Result, Wire, refusal};
@@ -28,8 +28,7 @@ pub struct Mend {
     held: Held,
     /// If the last event was a delta.
     growing: Option<Growing>,
-    /// How many shapes have been made since one was of use.
-    idle_shapes: u8,
+    tries: Tries,
 }
 
 struct Growing {
@@ -49,7 +48,7 @@ impl Mend {
             moved: BTreeMap::new(),
             held,
             growing: None,
-            idle_shapes: 0,
+            tries: Tries::default(),
         }
     }
 
@@ -203,11 +202,10 @@ impl Mend {
         }
         if let Some((kind, Step::Growing)) = streamed
             && context.plan.upstream == Wire::Responses
-            && self.idle_shapes < MAX_IDLE_SHAPES
             && !self.moved.contains_key(&index)
             && !event.has("name")
+            && self.tries.take()
         {
-            self.idle_shapes += 1;
             self.growing =
                 Shape::of_event(&event).map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
         }
@@ -274,7 +272,7 @@ impl Stage for Mend {
             part.grow(repeat.delta, keep);
             self.held.add(if keep { repeat.delta.len() } else { 0 })?;
             self.next.push_repeat(&repeat, context)?;
-            (bytes, self.idle_shapes) = (&bytes[bytes.len() - rest.len()..], 0);
+            (bytes, self.tries) = (&bytes[bytes.len() - rest.len()..], Tries::default());
         }
         Ok(bytes)
     }
