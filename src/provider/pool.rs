@@ -27,7 +27,9 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a call waits for the connection that another is opening, before it opens its own.
 const TURN_WAIT: Duration = Duration::from_secs(1);
 /// For a request that no server has processed. A connection that is closing can take two of these.
-const MAX_TRIES: usize = 6;
+const MAX_TRIES: u32 = 6;
+/// After each try beyond those two, this much longer, since a server that refuses streams is short of room.
+const PAUSE: Duration = Duration::from_millis(50);
 /// A connection closes after one such span with no call, so before the 60 s after which servers commonly do.
 const IDLE: Duration = Duration::from_secs(25);
 /// Servers allow about 100 streams on a connection. Calls beyond that would queue behind long answers.
@@ -100,6 +102,10 @@ impl Pool {
             let unprocessed = unwritten.or(spare.filter(|_| was_turned_away(&error)).map(|spare| *spare));
             tries += 1;
             request = unprocessed.filter(|_| tries < MAX_TRIES).ok_or(error)?;
+            drop(seat);
+            if tries > 2 {
+                Box::pin(sleep((tries - 2) * PAUSE)).await;
+            }
         }
     }
 

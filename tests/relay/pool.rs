@@ -159,12 +159,13 @@ async fn a_call_that_http2_turns_away_unprocessed_is_sent_again_a_few_times() {
     second.answer(1).await;
     assert_eq!(caller.await.unwrap().said(), "hi");
 
-    let caller = call(&user);
+    let (caller, began) = (call(&user), std::time::Instant::now());
     for _ in 0..6 {
         let (stream, _) = second.request().await;
         second.write(RST_STREAM, 0, stream, &refused).await;
     }
     caller.await.unwrap().expect(502);
+    assert!(began.elapsed().as_millis() >= 50 + 100 + 150, "the last three tries come after a pause");
 }
 
 #[tokio::test]
