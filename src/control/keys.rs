@@ -109,7 +109,7 @@ pub async fn revoke(store: &Store, actor: &Actor, project: &ProjectId, id: &str)
 
 /// A new key with the settings of `like`.
 fn mint(actor: &Actor, like: ApiKey) -> Made {
-    let key = SecretString::from(format!("{PREFIX}{}", hex::encode(vault::random::<32>())));
+    let key = SecretString::from(format!("{PREFIX}{}", vault::hex(&vault::random::<32>())));
     let text = key.expose_secret();
     let about = ApiKey {
         id: format!("key_{}", vault::new_id(actor.now).to_lowercase()),

@@ -8,7 +8,7 @@ use crate::config::urls;
 use crate::provider::Providers;
 use crate::session::Result;
 use crate::store::{Actor, Event, Holdings, Project, Store};
-use crate::vault::{ProjectId, random};
+use crate::vault::{ProjectId, hex, random};
 use crate::wire::ApiError;
 
 const NEW_RATE_LIMIT: i64 = 1000;
@@ -35,7 +35,7 @@ pub async fn get(store: &Store, id: &ProjectId) -> Result<Project> {
 
 pub async fn create(store: &Store, actor: &Actor, edit: Edit) -> Result<Project> {
     let project = edit.apply(Project {
-        id: ProjectId::new(format!("proj_{}", hex::encode(random::<10>()))),
+        id: ProjectId::new(format!("proj_{}", hex(&random::<10>()))),
         name: String::new(),
         origins: Vec::new(),
         providers: None,

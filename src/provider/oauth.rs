@@ -14,8 +14,7 @@ use zeroize::Zeroizing;
 
 use super::{Fault, Provider, Step};
 use crate::clock::{HOUR, Millis, SECOND};
-use crate::vault::Wiped;
-use crate::vault::{Grant, NEVER, exposed};
+use crate::vault::{Grant, NEVER, Wiped, exposed};
 use crate::wire::Refusal;
 use crate::wire::json::{Json, Object};
 

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use super::sql::{Row, params};
 use super::{Change, Result, Store, StoreError};
 use crate::clock::Millis;
-use crate::vault::ProjectId;
+use crate::vault::{ProjectId, hex};
 
 /// The log target of audit events, which no log level switches off.
 pub const AUDIT_LOG: &str = concat!(env!("CARGO_CRATE_NAME"), "::audit");
@@ -193,7 +193,7 @@ impl Entry {
             details.get(),
             prev_hash
         ]);
-        hex::encode(Sha256::digest(members.to_string()))
+        hex(&Sha256::digest(members.to_string()))
     }
 
     pub(super) fn is_from_cli(&self) -> bool {

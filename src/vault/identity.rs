@@ -5,7 +5,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::{ProjectId, base64url};
+use super::{ProjectId, base64url, hex};
 use crate::config::Secret;
 
 /// `base64url(HMAC-SHA256(identity secret, provider ‖ 0x00 ‖ account))`.
@@ -42,7 +42,7 @@ pub(super) struct IdentityKey {
 
 /// A name for a secret that is safe to show and to store.
 pub fn fingerprint(secret: &Secret) -> String {
-    hex::encode(&mac(secret.expose()).chain_update("fingerprint").finalize().into_bytes()[..6])
+    hex(&mac(secret.expose()).chain_update("fingerprint").finalize().into_bytes()[..6])
 }
 
 impl IdentityKey {

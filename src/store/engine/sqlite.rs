@@ -58,14 +58,9 @@ impl Sqlite {
         let writer = open_writer(path)?;
         // Opened now, while there are file descriptors, and one for each thread that serves requests.
         let threads = std::thread::available_parallelism().map_or(1, usize::from);
-        let readers = (0..threads).map(|_| {
-            let reader = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-            // Up to 8 MiB holds the inner pages of a million records, so that a read fetches only two leaves.
-            reader.execute_batch("PRAGMA cache_size = -8192; SELECT 1 FROM sqlite_schema").map(|()| reader)
-        });
         Ok(Self {
             path: path.to_owned(),
-            readers: Mutex::new(readers.collect::<rusqlite::Result<_>>()?),
+            readers: Mutex::new((0..threads).map(|_| open_reader(path)).collect::<rusqlite::Result<_>>()?),
             pace: Mutex::new(Pace { reads: 0, since: Instant::now() }),
             writer: Arc::new(writer.into()),
         })
@@ -73,7 +68,7 @@ impl Sqlite {
 
     pub fn query<T>(&self, sql: &str, params: &[Value], read: Read<T>) -> Result<Vec<T>> {
         let idle = self.readers.lock().pop();
-        let connection = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY), Ok)?;
+        let connection = idle.map_or_else(|| open_reader(&self.path), Ok)?;
         let rows = query(&connection, sql, params, read)?;
         self.readers.lock().push(connection);
         if self.pace.lock().is_fast() {
@@ -199,6 +194,12 @@ pub fn inspect(path: &Path, thoroughly: bool) -> anyhow::Result<Option<Inspectio
     drop(connection);
     OpenOptions::new().append(true).open(path)?;
     Ok(Some(inspection))
+}
+
+fn open_reader(path: &Path) -> rusqlite::Result<Connection> {
+    let reader = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+    // Up to 8 MiB holds the inner pages of a million records, so that a read fetches only two leaves.
+    reader.execute_batch("PRAGMA cache_size = -8192; SELECT 1 FROM sqlite_schema").map(|()| reader)
 }
 
 fn open_writer(path: &Path) -> anyhow::Result<Connection> {
