@@ -43,14 +43,14 @@ impl Mend {
         Self { next, identity: None, choices: BTreeMap::new(), usage: None, shapes: None, tries: Tries::default() }
     }
 
-    /// `None` unless the chunk is for one choice and has no tool call, usage or finish reason, which change our state.
+    /// `None` unless the chunk is for one choice and has no usage or finish reason, which change our state.
     fn shape(&mut self, chunk: &Object, pieces: &[Object]) -> Option<Shape> {
         let [piece] = pieces else { return None };
-        let mut piece = piece.clone();
-        let has_calls = piece.object_mut("delta")?.has("tool_calls");
-        if has_calls || chunk.has("usage") || piece.has("finish_reason") || !self.tries.take() {
+        if chunk.has("usage") || piece.has("finish_reason") || !self.tries.take() {
             return None;
         }
+        let mut piece = piece.clone();
+        piece.object_mut("delta")?.objects_mut("tool_calls").for_each(|call| _ = call.object_mut("function"));
         let mut chunk = chunk.clone();
         chunk.set("choices", vec![piece]);
         Shape::of_chunk(&chunk)
@@ -87,9 +87,10 @@ impl Stage for Mend {
             piece.set("index", index);
             let chunk = chunk.take().unwrap_or_else(|| identity.chunk());
             let choice = self.choices.entry(index).or_default();
-            // A choice's first chunk gets a role, and the next ones must not.
-            let shape = shape.take().filter(|_| choice.begun);
+            let before = choice.beginnings();
             if let Some(chunk) = choice.mend(theirs, piece, chunk)? {
+                // The first chunk of a choice gets a role and that of a call a type, and the next ones must not.
+                let shape = shape.take().filter(|_| choice.beginnings() == before);
                 self.shapes = shape.and_then(|shape| Some((shape, Shape::of_chunk(&chunk)?)));
                 self.next.push(chunk, context)?;
             }
@@ -128,6 +129,11 @@ impl Stage for Mend {
 }
 
 impl Choice {
+    /// Counts the choice itself, and its tool calls.
+    fn beginnings(&self) -> usize {
+        usize::from(self.begun) + self.calls.len()
+    }
+
     /// Gives the chunk to pass on now, if `piece` holds more than the finish reason.
     fn mend<'a>(&mut self, theirs: i64, mut piece: Object<'a>, mut chunk: Object<'a>) -> Result<Option<Object<'a>>> {
         piece.fill("delta", Object::default());
@@ -158,8 +164,9 @@ impl Choice {
 
     /// Numbers calls from 0 in order of first appearance. A new id under an old index is a new call.
     fn number(&mut self, call: &mut Object) -> Result<()> {
-        let (index, id) = (call.int("index"), call.filled("id"));
-        let is_named = call.object("function").or(call.object("custom")).is_some_and(|f| f.filled("name").is_some());
+        let is_named = |details: &mut Object| details.filled("name").is_some();
+        let is_named = call.object_mut("function").map(is_named).or_else(|| call.object_mut("custom").map(is_named));
+        let (index, id, is_named) = (call.int("index"), call.filled("id"), is_named == Some(true));
         let known = self.calls.iter().rposition(|(known_index, known_id)| match (index, id) {
             (None, Some(id)) => id == known_id,
             (Some(_), Some(id)) if is_named => index == *known_index && id == known_id,

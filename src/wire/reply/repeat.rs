@@ -8,7 +8,7 @@ use crate::wire::json::{Json, Object, scan};
 
 const DATA: &[u8] = b"data: ";
 
-/// Tells whether to make another shape. Some streams never repeat one: Copilot's Responses have another id on every event.
+/// Tells whether to make another shape, which is wasted on a stream that never repeats one.
 #[derive(Default)]
 pub struct Tries {
     since_a_repeat: u8,
@@ -29,6 +29,8 @@ pub struct Shape {
     /// The line that names the event, which an upstream may leave out.
     name: String,
     kind: String,
+    /// As JSON, what the relay puts in place of an `item_id` that the upstream keeps changing.
+    item_id: String,
     parts: Vec<(String, Hole)>,
     end: String,
 }
@@ -39,7 +41,11 @@ enum Hole {
     /// Any other string, such as OpenAI's `obfuscation`.
     Text,
     Number,
+    ItemId,
 }
+
+/// Tells from a member's name and value whether it changes.
+type HoleFor<'a> = dyn Fn(&str, &Json) -> Option<Hole> + 'a;
 
 /// An event that had a known shape. Of a chat chunk, only the JSON is known.
 #[derive(Default)]
@@ -54,35 +60,46 @@ pub struct Repeat<'a> {
 }
 
 impl Shape {
-    pub fn of_event(event: &Object) -> Option<Self> {
-        let shape = Self::of(event, |name, _| match name {
+    /// `event` has been mended. `id_was_changed` tells whether that gave it another `item_id`.
+    pub fn of_event(event: &Object, id_was_changed: bool) -> Option<Self> {
+        let shape = Self::of(event, &|name, _| match name {
             "delta" => Some(Hole::Delta),
             "obfuscation" => Some(Hole::Text),
             "sequence_number" => Some(Hole::Number),
+            "item_id" if id_was_changed => Some(Hole::ItemId),
             _ => None,
         });
-        let kind = event.filled("type")?;
-        Some(Self { name: format!("event: {kind}\n"), kind: kind.into(), ..shape? })
+        let (kind, item_id) = (event.filled("type")?, event.get("item_id").map(Json::text).unwrap_or_default());
+        Some(Self { name: format!("event: {kind}\n"), kind: kind.into(), item_id, ..shape? })
     }
 
-    /// `chunk` must have been parsed as deep as its delta.
+    /// `chunk` must have been parsed as deep as its text.
     pub fn of_chunk(chunk: &Object) -> Option<Self> {
-        Self::of(chunk, |name, value| {
-            let changes =
-                matches!(name, "content" | "reasoning_content" | "reasoning_text" | "reasoning" | "obfuscation");
-            (changes && value.escaped().is_some()).then_some(Hole::Text)
-        })
+        const TEXTS: [&str; 6] =
+            ["content", "reasoning_content", "reasoning_text", "reasoning", "arguments", "obfuscation"];
+        Self::of(chunk, &|name, value| (TEXTS.contains(&name) && value.escaped().is_some()).then_some(Hole::Text))
     }
 
-    /// The Responses event that `bytes` starts with, if it has this shape, and what follows it.
-    pub fn read<'a>(&'a self, bytes: &'a [u8]) -> Option<(Repeat<'a>, &'a [u8])> {
-        let (mut delta, mut number) = (None, None);
-        let (json, rest) = self.find(bytes, |hole, place| match hole {
+    /// The Responses event that `bytes` starts with, if it has this shape, and what follows it. `mended` is room
+    /// for one that needs its `item_id` replaced.
+    pub fn read<'a, 'b: 'a>(&'a self, bytes: &'b [u8], mended: &'a mut Vec<u8>) -> Option<(Repeat<'a>, &'b [u8])> {
+        let (mut delta, mut number, mut id) = (None, None, None);
+        let (mut json, rest) = self.find(bytes, |hole, place| match hole {
             Hole::Delta => delta = Some(place.start + 1..place.end - 1),
             Hole::Number => number = Some(place),
+            Hole::ItemId => id = Some(place),
             Hole::Text => {}
         })?;
-        Some((Repeat { json, kind: &self.kind, delta: str::from_utf8(&json[delta?]).ok()?, number }, rest))
+        let delta = str::from_utf8(&json[delta?]).ok()?;
+        if let Some(id) = id {
+            mended.clear();
+            for part in [&json[..id.start], self.item_id.as_bytes(), &json[id.end..]] {
+                mended.extend_from_slice(part);
+            }
+            let moved = |at: usize| if at < id.end { at } else { at - id.len() + self.item_id.len() };
+            (json, number) = (mended, number.map(|number| moved(number.start)..moved(number.end)));
+        }
+        Some((Repeat { json, kind: &self.kind, delta, number }, rest))
     }
 
     /// If `bytes` starts with an event of this shape, makes `json` the one of the shape `to` that has the same
@@ -112,7 +129,7 @@ impl Shape {
         Some((&data[..data.len() - rest.len()], rest.strip_prefix(b"\n\n")?))
     }
 
-    fn of(event: &Object, hole: fn(&str, &Json) -> Option<Hole>) -> Option<Self> {
+    fn of(event: &Object, hole: &HoleFor) -> Option<Self> {
         let mut shape = Self::default();
         shape.add(event, hole);
         let texts = || shape.parts.iter().map(|(fixed, _)| fixed).chain([&shape.end]);
@@ -122,7 +139,7 @@ impl Shape {
     }
 
     /// Goes only into what has been parsed.
-    fn add(&mut self, object: &Object, hole: fn(&str, &Json) -> Option<Hole>) {
+    fn add(&mut self, object: &Object, hole: &HoleFor) {
         self.end.push('{');
         for (at, (name, value)) in object.members().enumerate() {
             self.end.extend((at > 0).then_some(','));
@@ -163,8 +180,8 @@ mod tests {
 
         #[test]
         fn whatever_matches_is_json_that_says_the_same(at in 0..EVENT.len(), cut in 0..3_usize, new in r#"["\\u01,:}\x01 ]{0,3}"#) {
-            let shape = Shape::of_event(&Object::parse(EVENT).unwrap()).unwrap();
-            let delta = |json: &str| shape.read(format!("data: {json}\n\n").as_bytes()).map(|(repeat, _)| repeat.delta.to_owned());
+            let shape = Shape::of_event(&Object::parse(EVENT).unwrap(), false).unwrap();
+            let delta = |json: &str| shape.read(format!("data: {json}\n\n").as_bytes(), &mut Vec::new()).map(|(repeat, _)| repeat.delta.to_owned());
             assert_eq!(delta(EVENT).unwrap(), r"é\n\u00e9");
             let changed = EVENT.get(..at).zip(EVENT.get(at + cut..)).map(|(start, end)| [start, &new, end].concat());
             if let Some((delta, changed)) = changed.as_deref().and_then(|json| delta(json).zip(Some(json))) {

@@ -32,7 +32,7 @@ pub struct Mend {
 }
 
 struct Growing {
-    /// Of the event as it was mended, so another of this shape needs no mending.
+    /// Of the event as it was mended, so another of this shape needs at most its id replaced.
     shape: Shape,
     index: i64,
     kind: &'static Kind,
@@ -197,6 +197,7 @@ impl Mend {
             event.set("output_index", index);
         }
         let mut event = with_callers_name(event, context);
+        let id_changes = event.filled("item_id") != Some(&item.id);
         if streamed.is_some() || event.has("item_id") {
             event.set("item_id", Json::Escaped(item.id.as_str().into()));
         }
@@ -206,8 +207,8 @@ impl Mend {
             && !event.has("name")
             && self.tries.take()
         {
-            self.growing =
-                Shape::of_event(&event).map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
+            let shape = Shape::of_event(&event, id_changes);
+            self.growing = shape.map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
         }
         self.next.push(event, context)
     }
@@ -268,11 +269,12 @@ impl Stage for Mend {
         let Some(Growing { shape, index, kind, part }) = &self.growing else { return Ok(bytes) };
         let Some(item) = self.items.get_mut(index) else { return Ok(bytes) };
         let (part, keep) = (item.part(kind, *part), context.plan.caller == Wire::Responses);
-        while let Some((repeat, rest)) = shape.read(bytes).filter(|_| !context.done) {
+        let mut mended = Vec::new();
+        while let Some((repeat, rest)) = shape.read(bytes, &mut mended).filter(|_| !context.done) {
             part.grow(repeat.delta, keep);
             self.held.add(if keep { repeat.delta.len() } else { 0 })?;
             self.next.push_repeat(&repeat, context)?;
-            (bytes, self.tries) = (&bytes[bytes.len() - rest.len()..], Tries::default());
+            (bytes, self.tries) = (rest, Tries::default());
         }
         Ok(bytes)
     }

@@ -1,7 +1,8 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
-use proptest::test_runner::RngSeed;
+use proptest::strategy::ValueTree;
+use proptest::test_runner::{RngSeed, TestRunner};
 
 use super::*;
 
@@ -16,6 +17,8 @@ struct Script {
     cut_short: bool,
     /// Whether deltas have every member that OpenAI's have, and so can be taken for repeats.
     in_full: bool,
+    /// Whether each has another `item_id`, as Copilot's have.
+    ids_change: bool,
 }
 
 fn pieces() -> impl Strategy<Value = Vec<String>> {
@@ -23,8 +26,9 @@ fn pieces() -> impl Strategy<Value = Vec<String>> {
 }
 
 fn script() -> impl Strategy<Value = Script> {
-    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}\"a:é]{1,3}"), 0..8), any::<[bool; 2]>()).prop_map(
-        |(reasoning, text, calls, arguments, [cut_short, in_full])| Script {
+    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}\"a:é]{1,3}"), 0..8), any::<[bool; 3]>()).prop_map(
+        |(reasoning, text, calls, arguments, [cut_short, in_full, ids_change])| Script {
+            ids_change,
             reasoning,
             text,
             calls,
@@ -83,6 +87,7 @@ impl Script {
                 "reasoning_summary_text" => ("rs_1".to_owned(), "summary_index"),
                 _ => (format!("fc_{}", index - calls_at), "other"),
             };
+            let id = if self.ids_change { format!("{text}{text}=") } else { id };
             let rest = json!({"item_id": id, part: 0, "sequence_number": text.len(), "obfuscation": text});
             event
                 .as_object_mut()
@@ -109,10 +114,25 @@ fn wire() -> impl Strategy<Value = Wire> {
 #[test]
 fn repeated_deltas_of_each_kind_skip_the_parser() {
     let three = || vec!["a".to_owned(), "é\n".into(), String::new()];
-    let script =
-        Script { reasoning: three(), text: three(), calls: 0, arguments: Vec::new(), cut_short: false, in_full: true };
+    let call = any::<Index>().new_tree(&mut TestRunner::deterministic()).unwrap().current();
+    let arguments = three().into_iter().map(|piece| (call, piece)).collect();
+    let script = Script {
+        reasoning: three(),
+        text: three(),
+        calls: 1,
+        arguments,
+        cut_short: false,
+        in_full: true,
+        ids_change: false,
+    };
+    let changing = Script { ids_change: true, ..script.clone() };
     let ways = [Wire::Chat, Wire::Responses].into_iter().flat_map(|wire| [(wire, true), (wire, false)]);
-    for (upstream, expected) in [(Wire::Responses, &[2, 3, 5, 6][..]), (Wire::Chat, &[2, 4, 5])] {
+    for (upstream, script, expected) in [
+        (Wire::Responses, &script, &[2, 3, 5, 6, 9, 10][..]),
+        // The message takes the id of its first event, so only the second shows that they change.
+        (Wire::Responses, &changing, &[2, 3, 6, 9, 10]),
+        (Wire::Chat, &script, &[2, 4, 5, 8, 9]),
+    ] {
         for (caller, stream) in ways.clone() {
             let (mut translator, mut skipped) =
                 (Translator::new(plan(upstream, caller, stream), "ID".into(), 0), Vec::new());
@@ -166,7 +186,7 @@ proptest! {
         let first_hit = (0..=all.len()).filter_map(|end| all.get(..end)).find_map(|start| stops.iter().filter_map(|stop| start.strip_suffix(stop)).min());
         let expected = Said { text: first_hit.unwrap_or(&all).into(), finish: first_hit.map_or("length", |_| "stop").into(), ..Said::default() };
 
-        let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true, in_full: true }.body(upstream);
+        let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true, in_full: true, ids_change: false }.body(upstream);
         let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Wire::Chat, stream) };
         prop_assert_eq!(&Said::of_chunks(&streamed(&plan(upstream, true), &body)), &expected);
         for (upstream, body) in [(upstream, body.clone()), (Wire::Chat, whole(upstream, Wire::Chat, &body).unwrap().to_string())] {
