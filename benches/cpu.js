@@ -4,7 +4,7 @@ import { execFileSync } from "node:child_process";
 import { freePort } from "../tests/clients/harness.js";
 import * as rig from "./rig.js";
 import { compare } from "./rounds.js";
-import { newDatabase, store, user } from "./seed.js";
+import { copyToPostgres, newDatabase, store, user } from "./seed.js";
 import { BARE_CHUNKS, CHAT, CHUNKS, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream } from "./traffic.js";
 
 /** @typedef {import("./rounds.js").Load} Load */
@@ -20,6 +20,9 @@ export async function againstNginx() {
   const settings = { ...rig.settingsFor(upstream.url), AUTH_AI_DB_URL: path };
   const [relay, logging] = [await rig.relay(settings), await rig.relay({ ...settings, AUTH_AI_LOG: "info" })];
   const [threaded, nginx] = [await rig.threadedRelay(settings), await rig.plainProxy(upstream.url)];
+  const onBoth = await rig.relay(settings, rig.BOTH_CORES);
+  const to = (/** @type {string} */ path) => rig.relay({ ...settings, AUTH_AI_OPENAI_API_URL: upstream.url + path });
+  const [changing, parsing] = [await to("/changing"), await to("/spaced")];
   await compare(
     {
       whoami: [relay, WHOAMI, grok],
@@ -27,9 +30,12 @@ export async function againstNginx() {
       chat: [relay, CHAT, grok],
       keyed: [relay, { ...CHAT, key }, keyed],
       threaded: [threaded, CHAT, grok],
+      onBoth: [onBoth, CHAT, grok],
       logged: [logging, CHAT, grok],
       nginxStream: [nginx, UNTRANSLATED, chatgpt],
       stream: [relay, STREAM, chatgpt],
+      changing: [changing, STREAM, chatgpt],
+      parsed: [parsing, STREAM, chatgpt],
       responses: [relay, RESPONSES, chatgpt],
       nginxChunks: [nginx, BARE_CHUNKS, grok],
       chunks: [relay, CHUNKS, grok],
@@ -37,15 +43,18 @@ export async function againstNginx() {
     [
       ["Chat passed through, against nginx", "chat", "nginx"],
       ["Translated stream, against nginx", "stream", "nginxStream"],
+      ["The same, with another id on each event", "changing", "nginxStream"],
+      ["The same, with every event parsed", "parsed", "nginxStream"],
       ["Responses stream, against nginx", "responses", "nginxStream"],
       ["Chat stream, against nginx", "chunks", "nginxChunks"],
       ["whoami, against nginx's chat", "whoami", "nginx"],
       ["Chat with an API key, against without", "keyed", "chat"],
       ["Chat with the request log, against without", "logged", "chat"],
       ["Chat on two threads of one core, against one", "threaded", "chat"],
+      ["Chat on both cores, against one", "onBoth", "chat"],
     ],
   );
-  await Promise.all([relay, logging, threaded, nginx, upstream].map(({ stop }) => stop()));
+  await Promise.all([relay, logging, threaded, onBoth, changing, parsing, nginx, upstream].map(({ stop }) => stop()));
   assertNoErrors(path);
 }
 
@@ -102,13 +111,10 @@ export async function overTls() {
 }
 
 export async function onPostgres() {
-  const server = process.env.TEST_POSTGRES_URL;
-  assert.ok(server, "run this through .ci/with-postgres, or name the other parts");
   const [upstream, { path }, grok] = [await fixedUpstream(), newDatabase("postgres.db"), users(100, "xai")];
   store(path, grok);
-  rig.cli(path, "db", "copy", "--to", `${server}/postgres`);
   const on = (/** @type {string} */ url) => rig.relay({ ...rig.settingsFor(upstream.url), AUTH_AI_DB_URL: url });
-  const [sqlite, postgres] = [await on(path), await on(`${server}/postgres`)];
+  const [sqlite, postgres] = [await on(path), await on(copyToPostgres(path, "cpu"))];
   await compare({ sqlite: [sqlite, CHAT, grok], postgres: [postgres, CHAT, grok] }, [
     ["Chat on Postgres, against SQLite", "postgres", "sqlite"],
   ]);

@@ -1,7 +1,7 @@
 // Times at one connection: what a proxy adds, the start, and what a refusal's time gives away.
 import { randomBytes } from "node:crypto";
 import * as rig from "./rig.js";
-import { newDatabase, sign, store, user } from "./seed.js";
+import { copyToPostgres, newDatabase, sign, store, user } from "./seed.js";
 import { CHAT, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream, send } from "./traffic.js";
 
 /**
@@ -62,11 +62,22 @@ export async function latency() {
   rig.report("From exec to the first reply", `${rig.median(starts).toFixed(0)} ms`);
 }
 
-/** Either JWT is validly signed, so only someone who has the JWT secret could make this comparison. */
 export async function refusals() {
   const [{ path }, users] = [newDatabase("refusals.db"), Array.from({ length: 1000 }, () => user("xai"))];
   store(path, users);
-  const relay = await rig.relay({ ...rig.settingsFor("http://127.0.0.1:9"), AUTH_AI_DB_URL: path });
+  for (const [engine, url] of Object.entries({ SQLite: path, Postgres: copyToPostgres(path, "refusals") })) {
+    await compareRefusals(engine, url, users);
+  }
+}
+
+/**
+ * Either JWT is validly signed, so only someone who has the JWT secret could make this comparison.
+ * @param {string} engine
+ * @param {string} database
+ * @param {import("./seed.js").User[]} users
+ */
+async function compareRefusals(engine, database, users) {
+  const relay = await rig.relay({ ...rig.settingsFor("http://127.0.0.1:9"), AUTH_AI_DB_URL: database });
   /** @param {() => object} change */
   function refused(change) {
     const jwts = users.map(({ jwt }) =>
@@ -89,7 +100,7 @@ export async function refusals() {
     const z = (2 * slower - times.length) / Math.sqrt(times.length);
     return `${rig.median(times.map((time, n) => time - wrong[n])).toFixed(2)} µs of ${rig.median(wrong).toFixed(0)}, z = ${z.toFixed(1)}`;
   }
-  rig.report("A missing record, less a wrong key", gap(missing));
-  rig.report("The control: another wrong key", gap(control));
+  rig.report(`${engine}: a missing record, less a wrong key`, gap(missing));
+  rig.report("  The control: another wrong key", gap(control));
   await relay.stop();
 }

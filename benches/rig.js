@@ -19,6 +19,7 @@ export const SECRETS = {
 };
 /** What is measured has one core. The load, the upstream and this script share another. */
 export const [MEASURED_CORE, OTHER_CORE] = ["0", "1"];
+export const BOTH_CORES = `${MEASURED_CORE},${OTHER_CORE}`;
 export const folder = mkdtempSync(join(tmpdir(), "authai-bench-"));
 /** @type {Set<import("node:child_process").ChildProcess>} */
 const running = new Set();
@@ -63,6 +64,8 @@ async function start(core, command) {
   const port = await freePort();
   const [{ words, env }, log, began] = [command(port), join(folder, `${port}.log`), performance.now()];
   const options = { cwd: folder, env: { PATH: process.env.PATH, ...env } };
+  const isSecure = Boolean(env?.AUTH_AI_TLS_CERT);
+  const url = `${isSecure ? "https" : "http"}://127.0.0.1:${port}`;
   const child = spawn("taskset", ["-c", core, ...words], {
     ...options,
     stdio: ["ignore", "ignore", openSync(log, "w")],
@@ -72,21 +75,21 @@ async function start(core, command) {
     const socket = connect(port, "127.0.0.1");
     const isOpen = await once(socket, "connect").then(Boolean, () => false);
     socket.destroy();
-    if (isOpen && (await fetch(`http://127.0.0.1:${port}/healthz`)).status) break;
+    if (isOpen && (isSecure || (await fetch(`${url}/healthz`)).status)) break;
     if (!running.has(child) || performance.now() - began > 60_000) throw new Error(readFileSync(log, "utf8"));
     await sleep(1);
   }
   const stop = () => (child.kill(), once(child, "exit"));
-  return { url: `http://127.0.0.1:${port}`, pid: Number(child.pid), startMs: performance.now() - began, stop };
+  return { url, pid: Number(child.pid), startMs: performance.now() - began, stop };
 }
 
-/** A certificate for loopback that is its own root. Gives its file, and the lines for nginx. */
+/** A certificate for loopback that is its own root. Gives its files, and the lines for nginx. */
 export function certificate() {
   const [key, cert] = [join(folder, "tls.key"), join(folder, "tls.pem")];
   const extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
   const words = `req -x509 -newkey rsa:2048 -nodes -subj /CN=bench ${extensions}`.split(" ");
   execFileSync("openssl", [...words, "-keyout", key, "-out", cert], { stdio: "pipe" });
-  return { cert, lines: `ssl_certificate ${cert}; ssl_certificate_key ${key}; ssl_protocols TLSv1.3;` };
+  return { key, cert, lines: `ssl_certificate ${cert}; ssl_certificate_key ${key}; ssl_protocols TLSv1.3;` };
 }
 
 /**
@@ -140,7 +143,7 @@ export const relay = (settings, cores = MEASURED_CORE) =>
  * @param {Settings} settings
  */
 export async function threadedRelay(settings) {
-  const started = await relay(settings, `${MEASURED_CORE},${OTHER_CORE}`);
+  const started = await relay(settings, BOTH_CORES);
   execFileSync("taskset", ["-a", "-pc", MEASURED_CORE, String(started.pid)]);
   return started;
 }

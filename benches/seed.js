@@ -1,4 +1,5 @@
 // Writes signed-in users straight into a database, in the formats of docs/security.md.
+import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { createCipheriv, createHmac, randomBytes } from "node:crypto";
 import { join } from "node:path";
@@ -80,4 +81,17 @@ export function store(path, users, rowsEach = 1) {
       FROM users CROSS JOIN generate_series(1, ${rowsEach});
     COMMIT;`;
   execFileSync("sqlite3", ["-bail", path], { input });
+}
+
+/**
+ * Gives the URL of a new database that holds the same.
+ * @param {string} path
+ * @param {string} name
+ */
+export function copyToPostgres(path, name) {
+  const server = process.env.TEST_POSTGRES_URL;
+  assert.ok(server, "run this through .ci/with-postgres, or name the other parts");
+  execFileSync("psql", [`${server}/postgres`, "-qc", `CREATE DATABASE ${name}`]);
+  cli(path, "db", "copy", "--to", `${server}/${name}`);
+  return `${server}/${name}`;
 }

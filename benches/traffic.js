@@ -1,7 +1,8 @@
 // The requests that are sent, the replies that the upstream gives, and a client that times them.
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { Agent, request } from "node:http";
+import http from "node:http";
+import https from "node:https";
 import { OTHER_CORE, file, folder, nginx } from "./rig.js";
 
 /** @typedef {{ path: string, body?: string, key?: string, expect: string }} Call `expect` is a part of a right reply. */
@@ -81,6 +82,10 @@ function chunks() {
 export function fixedUpstream(more = "") {
   file("events", EVENTS.join(""));
   file("chunks", chunks());
+  // As Copilot's Responses do.
+  file("changing", EVENTS.map((event, n) => event.replace(/(?<="item_id":"msg_)000/, `${100 + n}`)).join(""));
+  // The relay parses every event that has a space in it.
+  file("spaced", EVENTS.join("").replaceAll("data: {", "data: { "));
   return nginx(
     OTHER_CORE,
     `${more}
@@ -88,11 +93,11 @@ export function fixedUpstream(more = "") {
        if ($http_accept = text/event-stream) { return 418; } return 200 '${CHAT_REPLY}'; }
      location /v1/responses { error_page 418 =200 /events; return 418; }
      location /v1/chunks { error_page 418 =200 /chunks; return 418; }
-     location ~ ^/(events|chunks) { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=2; }`,
+     location /changing/ { error_page 418 =200 /changing; return 418; }
+     location /spaced/ { error_page 418 =200 /spaced; return 418; }
+     location ~ ^/(events|chunks|changing|spaced)$ { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=2; }`,
   );
 }
-
-const agent = new Agent({ keepAlive: true });
 
 /**
  * @param {string} url
@@ -102,7 +107,8 @@ const agent = new Agent({ keepAlive: true });
  */
 export async function begin(url, { path, body, key }, jwt) {
   const headers = { authorization: `Bearer ${jwt}`, ...(key ? { "x-api-key": key } : {}) };
-  const sent = request(url + path, { method: body ? "POST" : "GET", headers, agent }).end(body);
+  const { request } = url.startsWith("https:") ? https : http;
+  const sent = request(url + path, { method: body ? "POST" : "GET", headers }).end(body);
   return (await once(sent, "response"))[0];
 }
 
