@@ -8,7 +8,8 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 
-const FRAME_BYTES: usize = 32 << 10;
+/// As much as a TLS record or an HTTP/2 frame holds.
+const FRAME_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Default)]
 pub struct Payload(VecDeque<Bytes>);
@@ -54,14 +55,14 @@ mod tests {
 
     #[tokio::test]
     async fn small_pieces_are_joined_in_order_and_large_ones_go_alone() {
-        let sizes = [1, 0, 2, 40_000, 3, 20_000, 20_000, 0, 4, 0];
+        let sizes = [1, 0, 2, 40_000, 3, 10_000, 10_000, 0, 4, 0];
         let pieces = Vec::from_iter((0..).zip(sizes).map(|(byte, size)| Bytes::from(vec![byte; size])));
         let (mut payload, mut frames) = (Payload::from(pieces.clone()), Vec::new());
-        assert_eq!(payload.size_hint().exact(), Some(80_010));
+        assert_eq!(payload.size_hint().exact(), Some(60_010));
         while !payload.is_end_stream() {
             frames.push(payload.frame().await.unwrap().unwrap().into_data().unwrap());
         }
-        assert_eq!(Vec::from_iter(frames.iter().map(Bytes::len)), [3, 40_000, 20_003, 20_004]);
+        assert_eq!(Vec::from_iter(frames.iter().map(Bytes::len)), [3, 40_000, 10_003, 10_004]);
         assert_eq!(frames.concat(), pieces.concat());
     }
 }

@@ -31,7 +31,7 @@ pub const EMPTY_LIST: Json<'static> = Json::Raw("[]");
 /// An [`Object`] literal. A member whose value is `None` is left out.
 macro_rules! object {
     ($($name:literal: $value:expr),* $(,)?) => {
-        $crate::wire::json::Object::default()$(.with($name, $value))*
+        $crate::wire::json::Object::with_capacity(<[&str]>::len(&[$($name),*]))$(.with($name, $value))*
     };
 }
 pub(crate) use object;
@@ -159,6 +159,10 @@ impl<'a> Json<'a> {
 }
 
 impl<'a> Object<'a> {
+    pub fn with_capacity(members: usize) -> Self {
+        Self(Vec::with_capacity(members))
+    }
+
     pub fn parse(text: &'a str) -> Option<Self> {
         Self::read(text).filter(|(_, rest)| rest.is_empty()).map(|(object, _)| object)
     }
