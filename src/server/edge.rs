@@ -51,11 +51,10 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     headers.insert(REFERRER_POLICY, const { HeaderValue::from_static("strict-origin-when-cross-origin") });
     headers.entry(CACHE_CONTROL).or_insert(const { HeaderValue::from_static("no-store") });
     busy.note_unread_body(has_body && !reply.status().is_success());
-    let reply = line.attach(reply, busy);
     // Lets the other requests that are ready get this far too. Under load their replies then go out in one run, so the
     // relay's code and the kernel's do not keep pushing each other out of the processor's caches.
     tokio::task::yield_now().await;
-    reply
+    line.attach(reply, busy)
 }
 
 /// The caller's, if it is safe in a log and too short to be a JWT.

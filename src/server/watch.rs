@@ -14,7 +14,7 @@ use http::Version;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::OwnedMutexGuard;
-use tokio::time::Instant;
+use tokio::time::{Instant, Sleep, sleep};
 
 use super::socket;
 
@@ -24,6 +24,9 @@ pub const HEADERS: Duration = Duration::from_secs(10);
 const IDLE: Duration = Duration::from_secs(75);
 /// For a caller to take any of a reply that is waiting.
 const STALLED_READER: Duration = Duration::from_secs(60);
+/// A caller who closes their side has hung up, or has only finished sending, as `nc` does. A reply that is ready
+/// this soon is still sent.
+const HALF_CLOSED: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub struct Watch(Arc<Mutex<Notes>>);
@@ -51,6 +54,7 @@ pub struct Watched<T> {
     io: OwnedMutexGuard<T>,
     watch: Watch,
     is_blocked: bool,
+    half_closed: Option<Pin<Box<Sleep>>>,
 }
 
 impl Watch {
@@ -69,7 +73,7 @@ impl Watch {
     }
 
     pub fn over<T>(&self, io: OwnedMutexGuard<T>) -> Watched<T> {
-        Watched { io, watch: self.clone(), is_blocked: false }
+        Watched { io, watch: self.clone(), is_blocked: false, half_closed: None }
     }
 
     pub fn begin(&self, version: Version) -> Busy {
@@ -151,13 +155,17 @@ impl<T: AsyncRead + Unpin> AsyncRead for Watched<T> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let result = ready!(socket::read(Pin::new(&mut *self.io), context, buffer));
-        let mut notes = self.watch.0.lock();
-        // What an idle HTTP/2 connection sends may be just a ping.
-        if notes.open_requests == 0 && !notes.is_http2 {
-            notes.headers_since.get_or_insert_with(Instant::now);
+        let (Self { io, watch, half_closed, .. }, room) = (&mut *self, buffer.remaining());
+        ready!(socket::read(Pin::new(&mut **io), context, buffer))?;
+        let mut notes = watch.0.lock();
+        match notes.open_requests {
+            // What an idle HTTP/2 connection sends may be just a ping.
+            _ if notes.is_http2 => {}
+            0 => _ = notes.headers_since.get_or_insert_with(Instant::now),
+            _ if buffer.remaining() < room => {}
+            _ => ready!(half_closed.get_or_insert_with(|| Box::pin(sleep(HALF_CLOSED))).as_mut().poll(context)),
         }
-        Poll::Ready(result)
+        Poll::Ready(Ok(()))
     }
 }
 

@@ -35,6 +35,17 @@ async fn a_caller_who_sends_a_large_body_before_reading_still_gets_the_refusal()
 }
 
 #[tokio::test]
+async fn a_caller_who_has_closed_their_sending_side_still_gets_a_reply_that_is_ready() {
+    let relay = Relay::start().await;
+    for (path, status) in [("/healthz", "HTTP/1.1 200"), ("/auth/whoami", "HTTP/1.1 401"), ("/none", "HTTP/1.1 404")] {
+        let (mut socket, mut reply) = (relay.socket(&GET.replace("/healthz", path)).await, String::new());
+        socket.shutdown().await.unwrap();
+        socket.read_to_string(&mut reply).await.unwrap();
+        assert!(reply.starts_with(status) && reply.ends_with('}'), "{path}: {reply}");
+    }
+}
+
+#[tokio::test]
 async fn a_body_that_trickles_is_cut() {
     let relay = Relay::on_sqlite(&[]).await;
     let mut socket = relay.socket("POST /auth/start HTTP/1.1\r\nhost: relay\r\ncontent-length: 99\r\n\r\n{").await;
