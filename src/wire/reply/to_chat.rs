@@ -4,7 +4,7 @@ use super::chat::{Identity, wants_usage};
 use super::item::Kind;
 use super::{Context, Repeat, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
-use crate::wire::{ApiError, Result, sse};
+use crate::wire::{ApiError, Result, lossy, sse};
 
 pub struct ToChat {
     next: Box<dyn Stage>,
@@ -14,7 +14,7 @@ pub struct ToChat {
     calls: Vec<Option<i64>>,
     /// The output index and part of the reasoning that was sent last.
     reasoning: Option<(Option<i64>, Option<i64>)>,
-    /// What a stream has before and after each piece of text.
+    /// What a stream has before and after the text of each repeat of the last event.
     around_text: Option<(String, String)>,
 }
 
@@ -60,6 +60,16 @@ impl ToChat {
         }
     }
 
+    /// The chunk for `repeat` as SSE, cut where its text goes. No JSON holds the bare NUL that marks the place.
+    fn around(&mut self, repeat: &Repeat) -> Option<(String, String)> {
+        let (json, mut written) = (lossy(repeat.json), String::new());
+        let mut event = Object::parse(&json)?;
+        event.set("delta", Json::Escaped("\0".into()));
+        let delta = self.delta(repeat.kind, &event)?;
+        sse::write(&mut written, None, &chunk(self.identity.as_ref(), delta, NULL));
+        written.split_once('\0').map(|(before, after)| (before.into(), after.into()))
+    }
+
     fn end(&mut self, response: &Object, context: &mut Context) -> Result<()> {
         let details = response.object("incomplete_details").unwrap_or_default();
         let reason = match details.filled("reason") {
@@ -79,6 +89,7 @@ impl ToChat {
 
 impl Stage for ToChat {
     fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
+        self.around_text = None;
         let response = || event.object("response").unwrap_or_default();
         match event.filled("type").unwrap_or_default() {
             "response.created" => {
@@ -91,23 +102,18 @@ impl Stage for ToChat {
     }
 
     fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
-        if repeat.kind != "response.output_text.delta" {
-            return self.parse_repeat(repeat, context);
+        // Here the next stage would only write the chunk out, and all but its text is the same each time.
+        let is_direct = context.plan.stream && context.plan.stops.is_empty() && context.started;
+        if is_direct && self.around_text.is_none() {
+            self.around_text = self.around(repeat);
         }
-        if !(context.plan.stream && context.plan.stops.is_empty() && context.started) {
-            return self.send(object! {"content": Json::Escaped(repeat.delta.into())}, NULL, context);
+        match (&self.around_text, repeat.kind) {
+            (Some((before, after)), _) => context.out.extend([before, repeat.delta, after]),
+            (None, "response.output_text.delta") => {
+                self.send(object! {"content": Json::Escaped(repeat.delta.into())}, NULL, context)?;
+            }
+            (None, _) => self.parse_repeat(repeat, context)?,
         }
-        // The next stage would only write the chunk out, and all but its text is the same each time.
-        let (before, after) = self.around_text.get_or_insert_with(|| {
-            let mut event = String::new();
-            sse::write(
-                &mut event,
-                None,
-                &chunk(self.identity.as_ref(), object! {"content": Json::Escaped("\0".into())}, NULL),
-            );
-            event.split_once('\0').map(|(before, after)| (before.into(), after.into())).unwrap_or_default()
-        });
-        context.out.extend([before, repeat.delta, after]);
         Ok(())
     }
 
