@@ -21,6 +21,8 @@ const PARTS = new Map(
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : [...PARTS.keys()];
 if (!chosen.every((name) => PARTS.has(name))) throw new Error(`the parts are ${[...PARTS.keys()].join(", ")}`);
+if (chosen.some((name) => ["postgres", "refusals"].includes(name)) && !process.env.TEST_POSTGRES_URL)
+  throw new Error("run this through .ci/with-postgres, or name parts other than postgres and refusals");
 prepare({ nginx: "nginx-light", wrk: "wrk", sqlite3: "sqlite3", openssl: "openssl", taskset: "util-linux" });
 for (const name of chosen) await PARTS.get(name)?.();
 process.exit();

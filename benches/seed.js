@@ -1,5 +1,4 @@
 // Writes signed-in users straight into a database, in the formats of docs/security.md.
-import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { createCipheriv, createHmac, randomBytes } from "node:crypto";
 import { join } from "node:path";
@@ -90,7 +89,6 @@ export function store(path, users, rowsEach = 1) {
  */
 export function copyToPostgres(path, name) {
   const server = process.env.TEST_POSTGRES_URL;
-  assert.ok(server, "run this through .ci/with-postgres, or name the other parts");
   execFileSync("psql", [`${server}/postgres`, "-qc", `CREATE DATABASE ${name}`]);
   cli(path, "db", "copy", "--to", `${server}/${name}`);
   return `${server}/${name}`;

@@ -23,7 +23,7 @@ pub enum Command {
 
 pub async fn run(command: Command) -> Result<()> {
     let Database::Sqlite(path) = Setup::load()?.settings.database else {
-        bail!("these commands read a SQLite database, and AUTH_AI_DB_URL names Postgres; use pg_dump for that");
+        bail!("this reads a SQLite database, and AUTH_AI_DB_URL names Postgres; use pg_dump for that");
     };
     ensure!(
         path.exists(),
