@@ -96,7 +96,11 @@ export async function largeRequests() {
     out.end(path.includes("chat") ? CHAT_REPLY : EVENTS.join("")),
   );
   for (const [way, { jwt }] of Object.entries({ "passed through": grok, translated: chatgpt })) {
-    for (const [shape, body] of Object.entries({ "one message": chatBody, "many messages": conversation })) {
+    for (const [shape, body] of Object.entries({
+      "one message": chatBody,
+      "messages of 1 KB": conversation(1000),
+      "messages of 100 bytes": conversation(100),
+    })) {
       const figures = [];
       for (const bytes of [1e5, 1e6, 1e7]) {
         const [relay, call, times] = [await rig.relay(settings), { ...CHAT, body: body(bytes) }, 2e8 / bytes];
@@ -113,8 +117,11 @@ export async function largeRequests() {
   }
 }
 
-/** @param {number} bytes In messages of 1 KB. */
-function conversation(bytes) {
-  const { model, messages } = JSON.parse(chatBody(1024));
-  return JSON.stringify({ model, messages: Array(Math.floor(bytes / 1000)).fill(messages[0]) });
-}
+/**
+ * Makes bodies of messages of about one size.
+ * @type {(each: number) => (bytes: number) => string}
+ */
+const conversation = (each) => (bytes) => {
+  const message = { role: "user", content: "x".repeat(each - 29) };
+  return JSON.stringify({ model: "bench", messages: Array(bytes / each).fill(message) });
+};
