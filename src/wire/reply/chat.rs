@@ -164,9 +164,10 @@ impl Choice {
 
     /// Numbers calls from 0 in order of first appearance. A new id under an old index is a new call.
     fn number(&mut self, call: &mut Object) -> Result<()> {
-        let is_named = |details: &mut Object| details.filled("name").is_some();
-        let is_named = call.object_mut("function").map(is_named).or_else(|| call.object_mut("custom").map(is_named));
-        let (index, id, is_named) = (call.int("index"), call.filled("id"), is_named == Some(true));
+        // Parsed in place, so that the chunk's shape reaches the arguments.
+        call.object_mut("function");
+        let (index, id) = (call.int("index"), call.filled("id"));
+        let is_named = call.object("function").or(call.object("custom")).is_some_and(|f| f.filled("name").is_some());
         let known = self.calls.iter().rposition(|(known_index, known_id)| match (index, id) {
             (None, Some(id)) => id == known_id,
             (Some(_), Some(id)) if is_named => index == *known_index && id == known_id,
