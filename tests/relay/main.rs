@@ -30,6 +30,7 @@ mod postgres;
 mod projects;
 mod redis;
 mod refresh;
+mod release;
 mod roles;
 mod rotation;
 mod sandbox;
