@@ -50,7 +50,8 @@ impl Sessions {
                 }
             };
             // Which fields a model takes is not published. A 400 that names one did not run the call.
-            match wire::rejected_field(body, &refusal).filter(|_| rejected.len() < MAX_REJECTED) {
+            let field = wire::rejected_field(body, &refusal);
+            match field.filter(|field| rejected.len() < MAX_REJECTED && !rejected.contains(field)) {
                 Some(field) => rejected.push(field),
                 None => {
                     if refusal.error.code.as_deref() == Some("unsupported_api_for_model") {

@@ -31,6 +31,7 @@ mod projects;
 mod redis;
 mod refresh;
 mod release;
+mod request_rules;
 mod roles;
 mod rotation;
 mod sandbox;

@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::model::{Turn, responses_fault};
+use super::model::{Turn, responses_fault, tools};
 use super::{Polled, Reply, Seen, Simulator, State, list, require};
 
 const CLIENT_ID: &str = "app_EMoamEEZ73f0CkXaXp7hrann";
-const FIELDS: [&str; 12] = [
+const FIELDS: [&str; 13] = [
     "model",
     "instructions",
     "input",
@@ -19,6 +19,7 @@ const FIELDS: [&str; 12] = [
     "include",
     "prompt_cache_key",
     "text",
+    "service_tier",
 ];
 
 pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Reply> {
@@ -125,6 +126,7 @@ fn responses(seen: &Seen) -> Result<Reply, Reply> {
     let says_json = body["input"].to_string().to_lowercase().contains("json");
     let faults = [
         (body["store"] != false, "Store must be set to false"),
+        (body.get("service_tier").is_some_and(|tier| tier != "priority"), "That tier is not offered"),
         (body["stream"] != true, "Stream must be set to true"),
         (!body["input"].is_array(), "Input must be a list"),
         (!body["instructions"].is_string(), "Instructions are required"),
@@ -132,7 +134,7 @@ fn responses(seen: &Seen) -> Result<Reply, Reply> {
         (items.clone().any(|item| item.get("status").is_some()), "Unknown parameter: 'input[].status'"),
         (items.clone().any(|item| is_long(&item["id"]) || is_long(&item["call_id"])), "string_above_max_length"),
         (is_long(&body["prompt_cache_key"]) || seen.header("session-id").len() > 64, "string_above_max_length"),
-        (list(&body["tools"]).chain(items.clone()).any(is_bad_name), "Invalid tool name"),
+        (tools(body).chain(items.clone()).any(is_bad_name), "Invalid tool name"),
         (body["text"]["format"]["type"] == "json_object" && !says_json, "Input must contain the word 'json'"),
     ];
     if let Some(fault) =

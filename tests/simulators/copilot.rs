@@ -124,6 +124,7 @@ fn models() -> Value {
 /// As Claude answers: no `object`, a choice for each tool call, and calls that count from 1.
 fn chat(body: &Value) -> Result<Reply, Reply> {
     chat_fault(body).map_or(Ok(()), |fault| Err(invalid("invalid_request_body", &fault)))?;
+    require(body.get("max_tokens").is_none(), || Reply::bytes(400, "Bad Request"))?;
     let turn = Turn::for_chat(body);
     let reason = turn.finish_reason();
     let reasoning = json!({"role": "assistant", "content": turn.text, "reasoning_text": "Thinking.", "reasoning_opaque": "signature"});

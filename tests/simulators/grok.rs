@@ -147,17 +147,14 @@ pub fn chat(body: &Value) -> Reply {
 }
 
 fn responses(body: &Value) -> Result<Reply, Reply> {
-    let unwanted = [
-        "/service_tier",
-        "/text/verbosity",
-        "/reasoning/summary",
-        "/stream_options",
-        "/safety_identifier",
-        "/prompt_cache_retention",
-    ];
+    let unwanted =
+        ["/service_tier", "/text/verbosity", "/stream_options", "/safety_identifier", "/prompt_cache_retention"];
     check(body, &unwanted, responses_fault(body))?;
     require(list(&body["tools"]).all(|tool| tool["type"] != "custom"), || {
         flat(422, "invalid-argument", "unknown variant `custom`")
+    })?;
+    require(list(&body["input"]).all(|item| item["type"] != "additional_tools"), || {
+        flat(422, "invalid-argument", "unknown variant `additional_tools`")
     })?;
     Ok(stream_or_whole(body))
 }

@@ -25,7 +25,7 @@ impl Turn {
         let results =
             list(&body["input"]).filter(|item| item["type"] == "function_call_output").map(|item| &item["output"]);
         let last = list(&body["input"]).next_back().map_or(&body["input"], |item| &item["content"]);
-        Self::new(body, &body["tools"][0], results, &body["text"]["format"], last)
+        Self::new(body, tools(body).next().unwrap_or(&Value::Null), results, &body["text"]["format"], last)
     }
 
     fn new<'a>(
@@ -123,6 +123,12 @@ impl Turn {
     }
 }
 
+/// The tools of a request, wherever it declares them.
+pub fn tools(body: &Value) -> impl Iterator<Item = &Value> + Clone {
+    let additional = list(&body["input"]).filter(|item| item["type"] == "additional_tools");
+    list(&body["tools"]).chain(additional.flat_map(|item| list(&item["tools"])))
+}
+
 pub fn chat_usage() -> Value {
     json!({
         "prompt_tokens": 9, "prompt_tokens_details": {"cached_tokens": 4},
@@ -169,10 +175,8 @@ pub fn responses_fault(body: &Value) -> Option<String> {
         (unpaired("function_call", "function_call_output"), "No tool output found for function call"),
         (unpaired("function_call_output", "function_call"), "No tool call found for function call output"),
         (items.clone().any(wrong_part), "Invalid value for a content part's type"),
-        (
-            list(&body["tools"]).any(|tool| tool["type"] == "function" && !tool["name"].is_string()),
-            "tools[].name is required",
-        ),
+        (tools(body).any(|tool| tool["type"] == "function" && !tool["name"].is_string()), "tools[].name is required"),
+        (body["max_output_tokens"].as_i64().is_some_and(|limit| limit < 16), "max_output_tokens must be at least 16"),
         (body["input"].is_null(), "input is required"),
     ];
     faults.iter().find(|(found, _)| *found).map(|(_, fault)| (*fault).into())

@@ -1,6 +1,6 @@
 //! What a provider is told about a conversation, in either wire.
 
-use super::Request;
+use super::{Request, tools};
 use crate::wire::json::Json;
 
 impl Request<'_> {
@@ -15,7 +15,8 @@ impl Request<'_> {
     /// Whether a person's prompt starts this call, and not a follow-up such as a tool result.
     pub fn follows_user(&self) -> bool {
         let turns = self.body.get("messages").or(self.body.get("input"));
-        let last = turns.and_then(Json::array).and_then(|mut turns| turns.pop()?.object());
+        let turns = turns.and_then(Json::array).unwrap_or_default();
+        let last = turns.iter().rev().filter_map(Json::object).find(|turn| !tools::is_declaration(turn));
         last.is_none_or(|turn| turn.is("role", "user"))
     }
 }

@@ -3,6 +3,7 @@
 //! Where the upstream speaks the caller's wire, the body passes with only what the upstream's rules
 //! change. Nothing is dropped silently: a field is sent, named as ignored, or refused.
 
+mod cache_marks;
 mod conversation;
 mod field;
 mod pieces;
@@ -10,6 +11,7 @@ mod rules;
 mod stateless;
 mod to_chat;
 mod to_responses;
+mod tools;
 
 use bytes::Bytes;
 
@@ -148,12 +150,18 @@ impl<'a> Request<'a> {
             ignored.extend(body.is_true("store").then(|| "store".to_owned()));
             plan.tool_names = stateless::rewrite(&mut body, target.rules)?;
         }
-        if let Some(limit) = target.rejected.contains(&OLD_LIMIT).then(|| body.take("max_tokens")).flatten() {
-            body.fill("max_completion_tokens", limit);
+        if target.rules.max_completion_tokens || target.rejected.contains(&OLD_LIMIT) {
+            rename_limit(&mut body, &mut ignored);
         }
-        for dropped in target.rules.apply(&mut body, &self.model, target.rejected)? {
-            ignored.extend(self.own_names(dropped, translated));
+        let wants_marks = target.rules.cache_marks.iter().any(|models| models.matches(&self.model));
+        if wants_marks && !target.rejected.contains(&cache_marks::MARK) {
+            cache_marks::add(&mut body);
         }
+        let dropped = target.rules.apply(&mut body, &self.model, target.rejected)?;
+        let mut dropped = Vec::from_iter(dropped.into_iter().flat_map(|name| self.own_names(name, translated)));
+        // Only a token limit can have been named already.
+        dropped.retain(|name| !name.starts_with("max_") || !ignored.contains(name));
+        ignored.extend(dropped);
         if self.wire == Wire::Chat && self.body.has("stop") && !body.has("stop") {
             ignored.retain(|name| name != "stop");
             plan.stops = self.stops(plan.choices)?;
@@ -207,14 +215,30 @@ impl<'a> Request<'a> {
         if names.is_empty() && !TUNING.contains(&upstream.as_str()) {
             return vec![upstream];
         }
+        if upstream == "max_completion_tokens" {
+            names.push("max_tokens".into());
+        }
         names.push(upstream);
         names.retain(|name| field::has_path(&self.body, name));
         names
     }
 }
 
+/// Puts chat's token limit under its newer name, which wins if both are given.
+fn rename_limit(chat: &mut Object, ignored: &mut Vec<String>) {
+    let Some(old) = chat.take("max_tokens") else { return };
+    match chat.get("max_completion_tokens") {
+        None => chat.set("max_completion_tokens", old),
+        Some(new) if new.int() != old.int() => ignored.push("max_tokens".into()),
+        Some(_) => {}
+    }
+}
+
 /// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
 pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str> {
+    if refusal.status == 400 && refusal.error.message.contains(cache_marks::MARK) {
+        return Some(cache_marks::MARK);
+    }
     let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
     let sent = if named.is_empty() { return None } else { sent.concat() };
     let body = field::body(&sent).ok()?;

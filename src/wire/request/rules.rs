@@ -1,8 +1,10 @@
 //! What one upstream endpoint takes, as its manifest says.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 
-use super::field;
+use super::{field, tools};
 use crate::wire::json::{Json, Object, object};
 use crate::wire::{ApiError, Pattern, Result};
 
@@ -25,6 +27,14 @@ pub struct Rules {
     pub text_lists: bool,
     /// It gives one answer, so `n` above 1 is refused (chat).
     pub single_choice: bool,
+    /// It knows no `additional_tools` item, so those tools go into `tools` (Responses).
+    pub top_level_tools: bool,
+    /// It wants `max_completion_tokens` in place of `max_tokens` (chat).
+    pub max_completion_tokens: bool,
+    /// The models whose prompts get Copilot's marks for caching (chat).
+    pub cache_marks: Vec<Pattern>,
+    /// Fields that are dropped unless they have one of these values.
+    pub values: BTreeMap<String, Vec<String>>,
     /// If not empty, every other field is dropped.
     pub only: Vec<String>,
     /// Fields to drop, as `name` or `outer.inner`.
@@ -48,8 +58,12 @@ impl Rules {
         if self.text_lists {
             text_list(body)?;
         }
+        if self.top_level_tools {
+            tools::gather(body)?;
+            tools::remove_declarations(body);
+        }
         if self.object_schemas {
-            body.objects_mut("tools").for_each(object_schema);
+            tools::for_each(body, object_schema);
         }
         without_idle_tool_fields(body)?;
 
@@ -60,6 +74,11 @@ impl Rules {
             .flat_map(|rule| &rule.fields);
         let unwanted = self.drop.iter().chain(for_model).map(String::as_str).chain(rejected.iter().copied());
         let mut dropped: Vec<String> = unwanted.filter(|path| field::take_path(body, path)).map(Into::into).collect();
+        for (name, values) in &self.values {
+            if !values.iter().any(|value| body.is(name, value)) && body.take(name).is_some() {
+                dropped.push(name.clone());
+            }
+        }
         if !self.only.is_empty() {
             body.retain(|name, _| {
                 let allowed = self.only.iter().any(|allowed| allowed == name);
@@ -73,13 +92,14 @@ impl Rules {
 
 /// Clients send these as defaults even with no tools, which providers reject.
 fn without_idle_tool_fields(body: &mut Object) -> Result<()> {
-    if body.get("tools").is_some_and(|tools| !field::is_empty_list(tools)) || body.has("prompt") {
+    let is_tool_field = |name: &str| matches!(name, "tools" | "tool_choice" | "parallel_tool_calls");
+    if !body.members().any(|(name, _)| is_tool_field(name)) || body.has("prompt") || tools::has_any(body) {
         return Ok(());
     }
     if body.has("tool_choice") && !body.is("tool_choice", "auto") && !body.is("tool_choice", "none") {
         return Err(ApiError::invalid("tool_choice", "asks for a tool, and `tools` has none"));
     }
-    body.retain(|name, _| !matches!(name, "tools" | "tool_choice" | "parallel_tool_calls"));
+    body.retain(|name, _| !is_tool_field(name));
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! Fits a Responses request to an upstream that keeps nothing between calls.
 
-use super::{Rules, field};
+use super::{Rules, field, tools};
 use crate::vault::digest;
 use crate::wire::json::{Json, NULL, Object, object};
 use crate::wire::{ApiError, REASONING_ID, Result};
@@ -33,7 +33,9 @@ pub fn rewrite(body: &mut Object, rules: &Rules) -> Result<Vec<(String, String)>
         rename(choice);
         choice.objects_mut("tools").for_each(|tool| drop(rename(tool)));
     }
-    Ok(body.objects_mut("tools").filter_map(rename).collect())
+    let mut renamed = Vec::new();
+    tools::for_each(body, |tool| renamed.extend(rename(tool)));
+    Ok(renamed)
 }
 
 pub fn refuse_stored_state(body: &Object) -> Result<()> {
@@ -66,6 +68,9 @@ fn self_contained<'a>(mut item: Object<'a>, rules: &Rules) -> Result<Option<Obje
     if is_idle_reference(&item)? || item.is("type", "reasoning") && !item.has("encrypted_content") {
         // All that is left of it is an id, which the provider would look up in vain.
         return Ok(None);
+    }
+    if tools::is_declaration(&item) {
+        return Ok(Some(item));
     }
     if item.has("role") {
         message(&mut item, rules);

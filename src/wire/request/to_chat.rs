@@ -1,7 +1,7 @@
 //! A Responses request, as a chat request.
 
 use super::field::{self, carry, if_any, string};
-use super::stateless;
+use super::{stateless, tools};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, Result};
 
@@ -44,6 +44,7 @@ pub fn translate<'a>(mut request: Object<'a>, ignored: &mut Vec<String>) -> Resu
         return Err(ApiError::unsupported("n", "Make one call for each answer."));
     }
 
+    tools::gather(&mut request)?;
     let mut reasoning = field::take_nested(&mut request, "reasoning")?;
     let mut text = field::take_nested(&mut request, "text")?;
     let chat = object! {
@@ -91,7 +92,7 @@ fn messages<'a>(request: &mut Object<'a>) -> Result<Vec<Object<'a>>> {
 impl<'a> Conversation<'a> {
     fn add(&mut self, item: &Object<'a>) -> Result<()> {
         match item.str("type").as_deref() {
-            _ if stateless::is_idle_reference(item)? => {}
+            _ if stateless::is_idle_reference(item)? || tools::is_declaration(item) => {}
             None | Some("message") => self.message(item)?,
             Some("function_call") => self.call(item, "function", "arguments")?,
             Some("custom_tool_call") => self.call(item, "custom", "input")?,

@@ -18,6 +18,9 @@ const SAME: [&str; 11] = [
     "store",
 ];
 
+/// The lowest `max_output_tokens` that Responses takes. Chat clients send 1 to test a key.
+const MIN_OUTPUT_TOKENS: i64 = 16;
+
 /// Fields that have no counterpart are added to `ignored`.
 pub fn translate<'a>(mut chat: Object<'a>, ignored: &mut Vec<String>) -> Result<Object<'a>> {
     refuse_what_would_be_lost(&chat)?;
@@ -42,7 +45,7 @@ pub fn translate<'a>(mut chat: Object<'a>, ignored: &mut Vec<String>) -> Result<
         "tool_choice": chat.take("tool_choice").map(tool_choice).transpose()?,
         "reasoning": if_any(object! {"effort": effort, "summary": summary}),
         "text": if_any(object! {"format": format, "verbosity": chat.take("verbosity")}),
-        "max_output_tokens": chat.take("max_completion_tokens").or(chat.take("max_tokens")),
+        "max_output_tokens": token_limit(&mut chat, ignored),
     };
     let mut request = carry(&mut chat, &SAME, request);
     request.fill("store", false);
@@ -50,6 +53,17 @@ pub fn translate<'a>(mut chat: Object<'a>, ignored: &mut Vec<String>) -> Result<
     let honoured = ["stream", "stream_options", "n", "logprobs", "top_logprobs", "modalities"];
     ignored.extend(chat.members().map(|(name, _)| name).filter(|name| !honoured.contains(name)).map(Into::into));
     Ok(request)
+}
+
+fn token_limit<'a>(chat: &mut Object<'a>, ignored: &mut Vec<String>) -> Option<Json<'a>> {
+    let name = if chat.has("max_completion_tokens") { "max_completion_tokens" } else { "max_tokens" };
+    super::rename_limit(chat, ignored);
+    let limit = chat.take("max_completion_tokens")?;
+    if limit.int().is_some_and(|limit| (1..MIN_OUTPUT_TOKENS).contains(&limit)) {
+        ignored.push(name.into());
+        return Some(MIN_OUTPUT_TOKENS.into());
+    }
+    Some(limit)
 }
 
 fn refuse_what_would_be_lost(chat: &Object) -> Result<()> {
