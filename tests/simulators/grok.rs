@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::model::{Turn, chat_fault, chat_usage, merged, responses_fault};
-use super::{Polled, Reply, Seen, Simulator, State, list, require};
+use super::{Polled, Reply, Seen, Simulator, State, list, require, version};
 
 const CLIENT_ID: &str = "b1a00492-073a-47ea-816f-4c329264a828";
 
@@ -58,7 +58,7 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
                 .account(seen, now)
                 .ok_or_else(|| flat(403, "unauthenticated:bad-credentials", "Bad credentials."))?;
             match seen.path.split_once("/v1") {
-                Some(("/proxy", path)) => proxy(seen, path),
+                Some(("/proxy", path)) => proxy(state, seen, path),
                 Some(("/api", path)) => api(seen, path),
                 _ if seen.path == "/oauth2/userinfo" => Ok(Reply::json(200, json!({"sub": account.id().to_string()}))),
                 _ => Err(flat(404, "not-found", "Not found.")),
@@ -80,10 +80,13 @@ fn tokens(state: &mut State, at: usize, now: i64) -> Reply {
     Reply::json(200, body)
 }
 
-fn proxy(seen: &Seen, path: &str) -> Result<Reply, Reply> {
-    let is_semver =
-        seen.header("x-grok-client-version").split('.').filter(|part| part.parse::<u32>().is_ok()).count() == 3;
-    require(is_semver, || Reply::json(426, json!({"error": "Your version (none) is outdated."})))?;
+fn proxy(state: &State, seen: &Seen, path: &str) -> Result<Reply, Reply> {
+    let (declared, least) = (seen.header("x-grok-client-version"), state.least_version.unwrap_or("1.0.13"));
+    require(version(declared) >= version(least), || {
+        let advice =
+            format!("Your Grok CLI version ({declared}) is outdated. Please update to version {least} or later.");
+        Reply::json(426, json!({"error": advice}))
+    })?;
     let announced = seen.header("x-xai-token-auth") == "xai-grok-cli"
         && seen.header("x-authenticateresponse") == "authenticate-response";
     require(announced, || flat(401, "unauthenticated", "No credentials."))?;

@@ -57,6 +57,8 @@ pub struct State {
     pub lifetime: Option<i64>,
     pub approve_all: bool,
     pub keys_revoked: bool,
+    /// Grok's lowest client version, once it has risen above today's.
+    pub least_version: Option<&'static str>,
     pub polls_too_fast: usize,
     pub connections: usize,
     pub grants: Vec<Grant>,
@@ -333,6 +335,11 @@ impl State {
 /// `Err(refusal)` unless the condition holds.
 fn require(condition: bool, refusal: impl FnOnce() -> Reply) -> Result<(), Reply> {
     if condition { Ok(()) } else { Err(refusal()) }
+}
+
+/// Empty for what is no version, which makes it lower than any.
+fn version(text: &str) -> Vec<u32> {
+    text.split('.').map(|part| part.parse().ok()).collect::<Option<_>>().unwrap_or_default()
 }
 
 fn list(value: &Value) -> impl DoubleEndedIterator<Item = &Value> + Clone {
