@@ -1,6 +1,8 @@
 //! ChatGPT's device sign-in, which is not RFC 8628: a poll gives an authorization code, and that is
 //! exchanged for the tokens.
 
+use std::time::Duration;
+
 use http::Method;
 use secrecy::{ExposeSecret, SecretString};
 
@@ -17,6 +19,7 @@ const ACCOUNT: &str = "https://api.openai.com/auth";
 const PERSONAL_PLANS: [&str; 5] = ["free", "go", "plus", "pro", "prolite"];
 /// For a token that tells no expiry, as OpenAI's own client assumes.
 const ASSUMED_LIFETIME: Millis = 8 * 24 * HOUR;
+const ASK_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 pub async fn start(provider: &Provider) -> Result<Started, Fault> {
     let body = object! {"client_id": provider.auth.client_id.as_str()};
@@ -72,17 +75,25 @@ pub fn identify(provider: &Provider, tokens: &Tokens) -> Result<Grant, Fault> {
 }
 
 pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault> {
-    let body = object! {
-        "grant_type": "refresh_token",
-        "client_id": provider.client_of(grant),
-        "refresh_token": grant.refresh.expose_secret(),
+    let ask = || {
+        let body = object! {
+            "grant_type": "refresh_token",
+            "client_id": provider.client_of(grant),
+            "refresh_token": grant.refresh.expose_secret(),
+        };
+        let request = provider.request(Method::POST, &url(provider, &provider.auth.token_endpoint));
+        provider.ask(request, Body::Json(body), REFRESH_TIMEOUT)
     };
-    let request = provider.request(Method::POST, &url(provider, &provider.auth.token_endpoint));
-    let answer = provider.ask(request, Body::Json(body), REFRESH_TIMEOUT).await?;
+    let mut answer = ask().await?;
+    // OpenAI calls these codes final, but says so of another endpoint. So it has to give one twice.
+    if answer.status() == 400 && matches!(answer.code().as_deref(), Some("invalid_refresh_token" | "token_expired")) {
+        tokio::time::sleep(ASK_AGAIN_AFTER).await;
+        answer = ask().await?;
+    }
     match (answer.status(), answer.code().as_deref()) {
         (401, _) if answer.refusal().is_page => Err(answer.passing()),
         (_, Some("refresh_token_expired" | "refresh_token_reused" | "refresh_token_invalidated"))
-        | (400, Some("invalid_grant"))
+        | (400, Some("invalid_grant" | "invalid_refresh_token" | "token_expired"))
         | (401, _) => Err(Fault::GrantRefused),
         _ => {
             let tokens = with_expiry(answer.tokens()?, &answer);

@@ -18,6 +18,15 @@ pub struct ApiError {
     pub code: Option<String>,
     /// In seconds.
     pub retry_after: Option<u32>,
+    pub allowance: Option<Box<Allowance>>,
+}
+
+/// What ChatGPT tells of an allowance that is spent. Codex shows it to its user.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Allowance {
+    pub plan_type: Option<String>,
+    /// In Unix seconds.
+    pub resets_at: Option<i64>,
 }
 
 impl ApiError {
@@ -30,7 +39,15 @@ impl ApiError {
             _ => "invalid_request_error",
         };
         let code = Some(code.to_owned());
-        Self { status, message: message.into(), kind: kind.into(), param: None, code, retry_after: None }
+        Self {
+            status,
+            message: message.into(),
+            kind: kind.into(),
+            param: None,
+            code,
+            retry_after: None,
+            allowance: None,
+        }
     }
 
     pub fn bad_request(code: &str, message: impl Into<String>) -> Self {
@@ -87,7 +104,8 @@ impl ApiError {
     /// Makes a provider's words fit to pass on: without the token that it was sent, and not too long.
     pub fn scrubbed(mut self, token: &SecretString) -> Self {
         let secret = token.expose_secret();
-        let texts = [Some(&mut self.message), Some(&mut self.kind), self.param.as_mut(), self.code.as_mut()];
+        let plan = self.allowance.as_mut().and_then(|allowance| allowance.plan_type.as_mut());
+        let texts = [Some(&mut self.message), Some(&mut self.kind), self.param.as_mut(), self.code.as_mut(), plan];
         for text in texts.into_iter().flatten().filter(|_| secret.len() >= 8) {
             *text = text.replace(secret, "[redacted]");
         }
@@ -101,6 +119,8 @@ impl ApiError {
             "type": self.kind.as_str(),
             "param": self.param.as_deref().map_or(NULL, Json::from),
             "code": self.code.as_deref().map_or(NULL, Json::from),
+            "plan_type": self.allowance.as_ref().and_then(|allowance| allowance.plan_type.as_deref()),
+            "resets_at": self.allowance.as_ref().and_then(|allowance| allowance.resets_at),
         }
     }
 }

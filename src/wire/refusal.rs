@@ -5,7 +5,7 @@
 use http::header::RETRY_AFTER;
 use http::{HeaderMap, StatusCode};
 
-use super::ApiError;
+use super::error::{Allowance, ApiError};
 use super::json::{Json, Object};
 use crate::clock::{Millis, SECOND, unix_millis, whole_seconds};
 use crate::config::text;
@@ -30,6 +30,8 @@ struct Fields {
     code: Option<String>,
     param: Option<String>,
     wait: Option<Millis>,
+    plan_type: Option<String>,
+    resets_at: Option<i64>,
 }
 
 impl Refusal {
@@ -139,6 +141,8 @@ impl Fields {
             wait: resets_in.or(resets_at).or(message.as_deref().and_then(delay_in_message)),
             kind: text(&["type"]).filter(|kind| kind != "error"),
             param: text(&["param"]),
+            plan_type: text(&["plan_type"]),
+            resets_at: number("resets_at"),
             code,
             message,
         }
@@ -163,7 +167,10 @@ impl Fields {
         };
         let error =
             ApiError::new(status, code.as_ref().or(kind.as_ref()).map_or("provider_error", |code| code), message);
+        let allowance = Allowance { plan_type: self.plan_type.filter(is_name), resets_at: self.resets_at };
+        let tells_allowance = allowance.plan_type.is_some() || allowance.resets_at.is_some();
         ApiError {
+            allowance: tells_allowance.then(|| Box::new(allowance)),
             kind: kind.unwrap_or(error.kind),
             param: self.param.filter(is_name),
             retry_after: self.wait.map(whole_seconds),

@@ -10,6 +10,7 @@ mod support;
 mod admin_api;
 mod api_keys;
 mod audit;
+mod chatgpt;
 mod cli;
 mod connections;
 mod copilot;

@@ -34,8 +34,11 @@ async fn every_provider_answers_a_conversation_whole_and_streamed() {
 #[tokio::test]
 async fn the_model_list_holds_what_the_account_can_call() {
     let relay = Relay::start().await;
-    let lists =
-        [&["gpt-5.5"][..], &["grok-4.6", "grok-4"], &["claude-sonnet", "gpt-5.5", "gpt-4.1", "text-embedding-3-small"]];
+    let lists = [
+        &["gpt-5.5", "gpt-6.3-astra"][..],
+        &["grok-4.6", "grok-4"],
+        &["claude-sonnet", "gpt-5.5", "gpt-4.1", "text-embedding-3-small"],
+    ];
     for (kind, expected) in Kind::ALL.into_iter().zip(lists) {
         let user = relay.sign_in(kind).await;
         let list = user.send("GET", "/v1/models").await.ok();

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::model::{Turn, responses_fault, tools};
-use super::{Polled, Reply, Seen, Simulator, State, list, require};
+use super::{Polled, Reply, Seen, Simulator, State, list, require, version};
 
 const CLIENT_ID: &str = "app_EMoamEEZ73f0CkXaXp7hrann";
 const FIELDS: [&str; 13] = [
@@ -99,16 +99,37 @@ fn authorize(state: &State, seen: &Seen, now: i64) -> Result<(), Reply> {
 }
 
 fn models(seen: &Seen) -> Result<Reply, Reply> {
-    require(seen.query.starts_with("client_version=0."), || detail(400, "client_version is required"))?;
-    let model = |slug, visibility, in_api| json!({"slug": slug, "visibility": visibility, "supported_in_api": in_api});
-    let models =
-        [model("gpt-5.5", "list", true), model("gpt-hidden", "hide", true), model("gpt-app-only", "list", false)];
-    Ok(Reply::json(200, json!({"models": models})))
+    let declared =
+        seen.query.strip_prefix("client_version=").ok_or_else(|| detail(400, "client_version is required"))?;
+    let catalogue = catalogue();
+    Ok(Reply::json(200, json!({"models": Vec::from_iter(list(&catalogue).filter(|model| is_for(model, declared)))})))
+}
+
+/// In no order: `priority` gives that.
+fn catalogue() -> Value {
+    json!([
+        {"slug": "gpt-5.5", "visibility": "list", "supported_in_api": true, "priority": 14, "minimal_client_version": "0.124.0"},
+        {"slug": "gpt-hidden", "visibility": "hide", "supported_in_api": true, "priority": 0, "minimal_client_version": "0.98.0"},
+        {"slug": "gpt-app-only", "visibility": "list", "supported_in_api": false, "priority": 20, "minimal_client_version": "0.98.0"},
+        {
+            "slug": "gpt-6.3-astra", "display_name": "GPT-6.3-Astra", "visibility": "list", "supported_in_api": true,
+            "priority": 1, "minimal_client_version": "0.177.0", "context_window": 272_000,
+            "input_modalities": ["text", "image"], "supported_reasoning_levels": [{"effort": "low"}, {"effort": "max"}],
+        },
+    ])
+}
+
+fn is_for(model: &Value, declared: &str) -> bool {
+    version(declared) >= version(model["minimal_client_version"].as_str().unwrap())
 }
 
 fn responses(seen: &Seen) -> Result<Reply, Reply> {
     let body = &seen.body;
-    require(body["model"] == "gpt-5.5" && !seen.header("version").is_empty(), || detail(404, "Model not found"))?;
+    let catalogue = catalogue();
+    let model = list(&catalogue).find(|model| model["slug"] == body["model"] && !seen.header("version").is_empty());
+    require(is_for(model.ok_or_else(|| detail(404, "Model not found"))?, seen.header("version")), || {
+        detail(400, &format!("The '{}' model requires a newer version of Codex. Please upgrade.", seen.field("model")))
+    })?;
     if let Some(name) =
         body.as_object().into_iter().flatten().map(|(name, _)| name).find(|name| !FIELDS.contains(&name.as_str()))
     {
@@ -151,7 +172,15 @@ fn responses(seen: &Seen) -> Result<Reply, Reply> {
     events.insert(0, json!({"type": "codex.rate_limits"}));
     events.insert(3, json!({"type": "keepalive"}));
     let reply = Reply::events(&events).header("set-cookie", "__cf_bm=1").header("x-oai-request-id", "req_upstream");
-    Ok(reply.header("x-codex-primary-used-percent", "3").header("x-codex-turn-state", "internal"))
+    let headers = [
+        ("x-codex-primary-used-percent", "3"),
+        ("x-codex-promo-message", "Try Pro"),
+        ("x-codex-rate-limit-reached-type", "none"),
+        ("x-spark-secondary-reset-at", "1797800000"),
+        ("x-spark-limit-name", "Spark"),
+        ("x-codex-turn-state", "internal"),
+    ];
+    Ok(headers.into_iter().fold(reply, |reply, (name, value)| reply.header(name, value)))
 }
 
 fn error(status: u16, code: &str) -> Reply {

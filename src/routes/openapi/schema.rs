@@ -81,7 +81,10 @@ pub fn components() -> Value {
     json!({
         "Error": shape! {"error": text()},
         "Unauthorized": shape! {"error": one_of(&["unauthorized"])},
-        "OpenAiError": shape! {"error": shape! {"message": text(), "type": text(), "param": nothing_or_text(), "code": nothing_or_text()}},
+        "OpenAiError": shape! {"error": shape! {
+            "message": text(), "type": text(), "param": nothing_or_text(), "code": nothing_or_text(),
+            "plan_type?": text(), "resets_at?": json!({"type": "integer", "description": "Unix seconds."}),
+        }},
         "Success": shape! {"success": flag(), "revoked?": number(), "deleted?": named("Holdings")},
         "Holdings": shape! {"sessions": number(), "users": number(), "apiKeys": number()},
         "Conflict": shape! {"error": text(), "affects?": named("Holdings")},
