@@ -35,7 +35,7 @@ pub async fn run() -> Result<()> {
         print("redis      answers")?;
     }
 
-    let providers = setup.providers()?;
+    let providers = setup.providers()?.all();
     let providers: Vec<_> =
         providers.iter().map(|provider| format!("{} ({})", provider.id, provider.route.name)).collect();
     print(&format!("providers  {}", providers.join(", ")))?;

@@ -1,4 +1,4 @@
-//! `serve`: runs the relay until a signal stops it. SIGHUP reloads the secrets.
+//! `serve`: runs the relay until a signal stops it. SIGHUP reloads what can change under it.
 
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};

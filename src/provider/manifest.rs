@@ -9,6 +9,7 @@ use url::Url;
 
 use super::template::Template;
 use crate::config::urls;
+use crate::vault;
 use crate::wire::{Pattern, Rules, Wire};
 
 #[derive(Deserialize)]
@@ -24,6 +25,9 @@ pub struct Manifest {
     pub auth: Auth,
     /// The first is the default.
     pub routes: Vec<Route>,
+    /// Of the manifest's text.
+    #[serde(skip)]
+    pub digest: String,
 }
 
 #[derive(Deserialize)]
@@ -120,6 +124,7 @@ impl Manifest {
             *domain = domain.trim().trim_start_matches(['*', '.']).to_ascii_lowercase();
         }
         manifest.check()?;
+        manifest.digest = vault::digest("manifest", text);
         Ok(manifest)
     }
 

@@ -42,6 +42,8 @@ pub struct Provider {
     pub display_name: String,
     pub hint: Option<String>,
     pub route: Route,
+    /// Changes with the manifest and with each of its settings.
+    revision: String,
     auth: Auth,
     domains: Vec<String>,
     client_version: String,
@@ -99,6 +101,11 @@ pub enum Step {
 }
 
 impl Provider {
+    /// Where to keep what this provider has told of a session. What it told under other settings is not found there.
+    pub fn cache_key(&self, record_id: &str) -> String {
+        [&self.revision[..16], record_id].concat()
+    }
+
     pub async fn start_sign_in(&self) -> Result<Started, Fault> {
         match self.auth.flow {
             Flow::Chatgpt => chatgpt::start(self).await,

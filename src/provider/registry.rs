@@ -1,9 +1,11 @@
 //! Loads the built-in manifests and the operator's, and applies the settings that override them.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use parking_lot::RwLock;
 use secrecy::ExposeSecret;
 
 use super::manifest::{BaseUrl, Endpoint, Flow, Manifest};
@@ -11,6 +13,7 @@ use super::sandbox::Sandbox;
 use super::{Client, Provider};
 use crate::clock::Clock;
 use crate::config::{PREFIX, Settings, Source, text, urls};
+use crate::vault;
 
 const BUILT_IN: &[&str] = &[
     include_str!("../../providers/openai.toml"),
@@ -21,50 +24,62 @@ const BUILT_IN: &[&str] = &[
 const SANDBOX: &str = include_str!("../../providers/sandbox.toml");
 
 pub struct Providers {
-    all: Vec<Arc<Provider>>,
+    /// Replaced as a whole. A call keeps the provider that it began with.
+    all: RwLock<Arc<[Arc<Provider>]>>,
     client: Arc<Client>,
+    clock: Clock,
 }
 
 impl Providers {
     pub fn load(source: &Source, settings: &Settings, clock: &Clock, sandbox: Option<&Sandbox>) -> Result<Self> {
-        let mut manifests = BUILT_IN.iter().map(|text| Manifest::parse(text)).collect::<Result<Vec<_>>>()?;
-        for manifest in settings.providers_dir.as_deref().map(read_folder).transpose()?.unwrap_or_default() {
-            match manifests.iter_mut().find(|known| known.id == manifest.id) {
-                Some(known) => *known = manifest,
-                None => manifests.push(manifest),
-            }
-        }
-        if let Some(sandbox) = sandbox {
-            let mut manifest = Manifest::parse(&SANDBOX.replace("{address}", &sandbox.address.to_string()))?;
-            manifest.auth.verification_page = Some(Endpoint(sandbox.approval_page.clone()));
-            manifests.push(manifest);
-        }
-        let client = Arc::new(Client::new(source)?);
-        let providers = manifests.into_iter().map(|manifest| configure(manifest, source, settings, &client, clock));
-        Ok(Self { all: providers.map(|provider| provider.map(Arc::new)).collect::<Result<_>>()?, client })
+        let providers = Self { all: RwLock::default(), client: Arc::new(Client::new(source)?), clock: clock.clone() };
+        providers.reload(source, settings, sandbox)?;
+        Ok(providers)
+    }
+
+    /// Reads the manifests and their settings, all or nothing. Gives the ids of those that are new, changed or gone.
+    pub fn reload(&self, source: &Source, settings: &Settings, sandbox: Option<&Sandbox>) -> Result<Vec<String>> {
+        let manifests = manifests(settings, sandbox)?.into_iter();
+        let configured = manifests.map(|manifest| configure(manifest, source, settings, &self.client, &self.clock));
+        let new: Arc<[_]> = configured.map(|provider| provider.map(Arc::new)).collect::<Result<_>>()?;
+        let old = std::mem::replace(&mut *self.all.write(), new.clone());
+        let is_in = |all: &[Arc<Provider>], one: &Provider| all.iter().any(|other| other.revision == one.revision);
+        let changed = old.iter().chain(&*new).filter(|one| !is_in(&old, one) || !is_in(&new, one));
+        Ok(Vec::from_iter(BTreeSet::from_iter(changed.map(|provider| provider.id.clone()))))
     }
 
     pub fn client(&self) -> &Client {
         &self.client
     }
 
-    pub fn get(&self, id: &str) -> Option<&Provider> {
-        self.iter().find(|provider| provider.id == id)
+    pub fn get(&self, id: &str) -> Option<Arc<Provider>> {
+        self.all.read().iter().find(|provider| provider.id == id).cloned()
+    }
+
+    pub fn all(&self) -> Arc<[Arc<Provider>]> {
+        self.all.read().clone()
     }
 
     /// For a message.
     pub fn ids(&self) -> String {
-        Vec::from_iter(self.iter().map(|provider| provider.id.as_str())).join(", ")
+        Vec::from_iter(self.all().iter().map(|provider| provider.id.as_str())).join(", ")
     }
+}
 
-    pub fn iter(&self) -> impl Iterator<Item = &Provider> {
-        self.all.iter().map(Arc::as_ref)
+fn manifests(settings: &Settings, sandbox: Option<&Sandbox>) -> Result<Vec<Manifest>> {
+    let mut manifests = BUILT_IN.iter().map(|text| Manifest::parse(text)).collect::<Result<Vec<_>>>()?;
+    for manifest in settings.providers_dir.as_deref().map(read_folder).transpose()?.unwrap_or_default() {
+        match manifests.iter_mut().find(|known| known.id == manifest.id) {
+            Some(known) => *known = manifest,
+            None => manifests.push(manifest),
+        }
     }
-
-    /// For a task that outlives its request.
-    pub fn shared(&self, id: &str) -> Option<Arc<Provider>> {
-        self.all.iter().find(|provider| provider.id == id).cloned()
+    if let Some(sandbox) = sandbox {
+        let mut manifest = Manifest::parse(&SANDBOX.replace("{address}", &sandbox.address.to_string()))?;
+        manifest.auth.verification_page = Some(Endpoint(sandbox.approval_page.clone()));
+        manifests.push(manifest);
     }
+    Ok(manifests)
 }
 
 fn read_folder(folder: &Path) -> Result<Vec<Manifest>> {
@@ -98,8 +113,8 @@ fn configure(
     client: &Arc<Client>,
     clock: &Clock,
 ) -> Result<Provider> {
-    let Manifest { id, display_name, hint, domains, client_version, mut auth, mut routes } = manifest;
-    let name = |setting: &str| format!("{}_{setting}", id.to_ascii_uppercase().replace('-', "_"));
+    let Manifest { id, display_name, hint, domains, client_version, mut auth, mut routes, digest } = manifest;
+    let name = |setting: &str| setting_name(&id, setting);
     let url = |setting| source.parse(&name(setting), urls::BASE_URL, |text| urls::base_url(text).map(BaseUrl));
     let word = |setting| {
         let is_word = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
@@ -119,9 +134,21 @@ fn configure(
         "provider {id} needs `client_id` in its manifest, or {PREFIX}{}",
         name("CLIENT_ID")
     );
+    let client_version = word("CLIENT_VERSION")?.unwrap_or(client_version);
+    let client_secret = source.secret(&name("CLIENT_SECRET"))?.filter(|secret| !secret.expose_secret().is_empty());
+    let settled = [
+        route.name.as_str(),
+        route.url.0.as_str(),
+        auth.url.as_ref().map_or("", |url| url.0.as_str()),
+        &auth.client_id,
+        client_secret.as_ref().map_or("", ExposeSecret::expose_secret),
+        &client_version,
+        &settings.originator,
+    ];
     Ok(Provider {
-        client_version: word("CLIENT_VERSION")?.unwrap_or(client_version),
-        client_secret: source.secret(&name("CLIENT_SECRET"))?.filter(|secret| !secret.expose_secret().is_empty()),
+        revision: settled.into_iter().fold(digest, |digest, value| vault::digest(&digest, value)),
+        client_version,
+        client_secret,
         originator: settings.originator.clone(),
         discovered: Default::default(),
         client: client.clone(),
@@ -133,4 +160,9 @@ fn configure(
         auth,
         domains,
     })
+}
+
+/// The name of one of a provider's settings, after the prefix.
+pub fn setting_name(id: &str, setting: &str) -> String {
+    format!("{}_{setting}", id.to_ascii_uppercase().replace('-', "_"))
 }

@@ -1,5 +1,7 @@
 //! `/auth`: signing in and out, and who the user is.
 
+use std::sync::Arc;
+
 use http::StatusCode;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
@@ -37,8 +39,8 @@ pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> 
         _ => None,
     };
     let project = app.gate.project_for(named, page).await?;
-    let providers = app.sessions.providers.iter().filter(|provider| project.allows_provider(&provider.id));
-    let listed = providers.map(|one| {
+    let providers = app.sessions.providers.all();
+    let listed = providers.iter().filter(|provider| project.allows_provider(&provider.id)).map(|one| {
         let listed = object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()};
         if one.takes_api_key() { listed.with("takesApiKey", true).with("hint", one.hint.as_deref()) } else { listed }
     });
@@ -51,7 +53,7 @@ pub async fn start(app: &App, request: Request, page: Option<Page<'_>>) -> Resul
     if provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
-    let begun = app.sessions.start_sign_in(provider, applicant).await?;
+    let begun = app.sessions.start_sign_in(&provider, applicant).await?;
     let answer = object! {
         "sessionId": begun.session_id.expose(),
         "provider": provider.id.as_str(),
@@ -74,7 +76,7 @@ pub async fn key(app: &App, request: Request, page: Option<Page<'_>>, from: &Pro
     let key = key.filter(|key| (1..=4096).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic()));
     let key =
         key.ok_or_else(|| ApiError::bad_request("invalid_api_key", "That is not an API key. Paste the key alone."))?;
-    let jwt = app.sessions.sign_in_with_key(provider, key.into(), applicant, from).await?;
+    let jwt = app.sessions.sign_in_with_key(&provider, key.into(), applicant, from).await?;
     Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
 }
 
@@ -135,7 +137,7 @@ pub async fn revoke_other_devices(app: &App, caller: &Caller) -> Result<Reply> {
     Ok(reply::no_content())
 }
 
-async fn apply<'a>(app: &'a App, start: &Start, page: Option<Page<'_>>) -> Result<(&'a Provider, Applicant)> {
+async fn apply(app: &App, start: &Start, page: Option<Page<'_>>) -> Result<(Arc<Provider>, Applicant)> {
     let id = start.provider.as_deref().unwrap_or("openai");
     let provider = app.sessions.providers.get(id).ok_or_else(|| {
         let advice = if id == "sandbox" { ". Start it with --sandbox to add that one" } else { "" };

@@ -105,7 +105,7 @@ impl Server {
         let store = Store::open(&settings.database).await?;
 
         let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
-        sessions.providers.iter().for_each(|provider| sessions.metrics.expect_refreshes(&provider.id));
+        reload::expect_refreshes(&sessions);
         reload::compare_secrets(&sessions).await;
         let (gate, capacity) = (Gate::new(sessions.clone(), &settings)?, Capacity::new(settings.limits));
         let app = Arc::new(App { settings, url, sessions, gate, capacity, sandbox, draining: false.into() });

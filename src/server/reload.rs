@@ -1,17 +1,23 @@
-//! What SIGHUP reads again: the secrets and the certificate. If either is bad, the old one stays.
+//! What SIGHUP reads again: the certificate, the providers and the secrets. Where one is bad, the old one stays.
 
 use std::path::Path;
 
 use serde_json::json;
 
 use super::{Server, chores};
-use crate::config::{Purpose, Secrets, Source, secrets_file};
+use crate::config::{Purpose, Secrets, Settings, Source, secrets_file};
 use crate::session::Sessions;
 use crate::store::{Actor, Event};
 use crate::vault::{Keyring, fingerprint};
 
 impl Server {
     pub(crate) async fn reload(&self) {
+        self.reload_certificate();
+        self.reload_providers().await;
+        self.reload_secrets().await;
+    }
+
+    fn reload_certificate(&self) {
         match self.tls.as_ref().zip(self.app.settings.tls.as_ref()).map(|(tls, files)| tls.reload(files)) {
             Some(Ok(())) => tracing::info!("certificate reloaded"),
             Some(Err(error)) => {
@@ -19,7 +25,32 @@ impl Server {
             }
             None => {}
         }
+    }
 
+    async fn reload_providers(&self) {
+        let sessions = &self.app.sessions;
+        let changed = Source::load().and_then(|source| {
+            sessions.providers.reload(&source, &Settings::load(&source)?, self.app.sandbox.as_deref())
+        });
+        let event = Event::new(None, "providers.reload", "");
+        let event = match changed {
+            Ok(changed) if changed.is_empty() => {
+                return tracing::info!("no provider has changed; settings in the environment need a restart");
+            }
+            Ok(changed) => {
+                expect_refreshes(sessions);
+                tracing::info!(changed = changed.join(","), "providers reloaded");
+                event.with(json!({"changed": changed}))
+            }
+            Err(error) => {
+                tracing::error!(why = format!("{error:#}"), "cannot reload; the old providers stay in use");
+                event.failed()
+            }
+        };
+        audit(sessions, event).await;
+    }
+
+    async fn reload_secrets(&self) {
         let (sessions, environment) = (&self.app.sessions, self.app.settings.environment);
         let event = Event::new(None, "secrets.reload", "");
         let event = match Source::load()
@@ -43,7 +74,17 @@ impl Server {
                 event.failed()
             }
         };
-        chores::report("audit the reload", sessions.store.audit(&Actor::system(sessions.clock.now()), event).await);
+        audit(sessions, event).await;
+    }
+}
+
+async fn audit(sessions: &Sessions, event: Event<'_>) {
+    chores::report("audit the reload", sessions.store.audit(&Actor::system(sessions.clock.now()), event).await);
+}
+
+pub fn expect_refreshes(sessions: &Sessions) {
+    for provider in sessions.providers.all().iter() {
+        sessions.metrics.expect_refreshes(&provider.id);
     }
 }
 

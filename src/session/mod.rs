@@ -88,8 +88,10 @@ impl Sessions {
     }
 
     fn forget(&self, record_id: &str) {
-        self.tickets.remove(record_id);
-        self.models.remove(record_id);
+        for key in self.providers.all().iter().map(|provider| provider.cache_key(record_id)) {
+            self.tickets.remove(&key);
+            self.models.remove(&key);
+        }
     }
 
     /// Runs `work` to its end, even if the request that waits for it goes away.

@@ -29,7 +29,7 @@ pub struct Answer {
 
 impl Sessions {
     pub async fn call_model(self: &Arc<Self>, caller: &mut Caller, request: &Request<'_>) -> Result<Answer> {
-        let provider = self.provider_of(caller)?;
+        let provider = &self.provider_of(caller)?;
         let wire = self.upstream_wire(provider, caller, request).await?;
         let rules = provider.route.rules(wire).ok_or_else(|| {
             ApiError::unsupported_endpoint(format!("{} has no /v1{}.", provider.display_name, request.wire.path()))
@@ -40,7 +40,7 @@ impl Sessions {
                 request.prepare(&Target { wire, rules, rejected: &rejected, user: &caller.identity().id.0 })?;
             let (body, cache_key) = (&prepared.body, prepared.cache_key.as_deref());
             let call = Call::Model { wire, request, body, streams: prepared.streams, cache_key };
-            let Outcome { headers, token, result } = self.send(caller, &call).await?;
+            let Outcome { headers, token, result } = self.send(provider, caller, &call).await?;
             let refusal = match result {
                 Err(refusal) => refusal,
                 Ok(response) => {
@@ -55,7 +55,7 @@ impl Sessions {
                 Some(field) => rejected.push(field),
                 None => {
                     if refusal.error.code.as_deref() == Some("unsupported_api_for_model") {
-                        self.models.remove(caller.record_id());
+                        self.models.remove(&provider.cache_key(caller.record_id()));
                     }
                     return Err(refused(&refusal, headers));
                 }
@@ -65,13 +65,13 @@ impl Sessions {
 
     /// The models that this account can call through the relay.
     pub async fn models(self: &Arc<Self>, caller: &mut Caller) -> Result<Arc<[Model]>> {
-        let id = caller.record_id().to_owned();
-        self.models.get(&id, self.clock.now(), || self.fetch_models(caller)).await
+        let provider = &self.provider_of(caller)?;
+        let key = provider.cache_key(caller.record_id());
+        self.models.get(&key, self.clock.now(), || self.fetch_models(provider, caller)).await
     }
 
-    async fn fetch_models(self: &Arc<Self>, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {
-        let provider = self.provider_of(caller)?;
-        let Outcome { headers, result, .. } = self.send(caller, &Call::Models).await?;
+    async fn fetch_models(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {
+        let Outcome { headers, result, .. } = self.send(provider, caller, &Call::Models).await?;
         let response = result.map_err(|refusal| refused(&refusal, headers))?;
         let body = Provider::read_model_list(response).await.map_err(|fault| network_error(provider, fault))?;
         let mut models = models::parse(&body, &provider.id)?;

@@ -76,7 +76,7 @@ impl Sessions {
     }
 
     async fn refresh_within(self: &Arc<Self>, wait: Duration, caller: &mut Caller) -> Result<()> {
-        let provider = self.provider_of(caller)?;
+        let provider = &self.provider_of(caller)?;
         let refreshed = timeout(wait, Box::pin(self.wait_for_new_tokens(provider, caller))).await;
         *caller = refreshed.map_err(|_| unavailable(provider, "a refresh is still under way", 2))??;
         Ok(())
@@ -116,7 +116,7 @@ impl Sessions {
 
     /// Also `Ok` if another process got the lease first.
     async fn refresh_under_lease(&self, caller: &Caller, last: Lease) -> Result<()> {
-        let (provider, holder) = (self.provider_of(caller)?, vault::base64url(vault::random::<12>()));
+        let (provider, holder) = (&self.provider_of(caller)?, vault::base64url(vault::random::<12>()));
         let attempt =
             Attempt { project: caller.project(), record_id: caller.record_id(), from: &caller.sealed, holder: &holder };
         let failures = last.failures;

@@ -216,7 +216,7 @@ impl Sessions {
     }
 
     async fn ask_provider(&self, mut sign_in: SignIn) -> Turn {
-        let Some(provider) = self.providers.get(&sign_in.provider) else {
+        let Some(provider) = &self.providers.get(&sign_in.provider) else {
             return Turn::Ended(Poll::Failed("This provider is no longer offered. Choose another.".into()));
         };
         if self.clock.now() >= sign_in.deadline {

@@ -12,8 +12,12 @@ use crate::vault::Sealed;
 use crate::wire::ApiError;
 
 impl Sessions {
-    pub(super) async fn send(self: &Arc<Self>, caller: &mut Caller, call: &Call<'_>) -> Result<Outcome> {
-        let provider = self.provider_of(caller)?;
+    pub(super) async fn send(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        call: &Call<'_>,
+    ) -> Result<Outcome> {
         self.keep_fresh(caller).await?;
         let (outcome, ticket) = self.attempt(provider, caller, call).await?;
         let status = match &outcome.result {
@@ -42,7 +46,7 @@ impl Sessions {
                     || provider.route.copilot == Some(CopilotRoute::Exchange)
                     || !caller.grant.can_refresh() =>
             {
-                self.tickets.discard(caller.record_id(), |cached| *cached == ticket).await;
+                self.tickets.discard(&provider.cache_key(caller.record_id()), |cached| *cached == ticket).await;
             }
             _ if misdirected => return Ok(false),
             _ if caller.grant.can_refresh() => self.refresh(caller).await?,
@@ -55,7 +59,7 @@ impl Sessions {
         Ok(true)
     }
 
-    pub(super) fn provider_of(&self, caller: &Caller) -> Result<&Provider> {
+    pub(super) fn provider_of(&self, caller: &Caller) -> Result<Arc<Provider>> {
         self.providers.get(caller.provider()).ok_or_else(|| {
             let message = "The provider of this session is not enabled on the relay.";
             ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "provider_disabled", message).into()
@@ -71,8 +75,8 @@ impl Sessions {
     ) -> Result<(Outcome, Option<Sealed>)> {
         let mut sealed = None;
         if provider.route.copilot.is_some() {
-            let id = caller.record_id().to_owned();
-            sealed = Some(self.tickets.get(&id, self.clock.now(), || self.new_ticket(provider, caller)).await?);
+            let key = provider.cache_key(caller.record_id());
+            sealed = Some(self.tickets.get(&key, self.clock.now(), || self.new_ticket(provider, caller)).await?);
         }
         let open =
             |sealed| caller.claims.key.open::<Ticket>(sealed).ok_or_else(|| Error::internal(&"unreadable ticket"));

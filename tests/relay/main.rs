@@ -32,6 +32,7 @@ mod projects;
 mod redis;
 mod refresh;
 mod release;
+mod reload;
 mod request_rules;
 mod roles;
 mod rotation;

@@ -166,6 +166,14 @@ impl Process {
         assert!(Command::new("sh").args(["-c", &command]).status().await.unwrap().success());
     }
 
+    /// Sends SIGHUP, and waits until it has been acted on. The secrets come last.
+    pub async fn reload(&self) {
+        let reloads = || self.lines("audit").iter().filter(|event| event["action"] == "secrets.reload").count();
+        let before = reloads();
+        self.signal("HUP").await;
+        eventually("the relay has reloaded", async || reloads() > before).await;
+    }
+
     pub async fn exit(&mut self) -> ExitStatus {
         self.child.wait().await.unwrap()
     }
