@@ -9,7 +9,7 @@ use super::client::{RELAY, read_whole};
 use super::oauth::{self, unsendable};
 use super::payload::Payload;
 use super::template::Placeholder;
-use super::{CopilotRoute, Fault, Provider, Ticket, Upstream};
+use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, github};
 use crate::vault::Grant;
 use crate::wire::{Refusal, Request, Wire};
 
@@ -128,6 +128,9 @@ impl Provider {
         }
         for (name, text) in &access.grant.headers {
             headers.append(HeaderName::try_from(name).map_err(unsendable)?, text.try_into().map_err(unsendable)?);
+        }
+        if let Some(id) = &self.integration_id {
+            headers.insert(github::INTEGRATION_ID, id.try_into().map_err(unsendable)?);
         }
         headers.insert(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?);
         (*request.uri_mut(), *request.headers_mut()) = (url.try_into().map_err(unsendable)?, headers);

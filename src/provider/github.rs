@@ -2,8 +2,8 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use http::Method;
 use http::header::AUTHORIZATION;
+use http::{HeaderName, Method};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +13,8 @@ use crate::clock::{HOUR, MINUTE, Millis};
 use crate::vault::{Grant, exposed};
 use crate::wire::json::object;
 
+pub const API_VERSION: HeaderName = HeaderName::from_static("x-github-api-version");
+pub const INTEGRATION_ID: HeaderName = HeaderName::from_static("copilot-integration-id");
 const DEFAULT_HOST: &str = "https://api.githubcopilot.com";
 const RENEW_EARLY: Millis = 5 * MINUTE;
 
@@ -34,7 +36,8 @@ pub async fn identify(provider: &Provider, tokens: &Tokens) -> Result<Grant, Fau
     }
     // A login can be renamed and then taken by someone else. The numeric id cannot.
     let id = answer.success()?.int("id").filter(|id| *id > 0);
-    let grant = provider.grant(tokens, id.map(|id| id.to_string()))?;
+    let account = id.map(|id| provider.account_host().map_or(id.to_string(), |host| format!("{host}/{id}")));
+    let grant = provider.grant(tokens, account)?;
     provider.copilot_ticket(&grant).await?;
     Ok(grant)
 }
@@ -55,11 +58,7 @@ impl Provider {
     pub async fn copilot_ticket(&self, grant: &Grant) -> Result<Ticket, Fault> {
         let direct = self.route.copilot == Some(CopilotRoute::Direct);
         let path = if direct { "/copilot_internal/user" } else { "/copilot_internal/v2/token" };
-        let request = self
-            .request(Method::GET, &self.route.url.join(path))
-            .header(AUTHORIZATION, oauth::authorization("token", &grant.access)?)
-            .header("x-github-api-version", "2025-04-01");
-        let answer = self.ask(request, Body::None, TIMEOUT).await?;
+        let answer = self.ask_github(path, grant).await?;
         if let Some(fault) = self.copilot_refusal(&answer, grant, direct) {
             return Err(fault);
         }
@@ -69,7 +68,10 @@ impl Provider {
             return Err(Fault::passing("its answer holds no token"));
         }
         let named = body.object("endpoints").and_then(|endpoints| endpoints.str("api").map(String::from));
-        let url = named.or_else(|| host_in(token.expose_secret())).unwrap_or_else(|| DEFAULT_HOST.into());
+        let url = named.unwrap_or_else(|| match &self.tenant {
+            Some(tenant) => tenant.inference_url(),
+            None => host_in(token.expose_secret()).unwrap_or_else(|| DEFAULT_HOST.into()),
+        });
 
         // `expires_at` is by GitHub's clock. If ours says that it has passed, go by `refresh_in` alone.
         let refresh_at = now + oauth::seconds(&body, "refresh_in").unwrap_or(25 * MINUTE).clamp(0, HOUR);
@@ -81,6 +83,19 @@ impl Provider {
             renew_at: refresh_at.min(expires_at - RENEW_EARLY),
             expires_at,
         })
+    }
+
+    /// Asks GitHub's own API, with the GitHub token.
+    pub(super) async fn ask_github(&self, path: &str, grant: &Grant) -> Result<Answer, Fault> {
+        let mut request = self
+            .request(Method::GET, &self.route.url.join(path))
+            .header(AUTHORIZATION, oauth::authorization("token", &grant.access)?)
+            .header(API_VERSION, "2025-04-01");
+        // An exchanged token is tied to the id that it was asked for with.
+        if let Some(id) = &self.integration_id {
+            request = request.header(INTEGRATION_ID, id);
+        }
+        self.ask(request, Body::None, TIMEOUT).await
     }
 
     /// A rate limit is a 403 too, so only one that explains itself is a refusal.

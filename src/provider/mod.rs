@@ -8,6 +8,7 @@ mod chatgpt;
 mod client;
 mod connector;
 mod device;
+mod ghe;
 mod github;
 mod manifest;
 mod oauth;
@@ -46,6 +47,8 @@ pub struct Provider {
     revision: String,
     auth: Auth,
     domains: Vec<String>,
+    tenant: Option<ghe::Tenant>,
+    integration_id: Option<String>,
     client_version: String,
     client_secret: Option<SecretString>,
     originator: String,

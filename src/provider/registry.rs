@@ -10,7 +10,7 @@ use secrecy::ExposeSecret;
 
 use super::manifest::{BaseUrl, Endpoint, Flow, Manifest};
 use super::sandbox::Sandbox;
-use super::{Client, Provider};
+use super::{Client, Provider, ghe};
 use crate::clock::Clock;
 use crate::config::{PREFIX, Settings, Source, text, urls};
 use crate::vault;
@@ -113,7 +113,7 @@ fn configure(
     client: &Arc<Client>,
     clock: &Clock,
 ) -> Result<Provider> {
-    let Manifest { id, display_name, hint, domains, client_version, mut auth, mut routes, digest } = manifest;
+    let Manifest { id, display_name, hint, mut domains, client_version, mut auth, mut routes, digest } = manifest;
     let name = |setting: &str| setting_name(&id, setting);
     let url = |setting| source.parse(&name(setting), urls::BASE_URL, |text| urls::base_url(text).map(BaseUrl));
     let word = |setting| {
@@ -126,8 +126,20 @@ fn configure(
         names.iter().position(|name| name.eq_ignore_ascii_case(text))
     })?;
     let mut route = routes.swap_remove(chosen.unwrap_or(0));
-    route.url = url("API_URL")?.unwrap_or(route.url);
-    auth.url = url("AUTH_URL")?.or(auth.url);
+    let (auth_url, api_url) = (url("AUTH_URL")?, url("API_URL")?);
+    let (mut tenant, mut integration_id) = (None, None);
+    if let Some(own) = auth.url.as_ref().filter(|_| auth.flow == Flow::Github) {
+        let names = ["AUTH_URL", "API_URL"].map(|setting| format!("{PREFIX}{}", name(setting)));
+        tenant = ghe::Tenant::at(auth_url.as_ref().unwrap_or(own), own, &names[0])?;
+        route.url = ghe::api_url(tenant.as_ref(), api_url, route.url, [&names[0], &names[1]])?;
+        integration_id = word("INTEGRATION_ID")?;
+    } else {
+        route.url = api_url.unwrap_or(route.url);
+    }
+    if let Some(tenant) = &tenant {
+        domains = vec![tenant.host.clone()];
+    }
+    auth.url = auth_url.or(auth.url);
     auth.client_id = word("CLIENT_ID")?.unwrap_or(auth.client_id);
     ensure!(
         !auth.client_id.is_empty() || auth.flow == Flow::ApiKey,
@@ -143,6 +155,7 @@ fn configure(
         &auth.client_id,
         client_secret.as_ref().map_or("", ExposeSecret::expose_secret),
         &client_version,
+        integration_id.as_deref().unwrap_or_default(),
         &settings.originator,
     ];
     Ok(Provider {
@@ -159,6 +172,8 @@ fn configure(
         route,
         auth,
         domains,
+        tenant,
+        integration_id,
     })
 }
 

@@ -112,7 +112,7 @@ impl Sessions {
 
     /// Nobody waits for it, and the session is over whatever the provider says.
     pub(super) fn revoke_at_provider(&self, grant: Grant) {
-        let Some(provider) = self.providers.get(&grant.provider) else { return };
+        let Some(provider) = self.issuer_of(&grant) else { return };
         self.tasks.spawn(async move {
             if let Err(fault) = provider.revoke(&grant).await {
                 tracing::warn!(provider = provider.id, why = fault.why(), "cannot revoke a token at its provider");

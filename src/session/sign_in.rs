@@ -67,6 +67,8 @@ enum State {
 #[derive(Deserialize, Serialize)]
 struct SignIn {
     provider: String,
+    /// The GHE.com tenant that it began at.
+    host: Option<String>,
     #[serde(default)]
     applicant: Applicant,
     stage: Stage,
@@ -100,8 +102,15 @@ impl Sessions {
         let started = started.map_err(|fault| start_error(provider, fault))?;
         let (session_id, now) = (SessionId(vault::base64url(vault::random::<32>()).into()), self.clock.now());
         let (interval, deadline) = (started.interval, now + started.expires_in);
-        let sign_in =
-            SignIn { provider: provider.id.clone(), applicant, stage: started.stage, interval, deadline, faults: 0 };
+        let sign_in = SignIn {
+            provider: provider.id.clone(),
+            host: provider.account_host().map(Into::into),
+            applicant,
+            stage: started.stage,
+            interval,
+            deadline,
+            faults: 0,
+        };
         let row = session_id.row(&State::Open(sign_in), now + interval, deadline + ENDING_HELD);
         self.store.add_sign_in(&session_id.hash(), &row).await?;
         let (user_code, verification_url) = (started.user_code, started.verification_url);
@@ -216,7 +225,8 @@ impl Sessions {
     }
 
     async fn ask_provider(&self, mut sign_in: SignIn) -> Turn {
-        let Some(provider) = &self.providers.get(&sign_in.provider) else {
+        let provider = self.providers.get(&sign_in.provider);
+        let Some(provider) = provider.as_deref().filter(|it| it.account_host() == sign_in.host.as_deref()) else {
             return Turn::Ended(Poll::Failed("This provider is no longer offered. Choose another.".into()));
         };
         if self.clock.now() >= sign_in.deadline {

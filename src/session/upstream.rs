@@ -8,7 +8,7 @@ use http::StatusCode;
 use super::cache::Entry;
 use super::{Caller, Error, Result, Sessions};
 use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket};
-use crate::vault::Sealed;
+use crate::vault::{Grant, Sealed};
 use crate::wire::ApiError;
 
 impl Sessions {
@@ -60,10 +60,14 @@ impl Sessions {
     }
 
     pub(super) fn provider_of(&self, caller: &Caller) -> Result<Arc<Provider>> {
-        self.providers.get(caller.provider()).ok_or_else(|| {
+        self.issuer_of(&caller.grant).ok_or_else(|| {
             let message = "The provider of this session is not enabled on the relay.";
             ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "provider_disabled", message).into()
         })
+    }
+
+    pub(super) fn issuer_of(&self, grant: &Grant) -> Option<Arc<Provider>> {
+        self.providers.get(&grant.provider).filter(|provider| provider.issued(grant))
     }
 
     /// Also gives the Copilot ticket that was used.

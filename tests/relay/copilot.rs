@@ -80,3 +80,16 @@ async fn an_own_oauth_app_works_on_the_direct_route_and_is_pointed_there() {
     assert_eq!(relay.sign_in_as(Kind::Copilot, seat("business")).await.hello().await.said(), "You said: hello");
     assert!(relay.of(Kind::Copilot).model_calls()[0].token().starts_with("gho_"));
 }
+
+#[tokio::test]
+async fn an_integration_id_is_sent_only_if_the_operator_has_one() {
+    for (id, status) in [("", 400), ("my-app", 200)] {
+        let relay = Relay::with(&[("GITHUB_INTEGRATION_ID", id)]).await;
+        let user = relay.sign_in(Kind::Copilot).await.using("gemini");
+        assert_eq!((user.hello().await.status, relay.of(Kind::Copilot).model_calls().len()), (status, 1));
+        for seen in &relay.of(Kind::Copilot).state().seen {
+            assert!(["", id].contains(&seen.header("copilot-integration-id")));
+            assert!(!format!("{:?}", seen.headers).contains("vscode"));
+        }
+    }
+}

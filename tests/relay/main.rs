@@ -19,6 +19,7 @@ mod edge;
 mod errors;
 mod faults;
 mod fidelity;
+mod ghe;
 mod limits;
 mod metrics;
 mod migration;

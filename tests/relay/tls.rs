@@ -1,10 +1,6 @@
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
-
-use crate::support::tls::Authority;
+use crate::support::tls::{Authority, proxy};
 use crate::support::*;
 
 /// A relay that trusts only a new test CA, and a Grok with a certificate from it for `name`.
@@ -28,29 +24,6 @@ async fn sign_in(relay: &Relay, grok: &Simulator) -> User {
     grok.decide("WXYZ-0001", Some(Account::number(1)));
     relay.advance(5);
     relay.user(&relay.poll(&started).await.ok(), Kind::Grok.model())
-}
-
-/// A proxy that tunnels to loopback alone, and the requests that it got.
-async fn proxy() -> (String, Arc<Mutex<Vec<String>>>) {
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (url, requests) =
-        (format!("http://user:pass@{}", listener.local_addr().unwrap()), Arc::new(Mutex::new(Vec::new())));
-    let seen = requests.clone();
-    tokio::spawn(async move {
-        while let Ok((mut client, _)) = listener.accept().await {
-            let mut head = String::new();
-            while !head.ends_with("\r\n\r\n") {
-                head.push(client.read_u8().await.unwrap().into());
-            }
-            let port: u16 =
-                head.strip_prefix("CONNECT 127.0.0.1:").unwrap().split(' ').next().unwrap().parse().unwrap();
-            let mut server = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
-            seen.lock().push(head);
-            client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
-            tokio::spawn(async move { tokio::io::copy_bidirectional(&mut client, &mut server).await });
-        }
-    });
-    (url, requests)
 }
 
 #[tokio::test]
@@ -110,7 +83,7 @@ async fn a_certificate_for_another_name_or_from_an_unknown_ca_gets_no_request() 
 #[tokio::test]
 async fn https_goes_through_the_proxy_unless_no_proxy_says_otherwise() {
     for (no_proxy, tunnels) in [("", 1), ("127.0.0.1", 0)] {
-        let (url, requests) = proxy().await;
+        let (url, requests) = proxy(None).await;
         let (relay, grok) = over_tls("127.0.0.1", &[("=HTTPS_PROXY", &url), ("=NO_PROXY", no_proxy)]).await;
         assert_eq!(sign_in(&relay, &grok).await.hello().await.said(), "You said: hello");
         relay.sign_in(Kind::Chatgpt).await;

@@ -7,6 +7,14 @@ use super::{Account, Polled, Reply, Seen, Simulator, State, list, require};
 
 const EDITOR_APP: &str = "Iv1.b507a08c87ecfe98";
 
+/// An exchanged token.
+pub struct Ticket {
+    token: String,
+    account: Account,
+    integration: String,
+    expires_at: i64,
+}
+
 pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Reply> {
     let now = simulator.clock.now();
     if seen.path.starts_with("/login/") {
@@ -15,7 +23,9 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
     }
     require(!seen.header("user-agent").is_empty(), || Reply::bytes(403, "Request forbidden by administrative rules."))?;
     let user = state.account(seen, now).ok_or_else(|| Reply::json(401, json!({"message": "Bad credentials"})));
-    let endpoints = |account: &Account| json!({"api": format!("{}/{}", simulator.url, account.plan)});
+    let (tenant, integration) = (state.tenant, seen.header("copilot-integration-id"));
+    let endpoints =
+        |account: &Account| tenant.is_none().then(|| json!({"api": format!("{}/{}", simulator.url, account.plan)}));
     match (seen.method.as_str(), seen.path.as_str()) {
         ("GET", "/user") => Ok(Reply::json(200, json!({"id": user?.id(), "login": "octocat"}))),
         ("GET", "/copilot_internal/user") => {
@@ -32,7 +42,7 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
             })?;
             let token = state.mint(&format!("tid=1;proxy-ep=proxy.{}.githubcopilot.com:", account.plan));
             let body = json!({"token": token, "expires_at": now / 1000 + 1800, "refresh_in": 1500, "endpoints": endpoints(&account)});
-            state.tickets.push((token, account, now + 1_800_000));
+            state.tickets.push(Ticket { token, account, integration: integration.into(), expires_at: now + 1_800_000 });
             Ok(Reply::json(200, body))
         }
         ("DELETE", "/applications/own-app/token") => {
@@ -41,12 +51,15 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
             Ok(Reply::bytes(204, ""))
         }
         _ => {
-            let ticket = state.tickets.iter().find(|(token, _, until)| token == seen.token() && now < *until);
+            let ticket = state.tickets.iter().find(|ticket| ticket.token == seen.token() && now < ticket.expires_at);
+            require(ticket.is_none_or(|ticket| ticket.integration == integration), || {
+                Reply::bytes(403, "token not authorized for this integration")
+            })?;
             let no_editor = || Reply::bytes(400, "bad request: missing Editor-Version header for IDE auth");
             require(ticket.is_none() || seen.header("editor-version").contains('/'), no_editor)?;
-            let account = ticket.map(|(_, account, _)| account.clone()).or(user.ok());
+            let account = ticket.map(|ticket| ticket.account.clone()).or(user.ok());
             let account = account.ok_or_else(|| Reply::bytes(401, "unauthorized: token expired"))?;
-            let path = seen.path.strip_prefix(&format!("/{}", account.plan));
+            let path = seen.path.strip_prefix(&format!("/{}", account.plan)).or(tenant.and(Some(&seen.path)));
             inference(seen, path.ok_or_else(|| Reply::bytes(421, "Misdirected Request"))?)
         }
     }
@@ -59,12 +72,13 @@ fn sign_in(state: &mut State, seen: &Seen, now: i64) -> Result<Reply, Reply> {
     require([EDITOR_APP, "own-app"].contains(&client), || error("incorrect_client_credentials"))?;
     let at = match (seen.path.as_str(), seen.field("grant_type")) {
         ("/login/device/code", _) => {
+            let page = format!("https://{}/login/device", state.tenant.unwrap_or("github.com"));
             let code = state.new_code(now);
             return Ok(Reply::json(
                 200,
                 json!({
                     "device_code": code.device_code, "user_code": code.user_code, "expires_in": 900, "interval": code.interval,
-                    "verification_uri": "https://github.com/login/device",
+                    "verification_uri": page,
                 }),
             ));
         }
@@ -85,7 +99,7 @@ fn sign_in(state: &mut State, seen: &Seen, now: i64) -> Result<Reply, Reply> {
 }
 
 fn inference(seen: &Seen, path: &str) -> Result<Reply, Reply> {
-    let (body, models) = (&seen.body, models());
+    let (body, models) = (&seen.body, models(seen));
     if path == "/models" {
         return Ok(Reply::json(200, json!({"object": "list", "data": models})));
     }
@@ -106,8 +120,9 @@ fn inference(seen: &Seen, path: &str) -> Result<Reply, Reply> {
     Ok(reply.header("x-quota-snapshot-chat", "ent=300&ov=0.0&ovPerm=false&rem=97.1"))
 }
 
-fn models() -> Value {
+fn models(seen: &Seen) -> Value {
     let chat = json!({"type": "chat"});
+    let gemini = seen.headers.contains_key("copilot-integration-id").then_some("gemini");
     json!([
         {"id": "claude-sonnet", "vendor": "Anthropic", "capabilities": chat, "supported_endpoints": ["/v1/messages", "/chat/completions"]},
         {"id": "gpt-5.5", "vendor": "OpenAI", "capabilities": chat, "supported_endpoints": ["/responses", "ws:/responses"], "policy": {"state": "enabled"}},
@@ -117,6 +132,7 @@ fn models() -> Value {
         {"id": "messages-only", "capabilities": chat, "supported_endpoints": ["/v1/messages"]},
         {"id": "switched-off", "capabilities": chat, "policy": {"state": "disabled"}},
         {"id": "editor-completion", "capabilities": {"type": "completion"}},
+        {"id": gemini, "capabilities": chat},
         {"id": 7},
     ])
 }

@@ -59,14 +59,15 @@ pub struct State {
     pub keys_revoked: bool,
     /// Grok's lowest client version, once it has risen above today's.
     pub least_version: Option<&'static str>,
+    /// The GHE.com host that Copilot stands for. It then names no inference host.
+    pub tenant: Option<&'static str>,
     pub polls_too_fast: usize,
     pub connections: usize,
     pub grants: Vec<Grant>,
     scripts: Vec<(&'static str, Reply)>,
     gates: HashMap<&'static str, Arc<Semaphore>>,
     codes: Vec<Code>,
-    /// Copilot's exchanged tokens, each with its account and expiry.
-    tickets: Vec<(String, Account, i64)>,
+    tickets: Vec<copilot::Ticket>,
 }
 
 pub struct Grant {

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustls::pki_types::pem::PemObject;
-use tokio::net::TcpStream;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::client::TlsStream;
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
@@ -38,11 +40,15 @@ impl Authority {
         self.0.pem()
     }
 
-    /// A certificate and its key, in PEM.
+    /// A certificate and its key, in PEM. Several names are separated by spaces.
     pub fn issue(&self, name: &str) -> (String, String) {
         let key = KeyPair::generate().unwrap();
         (
-            CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap().pem(),
+            CertificateParams::new(Vec::from_iter(name.split(' ').map(String::from)))
+                .unwrap()
+                .signed_by(&key, &self.0)
+                .unwrap()
+                .pem(),
             key.serialize_pem(),
         )
     }
@@ -56,4 +62,26 @@ impl Authority {
         config.alpn_protocols = vec![protocol.into()];
         tokio_rustls::TlsConnector::from(Arc::new(config)).connect("127.0.0.1".try_into().unwrap(), socket).await
     }
+}
+
+/// A proxy that tunnels to loopback alone, and the requests that it got. Given a port, it takes every host there.
+pub async fn proxy(port: Option<u16>) -> (String, Arc<Mutex<Vec<String>>>) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://user:pass@{}", listener.local_addr().unwrap());
+    let requests = Arc::new(Mutex::new(Vec::new()));
+    let seen = requests.clone();
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let mut head = String::new();
+            while !head.ends_with("\r\n\r\n") {
+                head.push(client.read_u8().await.unwrap().into());
+            }
+            let asked = || head.strip_prefix("CONNECT 127.0.0.1:").unwrap().split(' ').next().unwrap().parse().unwrap();
+            let mut server = TcpStream::connect(("127.0.0.1", port.unwrap_or_else(asked))).await.unwrap();
+            seen.lock().push(head);
+            client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await.unwrap();
+            tokio::spawn(async move { tokio::io::copy_bidirectional(&mut client, &mut server).await });
+        }
+    });
+    (url, requests)
 }
