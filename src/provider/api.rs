@@ -9,11 +9,12 @@ use super::client::{RELAY, read_whole};
 use super::oauth::{self, unsendable};
 use super::payload::Payload;
 use super::template::Placeholder;
-use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, github};
+use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, auto, github};
 use crate::vault::Grant;
 use crate::wire::{Refusal, Request, Wire};
 
 const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
+const SESSION_TOKEN: HeaderName = HeaderName::from_static("copilot-session-token");
 /// The names under which providers give it, the best first.
 static REQUEST_IDS: [HeaderName; 3] = [
     HeaderName::from_static("x-request-id"),
@@ -31,49 +32,56 @@ pub enum Call<'a> {
     Models,
     /// Tests the token, and nothing else.
     Check,
+    AutoSession,
     Model {
         wire: Wire,
         request: &'a Request<'a>,
         body: &'a [Bytes],
         streams: bool,
         cache_key: Option<&'a str>,
+        /// The token of Copilot's Auto, if that chose the model.
+        auto: Option<&'a SecretString>,
     },
 }
 
 pub struct Outcome {
     /// The provider's headers that go on to the caller.
     pub headers: HeaderMap,
-    /// The token that was sent, to be kept out of any error that the reply turns out to hold.
-    pub token: SecretString,
+    /// The tokens that were sent, to be kept out of any error that the reply turns out to hold.
+    pub tokens: Vec<SecretString>,
     pub result: Result<Response<Upstream>, Refusal>,
 }
 
 impl Provider {
     pub async fn call(&self, access: &Access<'_>, call: &Call<'_>) -> Result<Outcome, Fault> {
         let response = self.client.send(self.api_request(access, call)?).await?;
-        let (headers, token) = (self.passed_headers(response.headers()), access.bearer().clone());
+        let headers = self.passed_headers(response.headers());
+        let mut tokens = vec![access.bearer().clone()];
+        if let Call::Model { auto: Some(token), .. } = call {
+            tokens.push((*token).clone());
+        }
         let result = match response.status().is_success() {
             true => Ok(response),
-            false => Err(Box::pin(self.refusal(response, &token)).await),
+            false => Err(Box::pin(self.refusal(response, &tokens)).await),
         };
-        Ok(Outcome { headers, token, result })
+        Ok(Outcome { headers, tokens, result })
     }
 
-    async fn refusal(&self, response: Response<Upstream>, token: &SecretString) -> Refusal {
+    async fn refusal(&self, response: Response<Upstream>, tokens: &[SecretString]) -> Refusal {
         // The status is the news, and stands even if the body is huge, cut short or never ends.
         let (status, headers) = (response.status(), response.headers().clone());
         let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
         let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
         let mut refusal = Refusal::new(status, &headers, &body, self.clock.now());
-        refusal.error = refusal.error.scrubbed(token);
+        refusal.error = refusal.error.scrubbed_of(tokens);
         // Copilot refuses a stale exchanged token with either status.
         refusal.blames_token |= status == 403 && !refusal.is_page && self.route.copilot == Some(CopilotRoute::Exchange);
         refusal
     }
 
-    pub async fn read_model_list(response: Response<Upstream>) -> Result<Bytes, Fault> {
+    pub async fn read_answer(response: Response<Upstream>) -> Result<Bytes, Fault> {
         let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 16 << 20)).await;
-        whole.map_err(|_| Fault::passing("its list of models did not end in time"))?.map(Response::into_body)
+        whole.map_err(|_| Fault::passing("its answer did not end in time"))?.map(Response::into_body)
     }
 
     /// The value of a placeholder that is the same for every call.
@@ -111,7 +119,19 @@ impl Provider {
                 headers.insert(ACCEPT, JSON);
                 url(path.as_deref().unwrap_or("/models"))
             }
-            Call::Model { wire, body, streams, .. } => {
+            Call::AutoSession => {
+                *request.method_mut() = Method::POST;
+                *request.body_mut() = vec![Bytes::from(auto::REQUEST)].into();
+                headers.insert(CONTENT_TYPE, JSON);
+                headers.insert(ACCEPT, JSON);
+                headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
+                url(auto::PATH)
+            }
+            Call::Model { wire, body, streams, auto, .. } => {
+                if let Some(token) = auto {
+                    headers.insert(SESSION_TOKEN, oauth::secret_header([token.expose_secret()])?);
+                    headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
+                }
                 (*request.method_mut(), *request.body_mut()) = (Method::POST, body.to_vec().into());
                 headers.insert(CONTENT_TYPE, JSON);
                 headers.insert(

@@ -42,7 +42,7 @@ impl Provider {
             }
         };
         // A URL that is a little wrong often gives a web page, with status 200, for any key.
-        let body = Self::read_model_list(response).await?;
+        let body = Self::read_answer(response).await?;
         let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(&body).is_ok();
         if is_json { Ok(()) } else { Err(Fault::passing("its answer is not JSON")) }
     }

@@ -4,6 +4,7 @@
 
 mod api;
 mod api_key;
+mod auto;
 mod chatgpt;
 mod client;
 mod connector;
@@ -25,6 +26,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use api::{Access, Call, Outcome};
+pub use auto::{AUTO, AutoSession};
 pub use client::{Client, SILENCE};
 pub use github::Ticket;
 pub use manifest::{CopilotRoute, Route};

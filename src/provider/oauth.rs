@@ -263,7 +263,11 @@ pub fn revocable(grant: &Grant) -> (&str, &'static str) {
 }
 
 pub fn authorization(scheme: &str, token: &SecretString) -> Result<HeaderValue, Fault> {
-    let text = Wiped::joined(&[scheme, " ", token.expose_secret()].map(str::as_bytes));
+    secret_header([scheme, " ", token.expose_secret()])
+}
+
+pub fn secret_header<const N: usize>(parts: [&str; N]) -> Result<HeaderValue, Fault> {
+    let text = Wiped::joined(&parts.map(str::as_bytes));
     let mut value = HeaderValue::from_maybe_shared(Bytes::from_owner(text)).map_err(unsendable)?;
     value.set_sensitive(true);
     Ok(value)

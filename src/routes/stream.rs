@@ -30,7 +30,7 @@ pub struct EventStream {
     /// `None` once nothing more is wanted from it.
     upstream: Option<Upstream>,
     translator: Translator,
-    token: SecretString,
+    secrets: Vec<SecretString>,
     /// A reply that is compressed, against our request, is decoded at its end.
     compressed: Option<(Encoding, Vec<u8>)>,
     heartbeat: Duration,
@@ -58,7 +58,7 @@ impl EventStream {
     pub fn new(
         response: Response<Upstream>,
         translator: Translator,
-        token: SecretString,
+        secrets: Vec<SecretString>,
         heartbeat: Duration,
         share: Share,
     ) -> Result<Self, ApiError> {
@@ -67,7 +67,7 @@ impl EventStream {
         Ok(Self {
             upstream: Some(response.into_body()),
             translator,
-            token,
+            secrets,
             compressed: (encoding != Encoding::Identity).then(|| (encoding, Vec::new())),
             heartbeat,
             timer: Box::pin(tokio::time::sleep_until(now)),
@@ -162,13 +162,13 @@ impl EventStream {
         // A connection that breaks is no failure if the answer was complete, which the translator knows.
         let Some(Ok(frame)) = frame else {
             self.upstream = None;
-            return Poll::Ready(self.end().map_err(|error| error.scrubbed(&self.token)));
+            return Poll::Ready(self.end().map_err(|error| error.scrubbed_of(&self.secrets)));
         };
         let data = frame.into_data().unwrap_or_default();
         match &mut self.compressed {
             Some((_, body)) if body.len() + data.len() > MAX_REPLY_BYTES => Err(ApiError::reply_too_large())?,
             Some((_, body)) => body.extend_from_slice(&data),
-            None => self.translator.push(&data).map_err(|error| error.scrubbed(&self.token))?,
+            None => self.translator.push(&data).map_err(|error| error.scrubbed_of(&self.secrets))?,
         }
         let held = self.translator.held_bytes() + self.compressed.as_ref().map_or(0, |(_, body)| body.len());
         if let Some(share) = self.share.as_mut().filter(|_| !self.translator.is_done()) {

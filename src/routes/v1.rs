@@ -14,6 +14,8 @@ use crate::wire::json::object;
 use crate::wire::models::Model;
 use crate::wire::{self, ApiError, Wire};
 
+const DEFAULT: &str = "default";
+
 pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -> Result<Reply> {
     let (mut meter, began) = (app.gate.meter(&admitted), Instant::now());
     let mut result = answer(app, admitted, wire, request, &mut meter).await;
@@ -27,16 +29,19 @@ pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -
 
 pub async fn models(app: &App, mut admitted: Admitted) -> Result<Reply> {
     let models = app.sessions.models(&mut admitted.caller).await?;
-    let data: Vec<_> = models.iter().filter(|model| admitted.allows_model(&model.id)).map(Model::object).collect();
+    let data = Vec::from_iter(offered(&models, &admitted).map(Model::object));
     Ok(json(StatusCode::OK, &object! {"object": "list", "data": data}))
 }
 
 pub async fn model(app: &App, mut admitted: Admitted, id: &str) -> Result<Reply> {
     let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
     let models = app.sessions.models(&mut admitted.caller).await?;
-    let model = models.iter().find(|model| model.id == id && admitted.allows_model(&id)).ok_or_else(|| {
-        ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
-    })?;
+    let model = match id.as_ref() {
+        DEFAULT => default_model(&models, &admitted)?,
+        id => offered(&models, &admitted).find(|model| model.id == id).ok_or_else(|| {
+            ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
+        })?,
+    };
     Ok(json(StatusCode::OK, &model.object()))
 }
 
@@ -47,14 +52,14 @@ pub fn unsupported() -> Error {
 
 async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, meter: &mut Meter) -> Result<Reply> {
     let mut share = app.capacity.share(&admitted.caller.identity().id.0)?;
-    let (Answer { response, translator, token, mut headers, ignored }, streams) =
+    let (Answer { response, translator, secrets, mut headers, ignored }, streams) =
         send(app, admitted, wire, request, meter, &mut share).await?;
     share.hold(0)?;
     if let Some(names) = header_list(&ignored) {
         headers.insert("x-relay-ignored-params", names);
     }
     let reply = async {
-        let mut stream = EventStream::new(response, translator, token, app.settings.heartbeat, share)?;
+        let mut stream = EventStream::new(response, translator, secrets, app.settings.heartbeat, share)?;
         if !streams {
             let whole = stream.whole().await;
             meter.tokens = stream.tokens();
@@ -88,12 +93,35 @@ async fn send(
 ) -> Result<(Answer, bool)> {
     // Twice, since a body of short texts is copied to be sent on.
     let body = body::read(request, app.settings.limits.body_bytes, |bytes| share.hold(2 * bytes)).await?;
-    let request = wire::Request::parse(wire, &body)?;
+    let mut request = wire::Request::parse(wire, &body)?;
+    if request.model == DEFAULT && wire != Wire::Embeddings {
+        let models = Box::pin(app.sessions.models(&mut admitted.caller)).await?;
+        request.set_model(&default_model(&models, &admitted)?.id);
+    }
     meter.model.clone_from(&request.model);
     admitted.check_model(&request.model)?;
-    let answer = app.sessions.call_model(&mut admitted.caller, &request).await;
+    let answer = app.sessions.call_model(&mut admitted.caller, &mut request).await;
+    // Auto has chosen by now.
+    meter.model = request.model;
     meter.model_exists = answer.is_ok();
     Ok((answer?, request.stream))
+}
+
+fn offered<'a>(models: &'a [Model], admitted: &Admitted) -> impl Iterator<Item = &'a Model> {
+    models.iter().filter(|model| model.is_listed && admitted.allows_model(&model.id))
+}
+
+/// The first chat model that the account and the project allow, unless the provider has one of that very name.
+fn default_model<'a>(models: &'a [Model], admitted: &Admitted) -> Result<&'a Model> {
+    let own = offered(models, admitted).find(|model| model.id == DEFAULT);
+    if let Some(model) = own.or_else(|| offered(models, admitted).find(|model| model.is_chat())) {
+        return Ok(model);
+    }
+    let (status, code, message) = match models.iter().any(|model| model.is_listed && model.is_chat()) {
+        true => (StatusCode::FORBIDDEN, "model_not_allowed", "This app allows none of this account's chat models."),
+        false => (StatusCode::NOT_FOUND, "model_not_found", "The provider lists no chat model for this account."),
+    };
+    Err(ApiError::new(status, code, message).into())
 }
 
 /// The names are the caller's own text, so each is cut down to what is safe in a header.

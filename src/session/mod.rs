@@ -6,6 +6,7 @@ mod cache;
 mod devices;
 mod error;
 mod model_call;
+mod models;
 mod refresh;
 mod rotation;
 mod sign_in;
@@ -52,6 +53,7 @@ pub struct Sessions {
     updating: Locks,
     refreshing: Locks,
     tickets: Cache<Sealed>,
+    auto_sessions: Cache<Sealed>,
     models: Cache<Arc<[Model]>>,
 }
 
@@ -70,6 +72,7 @@ impl Sessions {
             updating: Locks::default(),
             refreshing: Locks::default(),
             tickets: Cache::new(MAX_TICKETS),
+            auto_sessions: Cache::new(MAX_TICKETS),
             models: Cache::new(MAX_MODEL_LISTS),
         }
     }
@@ -78,6 +81,7 @@ impl Sessions {
     pub async fn sweep(&self) -> Result<()> {
         let now = self.clock.now();
         self.tickets.sweep(now);
+        self.auto_sessions.sweep(now);
         self.models.sweep(now);
         self.write_uses(false).await?;
         Ok(self.store.sweep(now).await?)
@@ -90,6 +94,7 @@ impl Sessions {
     fn forget(&self, record_id: &str) {
         for key in self.providers.all().iter().map(|provider| provider.cache_key(record_id)) {
             self.tickets.remove(&key);
+            self.auto_sessions.remove(&key);
             self.models.remove(&key);
         }
     }

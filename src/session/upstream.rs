@@ -3,13 +3,14 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use http::StatusCode;
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
 
 use super::cache::Entry;
 use super::{Caller, Error, Result, Sessions};
 use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket};
 use crate::vault::{Grant, Sealed};
-use crate::wire::ApiError;
+use crate::wire::{ApiError, Refusal};
 
 impl Sessions {
     pub(super) async fn send(
@@ -29,6 +30,18 @@ impl Sessions {
             true => Ok(Box::pin(self.attempt(provider, caller, call)).await?.0),
             false => Ok(outcome),
         }
+    }
+
+    /// The body of a call that runs no model.
+    pub(super) async fn fetch(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        call: &Call<'_>,
+    ) -> Result<Bytes> {
+        let Outcome { headers, result, .. } = self.send(provider, caller, call).await?;
+        let response = result.map_err(|refusal| refused(&refusal, headers))?;
+        Provider::read_answer(response).await.map_err(|fault| network_error(provider, fault))
     }
 
     /// Replaces the credentials that were refused with `status`. `false` if there are no others to try.
@@ -106,6 +119,11 @@ impl Sessions {
         let ticket = result.map_err(|fault| fault_error(provider, fault))?;
         Ok(Entry { value: caller.claims.key.seal(&ticket), renew_at: ticket.renew_at, expires_at: ticket.expires_at })
     }
+}
+
+pub(super) fn refused(refusal: &Refusal, headers: HeaderMap) -> Error {
+    Error::told(refusal.error.clone(), format!("the provider answered {}", refusal.status.as_u16()))
+        .with_headers(headers)
 }
 
 /// For a fault in getting credentials. The model call was not made, so the caller may try again.

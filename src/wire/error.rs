@@ -113,6 +113,10 @@ impl ApiError {
         self
     }
 
+    pub fn scrubbed_of(self, tokens: &[SecretString]) -> Self {
+        tokens.iter().fold(self, Self::scrubbed)
+    }
+
     pub fn object(&self) -> Object<'_> {
         object! {
             "message": self.message.as_str(),

@@ -7,50 +7,162 @@ use super::{ApiError, Result, Wire};
 
 const MAX_MODELS: usize = 2000;
 const MAX_NAME_BYTES: usize = 256;
+const MAX_CHOICES: usize = 16;
 
-#[derive(Debug)]
+/// Parts of the names of models that do not chat, for a list that gives nothing but names, as OpenAI's API does.
+const NOT_CHAT: [&str; 16] = [
+    "embed",
+    "rerank",
+    "moderation",
+    "whisper",
+    "transcribe",
+    "tts",
+    "audio",
+    "realtime",
+    "dall-e",
+    "image",
+    "imagine",
+    "sora",
+    "davinci",
+    "babbage",
+    "turbo-instruct",
+    "computer-use",
+];
+
+#[derive(Debug, Default)]
 pub struct Model {
     pub id: String,
     /// The wires that the list gives for it. `None` if it does not say.
     pub wires: Option<Vec<Wire>>,
+    /// Whether it is on offer. One that is not may still answer to its name.
+    pub is_listed: bool,
+    /// Switching one on accepts its terms, which is for the user to do.
+    pub is_switched_off: bool,
+    pub is_for_api_keys: bool,
+    /// Lower is preferred.
+    priority: i64,
     created: i64,
     owner: String,
+    display_name: Option<String>,
+    context_window: Option<i64>,
+    max_output_tokens: Option<i64>,
+    input_modalities: Option<Vec<String>>,
+    supports_tools: Option<bool>,
+    reasoning_efforts: Option<Vec<String>>,
 }
 
-/// The models that the account can call, once each. An entry that makes no sense is skipped.
+/// Each model once, in the provider's order of preference. An entry that makes no sense is skipped.
 pub fn parse(body: &[u8], provider: &str) -> Result<Vec<Model>> {
     let list = str::from_utf8(body).ok().and_then(Object::parse);
     let entries = list.and_then(|list| list.get("data").or(list.get("models"))?.array());
     let entries = entries.ok_or_else(ApiError::unreadable_reply)?;
     let mut seen = HashSet::new();
     let models = entries.iter().filter_map(|entry| Model::read(&entry.object()?, provider));
-    Ok(models.filter(|model| seen.insert(model.id.clone())).take(MAX_MODELS).collect())
+    let mut models = Vec::from_iter(models.filter(|model| seen.insert(model.id.clone())).take(MAX_MODELS));
+    models.sort_by_key(|model| (!model.is_chat(), model.priority));
+    Ok(models)
 }
 
 impl Model {
+    /// A chat model that the provider's list leaves out, though it is on offer.
+    pub fn named(id: &str, display_name: &str, owner: &str) -> Self {
+        let display_name = Some(display_name.into());
+        Self { id: id.into(), display_name, owner: owner.into(), is_listed: true, ..Self::default() }
+    }
+
+    pub fn is_chat(&self) -> bool {
+        match &self.wires {
+            Some(wires) => wires.iter().any(|wire| *wire != Wire::Embeddings),
+            None => !NOT_CHAT.iter().any(|part| self.id.to_ascii_lowercase().contains(part)),
+        }
+    }
+
+    pub fn is_known_to_refuse_images(&self) -> bool {
+        self.input_modalities.as_ref().is_some_and(|kinds| kinds.iter().all(|kind| kind != "image"))
+    }
+
     pub fn object(&self) -> Object<'_> {
-        object! {"id": self.id.as_str(), "object": "model", "created": self.created, "owned_by": self.owner.as_str()}
+        object! {
+            "id": self.id.as_str(),
+            "object": "model",
+            "created": self.created,
+            "owned_by": self.owner.as_str(),
+            "display_name": self.display_name.as_deref(),
+            "context_window": self.context_window,
+            "max_output_tokens": self.max_output_tokens,
+            "input_modalities": self.input_modalities.clone(),
+            "supports_tools": self.supports_tools,
+            "reasoning_efforts": self.reasoning_efforts.clone(),
+        }
     }
 
     fn read(entry: &Object, provider: &str) -> Option<Self> {
-        let name = |fields: &[&str]| {
-            let name = fields.iter().find_map(|field| entry.str(field))?;
-            (!name.is_empty() && name.len() <= MAX_NAME_BYTES).then(|| name.into_owned())
-        };
-        let hidden = entry.str("visibility").is_some_and(|visibility| visibility != "list")
-            || entry.get("supported_in_api").and_then(Json::bool) == Some(false)
-            // Switching one on accepts its terms, which is for the user to do.
-            || entry.object("policy").is_some_and(|policy| policy.has("state") && !policy.is("state", "enabled"));
+        let capabilities = entry.object("capabilities").unwrap_or_default();
+        let limits = capabilities.object("limits").unwrap_or_default();
+        let supports = capabilities.object("supports");
+        let wires = wires(entry, &capabilities);
+        let is_switched_off =
+            entry.object("policy").is_some_and(|policy| policy.has("state") && !policy.is("state", "enabled"));
+        let is_hidden = entry.is_true("hidden")
+            || entry.str("visibility").is_some_and(|visibility| visibility != "list")
+            // Copilot's picker is for chat, and so never has an embedding model.
+            || is_false(entry, "model_picker_enabled") && wires != Some(vec![Wire::Embeddings]);
+        // Copilot names what a model supports, and leaves out the rest.
+        let seen_by_copilot = supports.as_ref().map(|supports| match supports.is_true("vision") {
+            true => vec!["text".into(), "image".into()],
+            false => vec!["text".into()],
+        });
+        let supports_tools = supports.as_ref().map(|supports| supports.is_true("tool_calls"));
+        let efforts = choices(entry, &["supported_reasoning_levels", "reasoning_efforts", "reasoningEfforts"]);
         Some(Self {
-            id: name(&["slug", "id", "model"]).filter(|_| !hidden)?,
-            wires: wires(entry),
+            id: name(entry, &["slug", "model", "modelId", "id"])?,
+            wires,
+            is_listed: !is_hidden && !is_switched_off,
+            is_switched_off,
+            is_for_api_keys: !is_false(entry, "supported_in_api") && !is_false(entry, "supportedInApi"),
+            priority: if entry.is_true("is_chat_default") {
+                i64::MIN
+            } else {
+                entry.int("priority").unwrap_or(i64::MAX)
+            },
             created: entry.int("created").unwrap_or(0),
-            owner: name(&["owned_by", "vendor"]).unwrap_or_else(|| provider.to_owned()),
+            owner: name(entry, &["owned_by", "vendor"]).unwrap_or_else(|| provider.to_owned()),
+            display_name: name(entry, &["display_name", "name"]),
+            context_window: count(entry, &["context_window", "contextWindow", "context_length"])
+                .or(count(&limits, &["max_context_window_tokens"])),
+            max_output_tokens: count(entry, &["max_output_tokens", "max_completion_tokens", "maxCompletionTokens"])
+                .or(count(&limits, &["max_output_tokens"])),
+            input_modalities: choices(entry, &["input_modalities", "inputModalities"]).or(seen_by_copilot),
+            supports_tools: supports_tools.or(entry.is_true("supports_parallel_tool_calls").then_some(true)),
+            reasoning_efforts: efforts.or(supports.and_then(|supports| choices(&supports, &["reasoning_effort"]))),
         })
     }
 }
 
-fn wires(entry: &Object) -> Option<Vec<Wire>> {
+fn is_false(entry: &Object, field: &str) -> bool {
+    entry.get(field).and_then(Json::bool) == Some(false)
+}
+
+fn name(entry: &Object, fields: &[&str]) -> Option<String> {
+    fields.iter().find_map(|field| short_text(entry.get(field)?))
+}
+
+fn short_text(value: &Json) -> Option<String> {
+    value.str().filter(|text| !text.is_empty() && text.len() <= MAX_NAME_BYTES).map(Into::into)
+}
+
+fn count(entry: &Object, fields: &[&str]) -> Option<i64> {
+    fields.iter().find_map(|field| entry.int(field).filter(|count| *count > 0))
+}
+
+/// A list of words, each of which may stand in an object with its description.
+fn choices(entry: &Object, fields: &[&str]) -> Option<Vec<String>> {
+    let list = fields.iter().find_map(|field| entry.get(field)?.array())?;
+    let word = |choice: &Json| short_text(choice).or_else(|| name(&choice.object()?, &["effort", "value", "id"]));
+    Some(list.iter().filter_map(word).take(MAX_CHOICES).collect())
+}
+
+fn wires(entry: &Object, capabilities: &Object) -> Option<Vec<Wire>> {
     if let Some(backend) = entry.str("api_backend").or(entry.str("apiBackend")) {
         return Some(match backend.as_ref() {
             "responses" => vec![Wire::Responses],
@@ -60,10 +172,9 @@ fn wires(entry: &Object) -> Option<Vec<Wire>> {
     }
     let endpoints = entry.get("supported_endpoints").and_then(Json::array).unwrap_or_default();
     let listed = |wire: &Wire| endpoints.iter().any(|path| path.str().is_some_and(|path| path == wire.path()));
-    let capabilities = entry.object("capabilities").unwrap_or_default();
     match capabilities.str("type").as_deref() {
         Some("embeddings") => Some(vec![Wire::Embeddings]),
-        Some("completion") => Some(Vec::new()),
+        Some("completion" | "image") => Some(Vec::new()),
         _ if !endpoints.is_empty() => Some(Wire::ALL.into_iter().filter(listed).collect()),
         Some("chat") => Some(vec![Wire::Chat]),
         _ => None,

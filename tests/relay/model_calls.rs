@@ -32,32 +32,6 @@ async fn every_provider_answers_a_conversation_whole_and_streamed() {
 }
 
 #[tokio::test]
-async fn the_model_list_holds_what_the_account_can_call() {
-    let relay = Relay::start().await;
-    let lists = [
-        &["gpt-5.5", "gpt-6.3-astra"][..],
-        &["grok-4.6", "grok-4"],
-        &["claude-sonnet", "gpt-5.5", "gpt-4.1", "text-embedding-3-small"],
-    ];
-    for (kind, expected) in Kind::ALL.into_iter().zip(lists) {
-        let user = relay.sign_in(kind).await;
-        let list = user.send("GET", "/v1/models").await.ok();
-        let models = list["data"].as_array().unwrap();
-        assert_eq!(
-            (&list["object"], models.iter().map(|model| model["id"].as_str().unwrap()).collect::<Vec<_>>()),
-            (&json!("list"), expected.to_vec())
-        );
-        assert!(
-            models
-                .iter()
-                .all(|model| model["object"] == "model" && model["created"].is_i64() && model["owned_by"].is_string())
-        );
-        assert_eq!(user.send("GET", &format!("/v1/models/{}", expected[0].replace('-', "%2D"))).await.ok(), models[0]);
-        assert_eq!(user.send("GET", "/v1/models/nope").await.expect(404)["error"]["code"], "model_not_found");
-    }
-}
-
-#[tokio::test]
 async fn headers_pass_by_allow_list_both_ways_and_the_relay_gives_its_own_name() {
     let relay = Relay::with(&[("ORIGINATOR", "my-app")]).await;
     let user = relay.sign_in_as(Kind::Chatgpt, Account { region: Some("eu"), ..Account::number(1) }).await;

@@ -129,7 +129,7 @@ async fn a_project_limits_its_providers_and_models_from_the_next_request() {
         .expect(403);
 
     let user = relay.sign_in_to(&project, Kind::Copilot).await;
-    assert_eq!(user.send("GET", "/v1/models").await.ok()["data"].as_array().unwrap().len(), 2);
+    assert_eq!(user.models().await, ["gpt-5.5"]);
     user.send("GET", "/v1/models/claude-sonnet").await.expect(404);
     for answer in [user.hello().await, user.respond(json!({})).await] {
         assert_eq!(answer.expect(403)["error"]["code"], "model_not_allowed");

@@ -6,6 +6,7 @@ use super::model::{Turn, chat_fault, chat_usage, responses_fault};
 use super::{Account, Polled, Reply, Seen, Simulator, State, list, require};
 
 const EDITOR_APP: &str = "Iv1.b507a08c87ecfe98";
+const AUTO_MODELS: [&str; 3] = ["messages-only", "mai-flash", "claude-sonnet"];
 
 /// An exchanged token.
 pub struct Ticket {
@@ -60,7 +61,7 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
             let account = ticket.map(|ticket| ticket.account.clone()).or(user.ok());
             let account = account.ok_or_else(|| Reply::bytes(401, "unauthorized: token expired"))?;
             let path = seen.path.strip_prefix(&format!("/{}", account.plan)).or(tenant.and(Some(&seen.path)));
-            inference(seen, path.ok_or_else(|| Reply::bytes(421, "Misdirected Request"))?)
+            inference(state, seen, path.ok_or_else(|| Reply::bytes(421, "Misdirected Request"))?, &account, now)
         }
     }
 }
@@ -98,20 +99,32 @@ fn sign_in(state: &mut State, seen: &Seen, now: i64) -> Result<Reply, Reply> {
     Ok(Reply::json(200, json!({"access_token": access, "token_type": "bearer", "scope": "read:user"})))
 }
 
-fn inference(seen: &Seen, path: &str) -> Result<Reply, Reply> {
-    let (body, models) = (&seen.body, models(seen));
+fn inference(state: &mut State, seen: &Seen, path: &str, account: &Account, now: i64) -> Result<Reply, Reply> {
+    let (body, models) = (&seen.body, models(seen, account));
     if path == "/models" {
         return Ok(Reply::json(200, json!({"object": "list", "data": models})));
     }
-    let model = list(&models)
-        .find(|model| model["id"] == body["model"])
-        .ok_or_else(|| invalid("model_not_supported", "No such model."))?;
+    if path == "/models/session" {
+        return auto_session(state, seen, now);
+    }
+    let unsupported = || invalid("model_not_supported", "The requested model is not supported.");
+    let model = list(&models).find(|model| model["id"] == body["model"]).ok_or_else(unsupported)?;
+    match seen.header("copilot-session-token") {
+        "" => require(account.plan != "free" || path == "/embeddings", unsupported)?,
+        token => {
+            let is_live = state.auto_sessions.iter().any(|(known, until)| known == token && now < *until);
+            require(is_live, || Reply::bytes(401, "unauthorized: session token expired"))?;
+            require(AUTO_MODELS.contains(&seen.field("model")), unsupported)?;
+        }
+    }
     let default = json!([if model["capabilities"]["type"] == "chat" { "/chat/completions" } else { "/embeddings" }]);
     let speaks = list(model.get("supported_endpoints").unwrap_or(&default)).any(|endpoint| endpoint == path);
     require(speaks, || invalid("unsupported_api_for_model", "This model is not accessible via this endpoint."))?;
     let has_images = seen.text.contains("\"image_url\"");
     let no_vision = || invalid("", "missing required Copilot-Vision-Request header for vision requests");
     require(!has_images || seen.header("copilot-vision-request") == "true", no_vision)?;
+    let supports = &model["capabilities"]["supports"];
+    require(!has_images || supports.is_null() || supports["vision"] == true, || invalid("", "No vision here."))?;
     let reply = match path {
         "/chat/completions" => chat(body)?,
         "/responses" => responses(body)?,
@@ -120,19 +133,45 @@ fn inference(seen: &Seen, path: &str) -> Result<Reply, Reply> {
     Ok(reply.header("x-quota-snapshot-chat", "ent=300&ov=0.0&ovPerm=false&rem=97.1"))
 }
 
-fn models(seen: &Seen) -> Value {
-    let chat = json!({"type": "chat"});
+fn auto_session(state: &mut State, seen: &Seen, now: i64) -> Result<Reply, Reply> {
+    require(seen.method == "POST" && !seen.header("x-github-api-version").is_empty(), not_found)?;
+    require(seen.body == json!({"auto_mode": {"model_hints": ["auto"]}}), || Reply::bytes(400, "Bad Request"))?;
+    let token = state.mint("auto-");
+    state.auto_sessions.push((token.clone(), now + 3_600_000));
+    Ok(Reply::json(
+        200,
+        json!({"available_models": AUTO_MODELS, "session_token": token, "expires_at": now / 1000 + 3600}),
+    ))
+}
+
+/// A free seat can pick none of them by hand.
+fn models(seen: &Seen, account: &Account) -> Value {
+    let (chat, picked) = (json!({"type": "chat"}), account.plan != "free");
     let gemini = seen.headers.contains_key("copilot-integration-id").then_some("gemini");
+    let claude = json!({
+        "type": "chat",
+        "limits": {"max_context_window_tokens": 200_000, "max_prompt_tokens": 168_000, "max_output_tokens": 32_000},
+        "supports": {"tool_calls": true, "vision": true, "reasoning_effort": ["low", "high"]},
+    });
+    let blind = json!({"type": "chat", "supports": {"tool_calls": true}});
     json!([
-        {"id": "claude-sonnet", "vendor": "Anthropic", "capabilities": chat, "supported_endpoints": ["/v1/messages", "/chat/completions"]},
-        {"id": "gpt-5.5", "vendor": "OpenAI", "capabilities": chat, "supported_endpoints": ["/responses", "ws:/responses"], "policy": {"state": "enabled"}},
-        {"id": "gpt-4.1", "capabilities": chat},
-        {"id": "gpt-4.1", "capabilities": chat},
-        {"id": "text-embedding-3-small", "capabilities": {"type": "embeddings"}},
-        {"id": "messages-only", "capabilities": chat, "supported_endpoints": ["/v1/messages"]},
-        {"id": "switched-off", "capabilities": chat, "policy": {"state": "disabled"}},
+        {"id": "text-embedding-3-small", "capabilities": {"type": "embeddings"}, "model_picker_enabled": false},
+        {
+            "id": "claude-sonnet", "name": "Claude Sonnet", "vendor": "Anthropic", "capabilities": claude,
+            "supported_endpoints": ["/v1/messages", "/chat/completions"], "model_picker_enabled": picked,
+        },
+        {
+            "id": "gpt-5.5", "vendor": "OpenAI", "capabilities": chat, "supported_endpoints": ["/responses", "ws:/responses"],
+            "policy": {"state": "enabled"}, "model_picker_enabled": picked,
+        },
+        {"id": "gpt-4.1", "capabilities": chat, "model_picker_enabled": false},
+        {"id": "gpt-5.5", "capabilities": chat, "model_picker_enabled": picked},
+        {"id": "mai-flash", "capabilities": blind, "supported_endpoints": ["/responses"], "model_picker_enabled": false},
+        {"id": "messages-only", "capabilities": chat, "supported_endpoints": ["/v1/messages"], "model_picker_enabled": picked},
+        {"id": "switched-off", "capabilities": chat, "policy": {"state": "disabled"}, "model_picker_enabled": picked},
         {"id": "editor-completion", "capabilities": {"type": "completion"}},
-        {"id": gemini, "capabilities": chat},
+        {"id": "painter", "capabilities": {"type": "image"}},
+        {"id": gemini, "capabilities": chat, "model_picker_enabled": picked},
         {"id": 7},
     ])
 }

@@ -92,7 +92,15 @@ fn proxy(state: &State, seen: &Seen, path: &str) -> Result<Reply, Reply> {
     require(announced, || flat(401, "unauthenticated", "No credentials."))?;
     match (seen.method.as_str(), path) {
         ("GET", "/models") => {
-            let data = json!([{"id": "grok-4.6", "api_backend": "responses"}, {"model": "grok-4"}, {"id": "other", "apiBackend": "messages"}]);
+            let data = json!([
+                {"id": "grok-secret", "hidden": true},
+                {
+                    "id": "grok-build", "model": "grok-4.6", "name": "Grok 4.6", "api_backend": "responses",
+                    "contextWindow": 500_000, "max_completion_tokens": 64_000, "reasoning_efforts": ["low", {"value": "high"}],
+                },
+                {"model": "grok-4", "supported_in_api": false},
+                {"id": "other", "apiBackend": "messages"},
+            ]);
             Ok(Reply::json(200, json!({"data": data})))
         }
         ("POST", "/responses") => {

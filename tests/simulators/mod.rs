@@ -34,7 +34,7 @@ pub struct Account {
     pub number: u64,
     /// ChatGPT's workspace, or xAI's team.
     pub group: Option<&'static str>,
-    /// ChatGPT's plan, or the Copilot seat: `individual`, `business` or `none`.
+    /// ChatGPT's plan, or the Copilot seat: `individual`, `business`, `free` or `none`.
     pub plan: &'static str,
     pub region: Option<&'static str>,
 }
@@ -64,6 +64,8 @@ pub struct State {
     pub polls_too_fast: usize,
     pub connections: usize,
     pub grants: Vec<Grant>,
+    /// Copilot's Auto tokens, each with its expiry.
+    pub auto_sessions: Vec<(String, i64)>,
     scripts: Vec<(&'static str, Reply)>,
     gates: HashMap<&'static str, Arc<Semaphore>>,
     codes: Vec<Code>,

@@ -15,7 +15,7 @@ pub fn answer(_: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Re
             let model = |id| json!({"id": id, "object": "model", "created": 1_780_000_000, "owned_by": "system"});
             Ok(Reply::json(
                 200,
-                json!({"object": "list", "data": [model("gpt-5.5"), model("gpt-5.5-pro"), model("org/tuned")]}),
+                json!({"object": "list", "data": [model("whisper-1"), model("text-embedding-3-small"), model("gpt-5.5"), model("gpt-5.5-pro"), model("org/tuned")]}),
             ))
         }
         ("POST", "/v1/chat/completions") => {

@@ -18,8 +18,16 @@ const EMBEDDING: &str = "sandbox-embedding";
 const MAX_ECHO_CHARS: usize = 4000;
 
 pub fn list() -> Reply {
-    let model = |id, kind| json!({"id": id, "owned_by": "sandbox", "capabilities": {"type": kind}});
-    reply(StatusCode::OK, &json!({"data": [model(ECHO, "chat"), model(SLOW, "chat"), model(EMBEDDING, "embeddings")]}))
+    let chat = |id, name| {
+        let capabilities = json!({
+            "type": "chat",
+            "limits": {"max_context_window_tokens": 128_000, "max_output_tokens": MAX_ECHO_CHARS},
+            "supports": {"tool_calls": true, "vision": true, "reasoning_effort": ["low", "medium", "high"]},
+        });
+        json!({"id": id, "name": name, "owned_by": "sandbox", "capabilities": capabilities})
+    };
+    let embedding = json!({"id": EMBEDDING, "name": "Sandbox Embedding", "owned_by": "sandbox", "capabilities": {"type": "embeddings"}});
+    reply(StatusCode::OK, &json!({"data": [chat(ECHO, "Sandbox Echo"), chat(SLOW, "Sandbox Slow"), embedding]}))
 }
 
 pub fn chat(request: &Value) -> Reply {

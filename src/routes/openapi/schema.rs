@@ -88,7 +88,11 @@ pub fn components() -> Value {
         "Success": shape! {"success": flag(), "revoked?": number(), "deleted?": named("Holdings")},
         "Holdings": shape! {"sessions": number(), "users": number(), "apiKeys": number()},
         "Conflict": shape! {"error": text(), "affects?": named("Holdings")},
-        "Model": shape! {"id": text(), "object": one_of(&["model"]), "created": number(), "owned_by": text()},
+        "Model": shape! {
+            "id": text(), "object": one_of(&["model"]), "created": number(), "owned_by": text(), "display_name?": text(),
+            "context_window?": number(), "max_output_tokens?": number(), "input_modalities?": list(text()),
+            "supports_tools?": flag(), "reasoning_efforts?": list(text()),
+        },
         "Role": one_of(&["viewer", "member", "admin", "owner"]),
         "Scope": one_of(&["relay", "usage:read", "audit:read", "sessions:revoke"]),
         "Tokens": shape! {"accessToken": text(), "refreshToken": text()},

@@ -123,6 +123,12 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// Puts the model that an alias stands for in its place.
+    pub fn set_model(&mut self, model: &str) {
+        model.clone_into(&mut self.model);
+        self.body.set("model", model.to_owned());
+    }
+
     pub fn prepare(&self, target: &Target) -> Result<Prepared> {
         let mut plan = self.plan(target)?;
         let mut ignored = Vec::new();

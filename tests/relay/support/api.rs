@@ -118,6 +118,11 @@ impl User {
         list["data"].as_array().unwrap().iter().map(|device| device["label"].as_str().unwrap().into()).collect()
     }
 
+    pub async fn models(&self) -> Vec<String> {
+        let list = self.send("GET", "/v1/models").await.ok();
+        list["data"].as_array().unwrap().iter().map(|model| model["id"].as_str().unwrap().into()).collect()
+    }
+
     /// A model call, with the user's model filled in.
     pub fn call(&self, path: &str, mut body: Value) -> RequestBuilder {
         body.as_object_mut().unwrap().entry("model").or_insert(json!(self.model));

@@ -1,0 +1,113 @@
+//! The account's models: their list, the wire that each speaks, and which one an alias stands for.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::cache::Entry;
+use super::{Caller, Error, Result, Sessions};
+use crate::clock::{HOUR, MINUTE};
+use crate::provider::{AUTO, AutoSession, Call, Provider};
+use crate::vault::Sealed;
+use crate::wire::models::{self, Model};
+use crate::wire::{ApiError, Request, Wire};
+
+/// An Auto session that a call is about to use.
+pub(super) struct Auto {
+    pub session: AutoSession,
+    sealed: Sealed,
+}
+
+impl Sessions {
+    /// All that the provider tells this account of, listed or not.
+    pub async fn models(self: &Arc<Self>, caller: &mut Caller) -> Result<Arc<[Model]>> {
+        self.models_at(&*self.provider_of(caller)?, caller).await
+    }
+
+    pub(super) async fn models_at(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Arc<[Model]>> {
+        let key = provider.cache_key(caller.record_id());
+        self.models.get(&key, self.clock.now(), || self.fetch_models(provider, caller)).await
+    }
+
+    async fn fetch_models(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {
+        let mut models = models::parse(&self.fetch(provider, caller, &Call::Models).await?, &provider.id)?;
+        for model in &mut models {
+            model.is_listed &= can_reach(provider, model) && (model.is_for_api_keys || !provider.takes_api_key());
+        }
+        if provider.route.copilot.is_some() {
+            models.retain(|model| model.id != AUTO);
+            // After the other chat models, so that it is the default only where a plan has none.
+            models.insert(models.partition_point(Model::is_chat), Model::named(AUTO, "Auto", "GitHub"));
+        }
+        let now = self.clock.now();
+        Ok(Entry { value: models.into(), renew_at: now + 5 * MINUTE, expires_at: now + HOUR })
+    }
+
+    /// The caller's own wire if the model speaks it, else the other one.
+    pub(super) async fn upstream_wire(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        request: &Request<'_>,
+    ) -> Result<Wire> {
+        let other = match request.wire {
+            Wire::Chat => Wire::Responses,
+            Wire::Responses => Wire::Chat,
+            Wire::Embeddings => return Ok(Wire::Embeddings),
+        };
+        let list = if provider.route.wire_by_model { Some(self.models_at(provider, caller).await?) } else { None };
+        let model = list.as_deref().and_then(|list| list.iter().find(|model| model.id == request.model));
+        let responses_only = provider.route.responses_only.iter().any(|pattern| pattern.matches(&request.model));
+        let listed =
+            if responses_only { Some(&[Wire::Responses][..]) } else { model.and_then(|model| model.wires.as_deref()) };
+        let speaks = |wire| provider.route.rules(wire).is_some() && listed.is_none_or(|wires| wires.contains(&wire));
+        Ok(if !speaks(request.wire) && speaks(other) { other } else { request.wire })
+    }
+
+    /// Gives the request the first of Auto's models that suits it.
+    pub(super) async fn choose_by_auto(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        request: &mut Request<'_>,
+    ) -> Result<Auto> {
+        let known = self.models_at(provider, caller).await?;
+        let key = provider.cache_key(caller.record_id());
+        let sealed = self.auto_sessions.get(&key, self.clock.now(), || self.new_auto_session(provider, caller)).await?;
+        let session: AutoSession =
+            caller.claims.key.open(&sealed).ok_or_else(|| Error::internal(&"unreadable Auto session"))?;
+
+        let has_images = request.has_images();
+        let candidates = session.models.iter().map(|id| (id, known.iter().find(|model| model.id == *id)));
+        let reachable = candidates.filter(|(_, model)| model.is_none_or(|model| can_reach(provider, model)));
+        let best = reachable.min_by_key(|(_, model)| {
+            let misses_images = has_images && model.is_some_and(Model::is_known_to_refuse_images);
+            (model.is_none(), misses_images, model.is_some_and(|model| model.is_switched_off))
+        });
+        let Some((id, _)) = best else {
+            let message = "Copilot's Auto offers no model that the relay can call.";
+            return Err(ApiError::new(StatusCode::BAD_GATEWAY, "provider_error", message).into());
+        };
+        request.set_model(id);
+        Ok(Auto { session, sealed })
+    }
+
+    pub(super) async fn discard_auto(&self, provider: &Provider, caller: &Caller, auto: &Auto) {
+        self.auto_sessions.discard(&provider.cache_key(caller.record_id()), |cached| *cached == auto.sealed).await;
+    }
+
+    /// Sealed under the record's key, as a ticket is.
+    async fn new_auto_session(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Entry<Sealed>> {
+        let body = self.fetch(provider, caller, &Call::AutoSession).await?;
+        let session = AutoSession::parse(&body, self.clock.now()).ok_or_else(ApiError::unreadable_reply)?;
+        Ok(Entry {
+            value: caller.claims.key.seal(&session),
+            renew_at: session.renew_at,
+            expires_at: session.expires_at,
+        })
+    }
+}
+
+fn can_reach(provider: &Provider, model: &Model) -> bool {
+    model.wires.as_ref().is_none_or(|wires| wires.iter().any(|wire| provider.route.rules(*wire).is_some()))
+}
