@@ -9,7 +9,7 @@ use super::client::{RELAY, read_whole};
 use super::oauth::{self, unsendable};
 use super::payload::Payload;
 use super::template::Placeholder;
-use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, auto, github};
+use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, Workspace, auto, github, workspace};
 use crate::vault::Grant;
 use crate::wire::{Refusal, Request, Wire};
 
@@ -26,6 +26,7 @@ static REQUEST_IDS: [HeaderName; 3] = [
 pub struct Access<'a> {
     pub grant: &'a Grant,
     pub ticket: Option<&'a Ticket>,
+    pub workspace: Option<&'a Workspace>,
 }
 
 pub enum Call<'a> {
@@ -33,6 +34,8 @@ pub enum Call<'a> {
     /// Tests the token, and nothing else.
     Check,
     AutoSession,
+    /// Reads what the provider tells of the account at this path.
+    Account(&'a str),
     Model {
         wire: Wire,
         request: &'a Request<'a>,
@@ -105,8 +108,9 @@ impl Provider {
             }
             _ => self.constant(placeholder),
         };
-        let url = |path: &str| match access.ticket {
-            Some(ticket) => [ticket.url.trim_end_matches('/'), path].concat(),
+        let own_url = access.ticket.map(|ticket| &ticket.url).or(access.workspace.and_then(|it| it.url.as_ref()));
+        let url = |path: &str| match own_url {
+            Some(url) => [url.trim_end_matches('/'), path].concat(),
             None => self.route.url.join(path),
         };
         const JSON: HeaderValue = HeaderValue::from_static("application/json");
@@ -118,6 +122,10 @@ impl Provider {
                 let path = own.or(self.route.models_path.as_ref()).and_then(|path| path.render(value));
                 headers.insert(ACCEPT, JSON);
                 url(path.as_deref().unwrap_or("/models"))
+            }
+            Call::Account(path) => {
+                headers.insert(ACCEPT, JSON);
+                self.route.url.resolve(path).map_err(unsendable)?.into()
             }
             Call::AutoSession => {
                 *request.method_mut() = Method::POST;
@@ -149,6 +157,9 @@ impl Provider {
         for (name, text) in &access.grant.headers {
             headers.append(HeaderName::try_from(name).map_err(unsendable)?, text.try_into().map_err(unsendable)?);
         }
+        if let Some(routing) = access.workspace.and_then(|workspace| workspace.routing.clone()) {
+            headers.insert(workspace::ROUTING, routing);
+        }
         if let Some(id) = &self.integration_id {
             headers.insert(github::INTEGRATION_ID, id.try_into().map_err(unsendable)?);
         }
@@ -169,7 +180,12 @@ impl Provider {
     }
 }
 
-impl Access<'_> {
+impl<'a> Access<'a> {
+    /// The grant's own token, at the route's own URL.
+    pub fn new(grant: &'a Grant) -> Self {
+        Self { grant, ticket: None, workspace: None }
+    }
+
     pub fn bearer(&self) -> &SecretString {
         let exchanged = self.ticket.map(|ticket| &ticket.token);
         exchanged.filter(|token| !token.expose_secret().is_empty()).unwrap_or(&self.grant.access)

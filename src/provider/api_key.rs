@@ -26,7 +26,7 @@ impl Provider {
 
     /// Asks the provider whether it accepts a token at all, with a call that costs nothing.
     pub async fn check(&self, grant: &Grant) -> Result<(), Fault> {
-        let access = Access { grant, ticket: None };
+        let access = Access::new(grant);
         let outcome = tokio::time::timeout(super::oauth::TIMEOUT, self.call(&access, &Call::Check)).await;
         let response = match outcome.map_err(|_| Fault::passing("it did not answer in time"))??.result {
             Ok(response) => response,
@@ -35,9 +35,7 @@ impl Provider {
                 return Err(match status {
                     401 | 403 if refusal.blames_token && !refusal.is_page => Fault::GrantRefused,
                     400..=403 if !refusal.is_page => Fault::Refused(refusal.error),
-                    _ => {
-                        Fault::Passing { why: format!("it answered {status}"), retry_after: refusal.error.retry_after }
-                    }
+                    _ => Fault::answered(&refusal),
                 });
             }
         };

@@ -80,6 +80,8 @@ pub struct Route {
     pub(super) models_path: Option<Template>,
     /// Where a key is tested; the list of models if not given.
     pub(super) check_path: Option<Template>,
+    /// Where ChatGPT tells each workspace's origin.
+    pub(super) workspace_path: Option<String>,
     #[serde(default)]
     pub(super) headers: Headers,
     /// Reply headers that go on to the caller.
@@ -196,6 +198,11 @@ impl Auth {
 impl BaseUrl {
     pub fn join(&self, path: &str) -> String {
         [self.0.as_str().trim_end_matches('/'), path].concat()
+    }
+
+    /// As [`Self::join`], for a path that may climb with `..`.
+    pub fn resolve(&self, path: &str) -> Result<Url, url::ParseError> {
+        Url::parse(&self.join(&format!("/{}", path.trim_start_matches('/'))))
     }
 
     pub fn host(&self) -> Option<&str> {

@@ -18,12 +18,13 @@ mod pool;
 mod registry;
 pub mod sandbox;
 mod template;
+mod workspace;
 
 use std::sync::Arc;
 
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
-use url::Url;
+use url::{Origin, Url};
 
 pub use api::{Access, Call, Outcome};
 pub use auto::{AUTO, AutoSession};
@@ -32,11 +33,12 @@ pub use github::Ticket;
 pub use manifest::{CopilotRoute, Route};
 pub use pool::Upstream;
 pub use registry::Providers;
+pub use workspace::Workspace;
 
 use crate::clock::{Clock, Millis};
 use crate::config::urls;
 use crate::vault::{Grant, exposed};
-use crate::wire::ApiError;
+use crate::wire::{ApiError, Refusal};
 use manifest::{Auth, Flow};
 use oauth::Tokens;
 
@@ -49,6 +51,8 @@ pub struct Provider {
     revision: String,
     auth: Auth,
     domains: Vec<String>,
+    /// That of the route's URL in the manifest, whatever a setting says.
+    usual_origin: Origin,
     tenant: Option<ghe::Tenant>,
     integration_id: Option<String>,
     client_version: String,
@@ -182,6 +186,11 @@ impl Fault {
             Self::GrantRefused => "it refused the grant".into(),
             Self::Refused(error) => format!("it refused ({})", error.code.as_deref().unwrap_or_default()),
         }
+    }
+
+    fn answered(refusal: &Refusal) -> Self {
+        let why = format!("it answered {}", refusal.status.as_u16());
+        Self::Passing { why, retry_after: refusal.error.retry_after }
     }
 
     fn passing(why: impl Into<String>) -> Self {

@@ -126,6 +126,7 @@ fn configure(
         names.iter().position(|name| name.eq_ignore_ascii_case(text))
     })?;
     let mut route = routes.swap_remove(chosen.unwrap_or(0));
+    let usual_origin = route.url.0.origin();
     let (auth_url, api_url) = (url("AUTH_URL")?, url("API_URL")?);
     let (mut tenant, mut integration_id) = (None, None);
     if let Some(own) = auth.url.as_ref().filter(|_| auth.flow == Flow::Github) {
@@ -172,6 +173,7 @@ fn configure(
         route,
         auth,
         domains,
+        usual_origin,
         tenant,
         integration_id,
     })

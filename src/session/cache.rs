@@ -12,6 +12,7 @@ use crate::clock::{Millis, SECOND};
 
 /// How long a value that could not be renewed is used before the next try.
 const RETRY_AFTER: Millis = 15 * SECOND;
+const FALLBACK_KEPT: Millis = 60 * SECOND;
 
 /// A lock for each key, which exists only while someone holds it or waits for it.
 #[derive(Default)]
@@ -106,6 +107,30 @@ impl<T: Clone> Cache<T> {
         *state = fetched.map_or_else(State::Failed, State::Filled);
         slot.fetches.fetch_add(1, Ordering::Release);
         result
+    }
+
+    /// As [`Self::get`], but where that fails, what `fallback` makes of the error is kept for a while.
+    pub async fn get_or<F>(
+        &self,
+        key: &str,
+        now: Millis,
+        fetch: impl FnOnce() -> F,
+        fallback: impl FnOnce(Error) -> T,
+    ) -> T
+    where
+        F: Future<Output = Result<Entry<T>>>,
+    {
+        let value = match self.get(key, now, fetch).await {
+            Ok(value) => return value,
+            Err(error) => fallback(error),
+        };
+        if let Ok(mut state) = self.slot(key, now).state.try_lock()
+            && matches!(*state, State::Failed(_))
+        {
+            let until = now + FALLBACK_KEPT;
+            *state = State::Filled(Entry { value: value.clone(), renew_at: until, expires_at: until });
+        }
+        value
     }
 
     /// Drops a value that proved bad, unless another call has replaced it already.

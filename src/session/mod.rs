@@ -26,15 +26,15 @@ pub use sign_in::{Applicant, Poll, SessionId};
 
 use crate::clock::{Clock, Millis};
 use crate::metrics::Metrics;
-use crate::provider::Providers;
+use crate::provider::{Providers, Workspace};
 use crate::store::Store;
 use crate::vault::{Keyring, Sealed};
 use crate::wire::models::Model;
 use cache::{Cache, Locks};
 
-/// How many sessions' lists of models, and Copilot tickets, are kept.
+/// For how many sessions a list of models is kept, and for how many each smaller thing.
 const MAX_MODEL_LISTS: usize = 4096;
-const MAX_TICKETS: usize = 16_384;
+const MAX_KEPT: usize = 16_384;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -54,6 +54,7 @@ pub struct Sessions {
     refreshing: Locks,
     tickets: Cache<Sealed>,
     auto_sessions: Cache<Sealed>,
+    workspaces: Cache<Arc<Workspace>>,
     models: Cache<Arc<[Model]>>,
 }
 
@@ -71,8 +72,9 @@ impl Sessions {
             uses: devices::Uses::default(),
             updating: Locks::default(),
             refreshing: Locks::default(),
-            tickets: Cache::new(MAX_TICKETS),
-            auto_sessions: Cache::new(MAX_TICKETS),
+            tickets: Cache::new(MAX_KEPT),
+            auto_sessions: Cache::new(MAX_KEPT),
+            workspaces: Cache::new(MAX_KEPT),
             models: Cache::new(MAX_MODEL_LISTS),
         }
     }
@@ -82,6 +84,7 @@ impl Sessions {
         let now = self.clock.now();
         self.tickets.sweep(now);
         self.auto_sessions.sweep(now);
+        self.workspaces.sweep(now);
         self.models.sweep(now);
         self.write_uses(false).await?;
         Ok(self.store.sweep(now).await?)
@@ -95,6 +98,7 @@ impl Sessions {
         for key in self.providers.all().iter().map(|provider| provider.cache_key(record_id)) {
             self.tickets.remove(&key);
             self.auto_sessions.remove(&key);
+            self.workspaces.remove(&key);
             self.models.remove(&key);
         }
     }

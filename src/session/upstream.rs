@@ -8,7 +8,8 @@ use http::{HeaderMap, StatusCode};
 
 use super::cache::Entry;
 use super::{Caller, Error, Result, Sessions};
-use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket};
+use crate::clock::{DAY, HOUR};
+use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket, Workspace};
 use crate::vault::{Grant, Sealed};
 use crate::wire::{ApiError, Refusal};
 
@@ -53,6 +54,8 @@ impl Sessions {
         ticket: Option<Sealed>,
     ) -> Result<bool> {
         let misdirected = status == StatusCode::MISDIRECTED_REQUEST;
+        // The workspace may have moved, or its check may have failed for the same reason as this call.
+        self.workspaces.remove(&provider.cache_key(caller.record_id()));
         match ticket {
             Some(ticket)
                 if misdirected
@@ -61,7 +64,7 @@ impl Sessions {
             {
                 self.tickets.discard(&provider.cache_key(caller.record_id()), |cached| *cached == ticket).await;
             }
-            _ if misdirected => return Ok(false),
+            _ if misdirected => return Ok(provider.has_workspaces()),
             _ if caller.grant.can_refresh() => self.refresh(caller).await?,
             // There is no other token to try. If the provider refuses this one everywhere, it is dead.
             _ if matches!(provider.check(&caller.grant).await, Err(Fault::GrantRefused)) => {
@@ -98,12 +101,26 @@ impl Sessions {
         let open =
             |sealed| caller.claims.key.open::<Ticket>(sealed).ok_or_else(|| Error::internal(&"unreadable ticket"));
         let ticket = sealed.as_ref().map(open).transpose()?;
-        let access = Access { grant: &caller.grant, ticket: ticket.as_ref() };
+        let workspace = if provider.has_workspaces() { Some(self.workspace(provider, caller).await) } else { None };
+        let access = Access { grant: &caller.grant, ticket: ticket.as_ref(), workspace: workspace.as_deref() };
         match tokio::time::timeout(SILENCE, pin!(provider.call(&access, call))).await {
             Ok(Ok(outcome)) => Ok((outcome, sealed)),
             Ok(Err(fault)) => Err(network_error(provider, fault)),
             Err(_) => Err(ApiError::silence().into()),
         }
+    }
+
+    /// Nothing shows that ChatGPT insists on this, so where it cannot be told, a call goes to the usual place.
+    async fn workspace(&self, provider: &Provider, caller: &Caller) -> Arc<Workspace> {
+        let now = self.clock.now();
+        let fetch = async || match provider.workspace(&caller.grant).await {
+            Ok(workspace) => Ok(Entry { value: workspace.into(), renew_at: now + HOUR, expires_at: now + DAY }),
+            Err(fault) => {
+                tracing::warn!(provider = provider.id, why = fault.why(), "cannot tell where a workspace is served");
+                Err(fault_error(provider, fault))
+            }
+        };
+        self.workspaces.get_or(&provider.cache_key(caller.record_id()), now, fetch, |_| Arc::default()).await
     }
 
     /// The ticket is cached sealed under the record's key, so it is of use only with the user's JWT.

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::model::{Turn, responses_fault, tools};
-use super::{Polled, Reply, Seen, Simulator, State, list, require, version};
+use super::{Account, Polled, Reply, Seen, Simulator, State, list, require, version};
 
 const CLIENT_ID: &str = "app_EMoamEEZ73f0CkXaXp7hrann";
 const FIELDS: [&str; 13] = [
@@ -69,8 +69,9 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
             state.revoke(seen.field("token"));
             Ok(Reply::json(200, json!({})))
         }
-        ("GET", "/backend-api/codex/models", _) => authorize(state, seen, now).and_then(|()| models(seen)),
-        ("POST", "/backend-api/codex/responses", _) => authorize(state, seen, now).and_then(|()| responses(seen)),
+        ("GET", "/backend-api/wham/accounts/check", _) => Ok(accounts(state, &authorize(state, seen, now)?)),
+        ("GET", "/backend-api/codex/models", _) => admit(state, seen, now).and_then(|()| models(seen)),
+        ("POST", "/backend-api/codex/responses", _) => admit(state, seen, now).and_then(|()| responses(seen)),
         _ => Err(detail(404, "Not Found")),
     }
 }
@@ -90,12 +91,29 @@ fn tokens(state: &mut State, at: usize, now: i64) -> Reply {
     Reply::json(200, body)
 }
 
-fn authorize(state: &State, seen: &Seen, now: i64) -> Result<(), Reply> {
+fn authorize(state: &State, seen: &Seen, now: i64) -> Result<Account, Reply> {
     let account = state.account(seen, now).ok_or_else(|| error(401, "token_expired"))?;
     require(seen.header("chatgpt-account-id") == account.workspace(), || detail(401, "Unauthorized"))?;
     let in_region = seen.header("x-openai-internal-codex-residency") == account.region.unwrap_or_default();
     require(in_region, || detail(401, "Workspace is not authorized in this region."))?;
-    require(!seen.header("originator").is_empty() && !seen.header("user-agent").is_empty(), || Reply::html(403))
+    require(!seen.header("originator").is_empty() && !seen.header("user-agent").is_empty(), || Reply::html(403))?;
+    Ok(account)
+}
+
+fn admit(state: &State, seen: &Seen, now: i64) -> Result<(), Reply> {
+    authorize(state, seen, now)?;
+    let (origin, routing) = state.workspace_routing.clone().unwrap_or_default();
+    let is_there = origin.is_empty() || origin == format!("http://{}", seen.header("host"));
+    require(is_there && seen.header("x-openai-account-routing-override") == routing, || detail(421, "Misdirected"))
+}
+
+fn accounts(state: &State, account: &Account) -> Reply {
+    let (origin, routing) = state.workspace_routing.clone().unwrap_or(("NO_CONSTRAINT".into(), "NO_CONSTRAINT"));
+    let another =
+        json!({"id": "another", "workspace_backend_origin": "http://127.0.0.1:1", "account_routing_override": "us"});
+    let own =
+        json!({"id": account.workspace(), "workspace_backend_origin": origin, "account_routing_override": routing});
+    Reply::json(200, json!({"accounts": [another, own], "default_account_id": "another"}))
 }
 
 fn models(seen: &Seen) -> Result<Reply, Reply> {

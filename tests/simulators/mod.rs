@@ -61,6 +61,8 @@ pub struct State {
     pub least_version: Option<&'static str>,
     /// The GHE.com host that Copilot stands for. It then names no inference host.
     pub tenant: Option<&'static str>,
+    /// The origin and the routing that ChatGPT's workspaces are bound to.
+    pub workspace_routing: Option<(String, &'static str)>,
     pub polls_too_fast: usize,
     pub connections: usize,
     pub grants: Vec<Grant>,
@@ -155,6 +157,14 @@ impl Simulator {
         let simulator = Arc::new(Self { kind, url, clock, going_away: Notify::new(), state: Mutex::default() });
         tokio::spawn(http::listen(listener, tls, simulator.clone()));
         simulator
+    }
+
+    /// Another origin of the same provider.
+    pub async fn second_origin(self: &Arc<Self>) -> String {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(http::listen(listener, None, self.clone()));
+        url
     }
 
     /// The relay's settings that point this provider here.

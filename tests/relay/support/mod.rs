@@ -52,7 +52,7 @@ impl Providers {
         Self { clock, all }
     }
 
-    pub fn of(&self, kind: Kind) -> &Simulator {
+    pub fn of(&self, kind: Kind) -> &Arc<Simulator> {
         &self.all[kind as usize]
     }
 
