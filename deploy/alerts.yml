@@ -25,6 +25,14 @@ groups:
         annotations:
           summary: "Most refreshes at {{ $labels.provider }} fail. Sessions are intact, but calls get 503."
 
+      - alert: RelayVersionIsOutdated
+        expr: max by (provider, setting, declared, wanted) (authai_client_version_outdated) == 1
+        labels: { severity: page }
+        annotations:
+          summary: >-
+            {{ $labels.provider }} refuses client version {{ $labels.declared }}. Raise {{ $labels.setting }}
+            (the least that it asks for: {{ $labels.wanted }}), and send SIGHUP or restart.
+
       - alert: RelayLosesGrants
         expr: sum by (provider) (increase(authai_refreshes_total{outcome="grant_lost"}[1h])) > 20
         labels: { severity: page }

@@ -1,4 +1,4 @@
-//! What the relay counts for Prometheus. A label is a constant, a status or a manifest's id, and never a
+//! What the relay counts for Prometheus. A label is a constant, a status, a manifest's id or a version, and never a
 //! caller's text.
 
 use prometheus_client::metrics::counter::Counter;
@@ -25,6 +25,7 @@ pub struct Metrics {
     pub redis_down: Gauge,
     refreshes: Counters<String, 2>,
     sign_ins: Counters<String, 2>,
+    outdated_versions: Family<Labels<String, 4>, Gauge>,
     denials: Counters<String, 1>,
     previous_secrets: Counters<&'static str, 1>,
 }
@@ -65,6 +66,7 @@ impl Default for Metrics {
             redis_down: add!("redis_down", "1 while this relay limits alone because Redis fails"),
             refreshes: add!("refreshes", "Token refreshes, by provider and outcome"),
             sign_ins: add!("sign_ins", "Sign-ins, by provider and outcome"),
+            outdated_versions: add!("client_version_outdated", "1 while a provider refuses the declared version"),
             denials: add!("denials", "401s, by reason"),
             previous_secrets: add!("previous_secret_uses", "Requests that depended on a previous secret"),
             registry,
@@ -91,6 +93,15 @@ impl Metrics {
 
     pub fn sign_in(&self, provider: &str, outcome: &'static str) {
         self.sign_ins.get_or_create(&[("provider", provider.into()), ("outcome", outcome.into())]).inc();
+    }
+
+    /// Each is a provider's id, its setting, the declared version and the wanted one.
+    pub fn set_outdated_versions(&self, outdated: impl Iterator<Item = [String; 4]>) {
+        self.outdated_versions.clear();
+        for [provider, setting, declared, wanted] in outdated {
+            let labels = [("provider", provider), ("setting", setting), ("declared", declared), ("wanted", wanted)];
+            self.outdated_versions.get_or_create(&labels).set(1);
+        }
     }
 
     /// `reason` is one of the fixed texts of a denial.

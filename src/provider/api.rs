@@ -13,12 +13,13 @@ use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, Workspace, auto, gi
 use crate::vault::Grant;
 use crate::wire::{Refusal, Request, Wire};
 
-const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
+pub const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
 const SESSION_TOKEN: HeaderName = HeaderName::from_static("copilot-session-token");
 /// The names under which providers give it, the best first.
-static REQUEST_IDS: [HeaderName; 3] = [
+static REQUEST_IDS: [HeaderName; 4] = [
     HeaderName::from_static("x-request-id"),
     HeaderName::from_static("x-oai-request-id"),
+    HeaderName::from_static("x-github-request-id"),
     HeaderName::from_static("cf-ray"),
 ];
 

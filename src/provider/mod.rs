@@ -26,7 +26,7 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 use url::{Origin, Url};
 
-pub use api::{Access, Call, Outcome};
+pub use api::{Access, Call, Outcome, PROVIDER_REQUEST_ID};
 pub use auto::{AUTO, AutoSession};
 pub use client::{Client, SILENCE};
 pub use github::Ticket;
@@ -36,7 +36,7 @@ pub use registry::Providers;
 pub use workspace::Workspace;
 
 use crate::clock::{Clock, Millis};
-use crate::config::urls;
+use crate::config::{PREFIX, urls};
 use crate::vault::{Grant, exposed};
 use crate::wire::{ApiError, Refusal};
 use manifest::{Auth, Flow};
@@ -47,6 +47,8 @@ pub struct Provider {
     pub display_name: String,
     pub hint: Option<String>,
     pub route: Route,
+    /// Empty if the provider asks for none.
+    pub client_version: String,
     /// Changes with the manifest and with each of its settings.
     revision: String,
     auth: Auth,
@@ -55,7 +57,6 @@ pub struct Provider {
     usual_origin: Origin,
     tenant: Option<ghe::Tenant>,
     integration_id: Option<String>,
-    client_version: String,
     client_secret: Option<SecretString>,
     originator: String,
     discovered: device::Discovered,
@@ -113,6 +114,11 @@ impl Provider {
     /// Where to keep what this provider has told of a session. What it told under other settings is not found there.
     pub fn cache_key(&self, record_id: &str) -> String {
         [&self.revision[..16], record_id].concat()
+    }
+
+    /// The whole name of one of its settings.
+    pub fn setting(&self, name: &str) -> String {
+        format!("{PREFIX}{}", registry::setting_name(&self.id, name))
     }
 
     pub async fn start_sign_in(&self) -> Result<Started, Fault> {

@@ -55,7 +55,9 @@ async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, met
     let (Answer { response, translator, secrets, mut headers, ignored }, streams) =
         send(app, admitted, wire, request, meter, &mut share).await?;
     share.hold(0)?;
-    if let Some(names) = header_list(&ignored) {
+    if !ignored.is_empty()
+        && let Ok(names) = HeaderValue::try_from(wire::list_names(&ignored))
+    {
         headers.insert("x-relay-ignored-params", names);
     }
     let reply = async {
@@ -122,11 +124,4 @@ fn default_model<'a>(models: &'a [Model], admitted: &Admitted) -> Result<&'a Mod
         false => (StatusCode::NOT_FOUND, "model_not_found", "The provider lists no chat model for this account."),
     };
     Err(ApiError::new(status, code, message).into())
-}
-
-/// The names are the caller's own text, so each is cut down to what is safe in a header.
-fn header_list(names: &[String]) -> Option<HeaderValue> {
-    let safe = |c: char| if c.is_ascii_alphanumeric() || matches!(c, '_' | '.' | '-') { c } else { '_' };
-    let names: Vec<String> = names.iter().take(32).map(|name| name.chars().take(64).map(safe).collect()).collect();
-    HeaderValue::try_from(names.join(", ")).ok().filter(|_| !names.is_empty())
 }

@@ -35,5 +35,10 @@ fn answer(app: &App, path: &str) -> Reply {
     metrics.open_streams.set(app.capacity.open_streams() as i64);
     metrics.buffered_bytes.set(app.capacity.buffered_bytes() as i64);
     metrics.redis_down.set(app.gate.is_redis_down().into());
+    metrics.set_outdated_versions(app.sessions.outdated_versions().into_iter().map(|outdated| {
+        // The encoder does not escape a label.
+        let declared = outdated.declared.replace(['"', '\\'], "_");
+        [outdated.provider, outdated.setting, declared, outdated.wanted.unwrap_or_else(|| "unknown".into())]
+    }));
     typed(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", metrics.render())
 }

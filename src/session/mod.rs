@@ -4,6 +4,7 @@ mod authenticate;
 mod bearer;
 mod cache;
 mod devices;
+mod drift;
 mod error;
 mod model_call;
 mod models;
@@ -48,6 +49,7 @@ pub struct Sessions {
     keyring: RwLock<Arc<Keyring>>,
     warned_of_identity: Once,
     lifetime: Millis,
+    version_refusals: drift::Refusals,
     /// The rest go by record id.
     uses: devices::Uses,
     updating: Locks,
@@ -69,6 +71,7 @@ impl Sessions {
             keyring: RwLock::new(keyring.into()),
             warned_of_identity: Once::new(),
             lifetime,
+            version_refusals: drift::Refusals::default(),
             uses: devices::Uses::default(),
             updating: Locks::default(),
             refreshing: Locks::default(),

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use http::{HeaderMap, Response};
 use secrecy::SecretString;
 
-use super::upstream::refused;
-use super::{Caller, Result, Sessions};
-use crate::provider::{AUTO, Call, Outcome, Upstream};
+use super::{Caller, Result, Sessions, drift};
+use crate::provider::{AUTO, Call, Outcome, Provider, Upstream};
 use crate::vault;
 use crate::wire::{self, ApiError, Refusal, Request, Target, Translator, Wire};
 
@@ -74,8 +73,27 @@ impl Sessions {
             if refusal.error.code.as_deref() == Some("unsupported_api_for_model") {
                 self.models.remove(&provider.cache_key(caller.record_id()));
             }
-            return Err(refused(&refusal, headers));
+            drift::log_if_opaque(provider, caller, wire, &prepared.body, &refusal, &headers);
+            let least = Box::pin(self.version_needed(provider, caller, &request.model, &refusal)).await;
+            return Err(self.refused(provider, &refusal, least.as_deref(), headers));
         }
+    }
+
+    /// ChatGPT does not name the version that a model needs, and may only say that there is no such model.
+    async fn version_needed(
+        self: &Arc<Self>,
+        provider: &Provider,
+        caller: &mut Caller,
+        model: &str,
+        refusal: &Refusal,
+    ) -> Option<String> {
+        let is_about_model =
+            matches!(refusal.status.as_u16(), 400 | 404) && (refusal.mentions("model") || refusal.mentions("Model"));
+        if provider.client_version.is_empty() || !is_about_model {
+            return None;
+        }
+        let models = self.models_at(provider, caller).await.ok()?;
+        models.iter().find(|known| known.id == model)?.needs_newer(&provider.client_version).map(Into::into)
     }
 }
 

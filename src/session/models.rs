@@ -32,7 +32,9 @@ impl Sessions {
     async fn fetch_models(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {
         let mut models = models::parse(&self.fetch(provider, caller, &Call::Models).await?, &provider.id)?;
         for model in &mut models {
-            model.is_listed &= can_reach(provider, model) && (model.is_for_api_keys || !provider.takes_api_key());
+            model.is_listed &= can_reach(provider, model)
+                && model.needs_newer(&provider.client_version).is_none()
+                && (model.is_for_api_keys || !provider.takes_api_key());
         }
         if provider.route.copilot.is_some() {
             models.retain(|model| model.id != AUTO);

@@ -4,14 +4,14 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 
 use super::cache::Entry;
 use super::{Caller, Error, Result, Sessions};
 use crate::clock::{DAY, HOUR};
 use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket, Workspace};
 use crate::vault::{Grant, Sealed};
-use crate::wire::{ApiError, Refusal};
+use crate::wire::ApiError;
 
 impl Sessions {
     pub(super) async fn send(
@@ -41,7 +41,7 @@ impl Sessions {
         call: &Call<'_>,
     ) -> Result<Bytes> {
         let Outcome { headers, result, .. } = self.send(provider, caller, call).await?;
-        let response = result.map_err(|refusal| refused(&refusal, headers))?;
+        let response = result.map_err(|refusal| self.refused(provider, &refusal, None, headers))?;
         Provider::read_answer(response).await.map_err(|fault| network_error(provider, fault))
     }
 
@@ -136,11 +136,6 @@ impl Sessions {
         let ticket = result.map_err(|fault| fault_error(provider, fault))?;
         Ok(Entry { value: caller.claims.key.seal(&ticket), renew_at: ticket.renew_at, expires_at: ticket.expires_at })
     }
-}
-
-pub(super) fn refused(refusal: &Refusal, headers: HeaderMap) -> Error {
-    Error::told(refusal.error.clone(), format!("the provider answered {}", refusal.status.as_u16()))
-        .with_headers(headers)
 }
 
 /// For a fault in getting credentials. The model call was not made, so the caller may try again.

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::json::{Json, Object, object};
-use super::{ApiError, Result, Wire};
+use super::{ApiError, Result, Wire, version};
 
 const MAX_MODELS: usize = 2000;
 const MAX_NAME_BYTES: usize = 256;
@@ -39,6 +39,8 @@ pub struct Model {
     /// Switching one on accepts its terms, which is for the user to do.
     pub is_switched_off: bool,
     pub is_for_api_keys: bool,
+    /// The lowest version of the vendor's client that may call it.
+    least_version: Option<String>,
     /// Lower is preferred.
     priority: i64,
     created: i64,
@@ -75,6 +77,11 @@ impl Model {
             Some(wires) => wires.iter().any(|wire| *wire != Wire::Embeddings),
             None => !NOT_CHAT.iter().any(|part| self.id.to_ascii_lowercase().contains(part)),
         }
+    }
+
+    /// The client version that it needs, if `declared` is too low.
+    pub fn needs_newer(&self, declared: &str) -> Option<&str> {
+        self.least_version.as_deref().filter(|least| version::is_below(declared, least))
     }
 
     pub fn is_known_to_refuse_images(&self) -> bool {
@@ -125,6 +132,7 @@ impl Model {
             } else {
                 entry.int("priority").unwrap_or(i64::MAX)
             },
+            least_version: name(entry, &["minimal_client_version"]),
             created: entry.int("created").unwrap_or(0),
             owner: name(entry, &["owned_by", "vendor"]).unwrap_or_else(|| provider.to_owned()),
             display_name: name(entry, &["display_name", "name"]),

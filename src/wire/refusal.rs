@@ -20,6 +20,8 @@ pub struct Refusal {
     pub is_page: bool,
     /// Whether another token might be accepted.
     pub blames_token: bool,
+    /// Whether the declared client version is too old.
+    pub blames_version: bool,
 }
 
 /// What the many shapes have to say.
@@ -57,7 +59,13 @@ impl Refusal {
         };
         let silent = if is_page { "a web page, which may be a bot check" } else { "no explanation" };
         let error = fields.into_error(ours, &format!("The provider answered {} with {silent}.", status.as_u16()));
-        Self { status, error, is_page, blames_token }
+        let blames_version = !is_page && (status == 426 || status == 400 && asks_for_newer_version(&error.message));
+        Self { status, error, is_page, blames_token, blames_version }
+    }
+
+    /// Whether the message has this word in it.
+    pub fn mentions(&self, field: &str) -> bool {
+        self.error.message.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == field)
     }
 
     /// Whether the provider says that it does not take `field` at all, as opposed to a value out of range.
@@ -84,6 +92,14 @@ impl Refusal {
             && (code.strip_prefix("invalid_").is_some_and(names) && names("reasoning_effort")
                 || named && unwanted.iter().any(|phrase| text.contains(phrase)))
     }
+}
+
+/// ChatGPT's "The 'name' model requires a newer version of Codex". Other errors quote the caller's text, which must
+/// not be able to raise the alarm, so the sentence has to start so and to name one model.
+fn asks_for_newer_version(message: &str) -> bool {
+    let Some((subject, rest)) = message.split_once(" requires a newer version") else { return false };
+    let is_model = matches!(Vec::from_iter(subject.split(' '))[..], ["The", _, "model"] | ["This" | "The", "model"]);
+    is_model && !rest.contains("' model")
 }
 
 /// An error that came inside a 200 reply, where only its code can tell the status.

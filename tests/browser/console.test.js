@@ -3,9 +3,10 @@ import assert from "node:assert/strict";
 import { execSync } from "node:child_process";
 import { readFile } from "node:fs/promises";
 import { test } from "node:test";
+import { signIn as signInElsewhere } from "../clients/harness.js";
 import { MARKUP, button, inspect, setUp } from "./support.js";
 
-const { relay, open } = await setUp();
+const { relay, open } = await setUp(() => ({ AUTH_AI_XAI_CLIENT_VERSION: "1.0.6" }));
 const PASSWORD = "a long enough password";
 
 const heading = (page, name) => page.getByRole("heading", { name, exact: true }).waitFor();
@@ -281,4 +282,15 @@ test("a rotated key works beside the old one, or at once in its place", async (t
       .waitFor();
   }
   assert.deepEqual(await Promise.all(keys.map((key) => chat(jwt, key))), [200, 401, 200]);
+});
+
+test("a version that a provider refuses is a notice above every page", async (t) => {
+  const headers = { authorization: `Bearer ${await signInElsewhere(relay.url, "xai")}` };
+  assert.equal((await fetch(`${relay.url}/v1/models`, { headers })).status, 502);
+  const page = await join(t, "default", "viewer");
+  for (const name of ["API keys", "Usage"]) {
+    await visit(page, name);
+    await page.getByRole("alert").getByText("set AUTH_AI_XAI_CLIENT_VERSION to 1.0.13 or later").waitFor();
+  }
+  await inspect(page, "console-notice");
 });

@@ -42,7 +42,7 @@ async fn every_shape_of_provider_error_becomes_openais_with_a_fitting_status() {
         (Reply::html(403), 503, "provider_error", "bot check"),
         (Reply::html(502), 502, "provider_error", "web page"),
         (Reply::json(500, json!({"error": "Gateway said <html><body>"})), 502, "provider_error", "answered 500"),
-        (Reply::json(426, json!({"error": "Outdated."})), 502, "provider_error", "Outdated."),
+        (Reply::json(426, json!({"error": "Outdated."})), 502, "client_version_outdated", "CLIENT_VERSION"),
         (Reply::bytes(466, ""), 502, "provider_error", "answered 466"),
         (
             Reply::json(503, json!({"error": {"code": "server_is_overloaded"}})),

@@ -16,6 +16,7 @@ mod cli;
 mod connections;
 mod copilot;
 mod devices;
+mod drift;
 mod edge;
 mod errors;
 mod faults;

@@ -16,7 +16,6 @@ async fn metrics_have_their_own_address_and_no_callers_text() {
             ],
         )
         .await;
-    let metrics = Api::new(format!("http://{}", relay.lines("serving metrics")[0]["address"].as_str().unwrap()));
     relay.get("/metrics").await.expect(404);
 
     let user = relay.sign_in(Kind::Grok).await;
@@ -26,6 +25,8 @@ async fn metrics_have_their_own_address_and_no_callers_text() {
     for path in ["/made-up", "/v1/made-up", "/auth/poll/made-up"] {
         relay.get(path).await;
     }
+    folder.providers.of(Kind::Grok).state().least_version = Some("9.0.0");
+    user.respond(json!({})).await.expect(502);
     let (mut upstream, reply) = Reply::live();
     folder.providers.of(Kind::Chatgpt).script("/responses", reply);
     upstream.send_data(Reply::event(&json!({"type": "response.output_text.delta", "delta": "a"}))).await.unwrap();
@@ -33,7 +34,7 @@ async fn metrics_have_their_own_address_and_no_callers_text() {
         earlier.at(&relay).call("/v1/chat/completions", hello(json!({"stream": true}))).send().await.unwrap();
     open.chunk().await.unwrap();
 
-    let text = metrics.get("/metrics").await.text;
+    let text = relay.metrics().await;
     for line in [
         r#"requests_total{route="/v1/chat/completions",status="200"} 1"#,
         r#"request_duration_seconds_count{route="/v1/chat/completions"} 2"#,

@@ -54,6 +54,7 @@ pub enum Own {
     Logins,
     EndLogins,
     Projects,
+    Notices,
 }
 
 #[derive(Clone, Copy)]
@@ -105,6 +106,7 @@ pub const ROUTES: &[Route] = routes! {
     GET "/api/auth/sessions" => Operator(Own::Logins),
     DELETE "/api/auth/sessions" => Operator(Own::EndLogins),
     DELETE "/api/auth/sessions/{id}" => Operator(Own::EndLogins),
+    GET "/api/notices" => Operator(Own::Notices),
     GET "/api/projects" => Operator(Own::Projects),
     POST "/api/projects" => Superadmin(Whole::CreateProject),
     GET "/api/audit" => Superadmin(Whole::Audit),
@@ -169,6 +171,7 @@ pub async fn dispatch(app: &App, route: &Route, request: Request, from: &Provena
                 Own::Logout => auth::logout(app, &who, request.headers()).await,
                 Own::Logins => auth::logins(app, &who, &request).await,
                 Own::EndLogins => who.log_out(store, last).await.map(|()| success()),
+                Own::Notices => Ok(notices(app)),
                 Own::Projects => projects::list(store, &who, &request).await,
             }
         }
@@ -206,6 +209,13 @@ pub async fn dispatch(app: &App, route: &Route, request: Request, from: &Provena
             }
         }
     }
+}
+
+fn notices(app: &App) -> Reply {
+    super::serialized(
+        StatusCode::OK,
+        &serde_json::json!({"data": app.sessions.outdated_versions(), "nextCursor": null}),
+    )
 }
 
 fn success() -> Reply {

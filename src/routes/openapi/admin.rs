@@ -59,6 +59,8 @@ fn own(handler: Own) -> Operation {
         Own::Logout => done(new("Ends this session")),
         Own::Logins => paged(new("Lists the operator's own sessions"), "OperatorSession"),
         Own::EndLogins => done(new("Ends one of them, or all the others")),
+        Own::Notices => new("Lists the client versions that providers refuse")
+            .gives(200, shape! {"data": list(named("Notice")), "nextCursor": or_null(text())}),
         Own::Projects => paged(Operation::new("Projects", "Lists the operator's projects"), "Project"),
     }
 }

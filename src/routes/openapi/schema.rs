@@ -93,6 +93,10 @@ pub fn components() -> Value {
             "context_window?": number(), "max_output_tokens?": number(), "input_modalities?": list(text()),
             "supports_tools?": flag(), "reasoning_efforts?": list(text()),
         },
+        "Notice": shape! {
+            "provider": text(), "setting": text(), "declared": text(), "wanted": nothing_or_text(), "message": text(),
+            "time": time(),
+        },
         "Role": one_of(&["viewer", "member", "admin", "owner"]),
         "Scope": one_of(&["relay", "usage:read", "audit:read", "sessions:revoke"]),
         "Tokens": shape! {"accessToken": text(), "refreshToken": text()},

@@ -61,6 +61,11 @@ const RENAMED: [(&str, &str); 4] = [
 /// Stands among the rejected fields for `max_tokens`, when the model takes it under its newer name.
 const OLD_LIMIT: &str = "max_tokens, by that name";
 
+/// Fields that only hold further ones.
+const OPTIONS: [&str; 3] = ["reasoning", "text", "stream_options"];
+
+const MAX_NAMES: usize = 32;
+
 pub struct Request<'a> {
     pub wire: Wire,
     pub model: String,
@@ -98,7 +103,7 @@ impl<'a> Request<'a> {
             return Err(ApiError::invalid("model", "is given twice"));
         }
         body.retain(|_, value| !value.is_null());
-        for name in ["reasoning", "text", "stream_options"] {
+        for name in OPTIONS {
             body.object_mut(name).into_iter().for_each(|options| options.retain(|_, value| !value.is_null()));
         }
         let model = body.str("model").filter(|model| !model.is_empty() && model.len() <= 256);
@@ -254,6 +259,27 @@ pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str>
     } else {
         found
     })
+}
+
+/// The names of the fields of a body that was sent, and of the options inside them.
+pub fn field_names(sent: &[Bytes]) -> Vec<String> {
+    let sent = sent.concat();
+    let body = field::body(&sent).unwrap_or_default();
+    let mut names = Vec::new();
+    for (name, value) in body.members().take(MAX_NAMES) {
+        names.push(name.to_owned());
+        if let Some(options) = OPTIONS.contains(&name).then(|| value.object()).flatten() {
+            names.extend(options.members().take(MAX_NAMES).map(|(option, _)| format!("{name}.{option}")));
+        }
+    }
+    names
+}
+
+/// The names are the caller's own text, so each is cut down to what is safe in a header or a log.
+pub fn list_names(names: &[String]) -> String {
+    let safe = |c: char| if c.is_ascii_alphanumeric() || matches!(c, '_' | '.' | '-') { c } else { '_' };
+    let names = names.iter().take(MAX_NAMES).map(|name| String::from_iter(name.chars().take(64).map(safe)));
+    Vec::from_iter(names).join(", ")
 }
 
 #[cfg(test)]

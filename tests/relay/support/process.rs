@@ -152,6 +152,11 @@ impl Process {
         self.user(&self.wait(&self.begin(kind.id()).await).await, kind.model())
     }
 
+    pub async fn metrics(&self) -> String {
+        let address = self.lines("serving metrics")[0]["address"].take();
+        Api::new(format!("http://{}", address.as_str().unwrap())).get("/metrics").await.text
+    }
+
     pub fn id(&self) -> u32 {
         self.child.id().unwrap()
     }

@@ -1,5 +1,5 @@
 // Decides from the address what the console shows: `#/PROJECT/PAGE`, `#/account`, `#/audit` or `#invite=TOKEN`.
-import { byId, h } from "../dom.js";
+import { byId, h, when } from "../dom.js";
 import { account } from "./account.js";
 import { all, call, isLoggedOut } from "./api.js";
 import { audit } from "./audit.js";
@@ -82,7 +82,17 @@ async function view() {
     const may = (/** @type {string} */ permission) => project.permissions.includes(permission);
     return chosen.draw({ me, project, path: `/projects/${project.id}`, may }, query);
   }
-  return { me, nav, page: await content(me).catch(failure) };
+  const [warnings, page] = await Promise.all([notices(), content(me).catch(failure)]);
+  return { me, nav, page: [...warnings, ...page] };
+}
+
+/** What stands above every page. A failure to fetch it must not hide the page. */
+async function notices() {
+  /** @type {{ message: string, time: number }[]} */
+  const found = await all("/notices").catch(() => []);
+  return found.map(({ message, time }) =>
+    h("p", { className: "card notice", role: "alert" }, h("strong", {}, message), " Last refused ", when(time), "."),
+  );
 }
 
 /** @param {unknown} error */
