@@ -24,9 +24,8 @@ async function ask(request) {
 
   // The user's JWT is the API key, so their own plan pays.
   const client = new OpenAI({ baseURL: `${RELAY}/v1`, apiKey: jwt });
-  const model = (await client.models.list()).data[0].id;
   const reply = await client.chat.completions.create({
-    model,
+    model: "default",
     messages: [{ role: "user", content: await text(request) }],
   });
   return [200, `Answer ${count}: ${reply.choices[0].message.content}`];

@@ -1,5 +1,7 @@
 //! Calls to a provider's model API. No header of the caller's goes up, and only listed ones come back.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
@@ -69,6 +71,22 @@ impl Provider {
             false => Err(Box::pin(self.refusal(response, &tokens)).await),
         };
         Ok(Outcome { headers, tokens, result })
+    }
+
+    /// What the provider tells of an account at `path`, or its refusal.
+    pub(super) async fn ask_of_account(
+        &self,
+        path: &str,
+        grant: &Grant,
+        limit: Duration,
+    ) -> Result<Result<Bytes, Refusal>, Fault> {
+        let ask = async {
+            match self.call(&Access::new(grant), &Call::Account(path)).await?.result {
+                Ok(response) => Self::read_answer(response).await.map(Ok),
+                Err(refusal) => Ok(Err(refusal)),
+            }
+        };
+        tokio::time::timeout(limit, ask).await.map_err(|_| Fault::passing("it did not answer in time"))?
     }
 
     async fn refusal(&self, response: Response<Upstream>, tokens: &[SecretString]) -> Refusal {

@@ -7,6 +7,7 @@ use http::HeaderName;
 use serde::Deserialize;
 use url::Url;
 
+use super::quota::QuotaSource;
 use super::template::Template;
 use crate::config::urls;
 use crate::vault;
@@ -80,6 +81,7 @@ pub struct Route {
     pub(super) models_path: Option<Template>,
     /// Where a key is tested; the list of models if not given.
     pub(super) check_path: Option<Template>,
+    pub(super) quota: Option<QuotaSource>,
     /// Where ChatGPT tells each workspace's origin.
     pub(super) workspace_path: Option<String>,
     #[serde(default)]

@@ -15,6 +15,7 @@ mod manifest;
 mod oauth;
 mod payload;
 mod pool;
+mod quota;
 mod registry;
 pub mod sandbox;
 mod template;
@@ -32,6 +33,7 @@ pub use client::{Client, SILENCE};
 pub use github::Ticket;
 pub use manifest::{CopilotRoute, Route};
 pub use pool::Upstream;
+pub use quota::Quota;
 pub use registry::Providers;
 pub use workspace::Workspace;
 

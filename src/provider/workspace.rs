@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderName, HeaderValue};
 use url::Position;
 
-use super::{Access, Call, Fault, Provider};
+use super::{Fault, Provider};
 use crate::vault::Grant;
 use crate::wire::json::Object;
 
@@ -27,12 +27,7 @@ impl Provider {
 
     pub async fn workspace(&self, grant: &Grant) -> Result<Workspace, Fault> {
         let Some(path) = &self.route.workspace_path else { return Ok(Workspace::default()) };
-        let ask = async {
-            let outcome = self.call(&Access::new(grant), &Call::Account(path)).await?;
-            Self::read_answer(outcome.result.map_err(|refusal| Fault::answered(&refusal))?).await
-        };
-        let body =
-            tokio::time::timeout(TIMEOUT, ask).await.map_err(|_| Fault::passing("it did not answer in time"))??;
+        let body = self.ask_of_account(path, grant, TIMEOUT).await?.map_err(|refusal| Fault::answered(&refusal))?;
         let body = str::from_utf8(&body).ok().and_then(Object::parse).unwrap_or_default();
         let Some(account) = body.objects("accounts").find(|account| account.is("id", &grant.account_id)) else {
             return Err(Fault::passing("its answer does not list the workspace"));

@@ -106,6 +106,10 @@ pub fn whoami(caller: &Caller) -> Reply {
     json(StatusCode::OK, &object! {"user": user, "session": object! {"expires": caller.expires()}})
 }
 
+pub async fn quota(app: &App, mut caller: Box<Caller>) -> Result<Reply> {
+    Ok(reply::serialized(StatusCode::OK, &*app.sessions.quota(&mut caller).await?))
+}
+
 pub async fn revoke(app: &App, caller: &Caller) -> Result<Reply> {
     app.sessions.revoke(caller).await?;
     Ok(reply::no_content())

@@ -59,6 +59,7 @@ enum Open {
 #[derive(Clone, Copy)]
 enum User {
     Whoami,
+    Quota,
     Revoke,
     Devices,
     RevokeDevice,
@@ -76,6 +77,7 @@ const ROUTES: &[Route] = &[
     user("GET", "/v1/models", User::Models),
     user("GET", "/v1/models/{id}", User::Model),
     user("GET", "/auth/whoami", User::Whoami),
+    user("GET", "/auth/quota", User::Quota),
     user("POST", "/auth/revoke", User::Revoke),
     user("GET", "/auth/sessions", User::Devices),
     user("DELETE", "/auth/sessions", User::RevokeOtherDevices),
@@ -128,6 +130,7 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
     let (caller, parameter) = (&admitted.caller, route.parameter(request.uri().path()).unwrap_or_default());
     match handler {
         User::Whoami => Ok(auth::whoami(caller)),
+        User::Quota => Box::pin(auth::quota(app, admitted.caller)).await,
         User::Revoke => Box::pin(auth::revoke(app, caller)).await,
         User::Devices => Box::pin(auth::devices(app, caller)).await,
         User::RevokeDevice => Box::pin(auth::revoke_device(app, caller, parameter)).await,
@@ -168,7 +171,7 @@ impl User {
     fn need(self) -> Need {
         match self {
             Self::Revoke | Self::RevokeDevice | Self::RevokeOtherDevices => Need::SignOut,
-            Self::Devices => Need::Browser,
+            Self::Devices | Self::Quota => Need::Browser,
             Self::Whoami | Self::Call(_) | Self::Models | Self::Model | Self::Unsupported => Need::Backend,
         }
     }

@@ -8,6 +8,7 @@ mod drift;
 mod error;
 mod model_call;
 mod models;
+mod quota;
 mod refresh;
 mod rotation;
 mod sign_in;
@@ -27,7 +28,7 @@ pub use sign_in::{Applicant, Poll, SessionId};
 
 use crate::clock::{Clock, Millis};
 use crate::metrics::Metrics;
-use crate::provider::{Providers, Workspace};
+use crate::provider::{Providers, Quota, Workspace};
 use crate::store::Store;
 use crate::vault::{Keyring, Sealed};
 use crate::wire::models::Model;
@@ -57,6 +58,7 @@ pub struct Sessions {
     tickets: Cache<Sealed>,
     auto_sessions: Cache<Sealed>,
     workspaces: Cache<Arc<Workspace>>,
+    quotas: Cache<Result<Arc<Quota>>>,
     models: Cache<Arc<[Model]>>,
 }
 
@@ -78,6 +80,7 @@ impl Sessions {
             tickets: Cache::new(MAX_KEPT),
             auto_sessions: Cache::new(MAX_KEPT),
             workspaces: Cache::new(MAX_KEPT),
+            quotas: Cache::new(MAX_KEPT),
             models: Cache::new(MAX_MODEL_LISTS),
         }
     }
@@ -88,6 +91,7 @@ impl Sessions {
         self.tickets.sweep(now);
         self.auto_sessions.sweep(now);
         self.workspaces.sweep(now);
+        self.quotas.sweep(now);
         self.models.sweep(now);
         self.write_uses(false).await?;
         Ok(self.store.sweep(now).await?)
@@ -102,6 +106,7 @@ impl Sessions {
             self.tickets.remove(&key);
             self.auto_sessions.remove(&key);
             self.workspaces.remove(&key);
+            self.quotas.remove(&key);
             self.models.remove(&key);
         }
     }

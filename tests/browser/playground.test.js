@@ -27,6 +27,8 @@ test("a newcomer signs in, chats, and copies snippets that work", async (t) => {
       .filter({ hasText: `You said: ${text}` })
       .waitFor();
   }
+  await page.getByRole("progressbar", { name: "weekly" }).waitFor();
+  assert.match(await page.locator("#quota").textContent(), /^5-hour\d+% usedResets .+weekly\d+% usedResets /);
   await inspect(page, "playground");
 
   const python = process.env.PYTHON ?? "python3";

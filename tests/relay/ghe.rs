@@ -53,6 +53,8 @@ async fn one_setting_serves_a_tenant_and_its_token_stays_on_its_hosts() {
         let user = tenant.sign_in().await;
         assert_eq!(chat_text(&user.chat(json!({"stream": true})).await.events()), "You said: hello");
 
+        user.send("GET", "/auth/quota").await.ok();
+
         for elsewhere in ["https://api.githubcopilot.com", "https://copilot-api.other.ghe.com"] {
             tenant.relay.advance(3600);
             let path = if route == "direct" { "/copilot_internal/user" } else { "/copilot_internal/v2/token" };

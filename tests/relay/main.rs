@@ -33,6 +33,7 @@ mod pages;
 mod pool;
 mod postgres;
 mod projects;
+mod quota;
 mod redis;
 mod refresh;
 mod release;

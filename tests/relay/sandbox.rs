@@ -30,11 +30,13 @@ async fn a_newcomer_logs_in_from_a_terminal_and_streams_a_reply_even_after_a_res
     decide(&relay, &code.to_lowercase().replace('-', " "), "", "approve").await;
     let printed = String::from_utf8(login.wait_with_output().await.unwrap().stdout).unwrap();
 
-    let user = relay.user(&json!({"jwt": printed.strip_suffix('\n').unwrap()}), "sandbox-echo");
+    let user = relay.user(&json!({"jwt": printed.strip_suffix('\n').unwrap()}), "default");
     relay.stop().await;
     let relay = folder.serve(&["serve", "--sandbox"], &[]).await;
     let chunks = user.at(&relay).chat(json!({"stream": true})).await.events();
     assert_eq!(chat_text(&chunks), "This is a simulated reply. You said: hello");
+    assert_eq!(user.at(&relay).send("GET", "/v1/models/default").await.ok()["display_name"], "Sandbox Echo");
+    assert_eq!(user.at(&relay).send("GET", "/auth/quota").await.ok()["limits"][1]["name"], "weekly");
 }
 
 #[tokio::test]

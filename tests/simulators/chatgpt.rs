@@ -70,6 +70,7 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
             Ok(Reply::json(200, json!({})))
         }
         ("GET", "/backend-api/wham/accounts/check", _) => Ok(accounts(state, &authorize(state, seen, now)?)),
+        ("GET", "/backend-api/wham/usage", _) => authorize(state, seen, now).map(|_| usage()),
         ("GET", "/backend-api/codex/models", _) => admit(state, seen, now).and_then(|()| models(seen)),
         ("POST", "/backend-api/codex/responses", _) => admit(state, seen, now).and_then(|()| responses(seen)),
         _ => Err(detail(404, "Not Found")),
@@ -114,6 +115,12 @@ fn accounts(state: &State, account: &Account) -> Reply {
     let own =
         json!({"id": account.workspace(), "workspace_backend_origin": origin, "account_routing_override": routing});
     Reply::json(200, json!({"accounts": [another, own], "default_account_id": "another"}))
+}
+
+fn usage() -> Reply {
+    let window = json!({"used_percent": 12, "limit_window_seconds": 18_000, "reset_after_seconds": 900, "reset_at": 1_797_800_000});
+    let limit = json!({"limit_reached": false, "primary_window": window, "secondary_window": null});
+    Reply::json(200, json!({"plan_type": "plus", "rate_limit": limit, "credits": null, "additional_rate_limits": null}))
 }
 
 fn models(seen: &Seen) -> Result<Reply, Reply> {

@@ -32,7 +32,16 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
         ("GET", "/copilot_internal/user") => {
             let account = user?;
             let sku = if account.plan == "none" { "no_access" } else { "monthly_subscriber" };
-            Ok(Reply::json(200, json!({"access_type_sku": sku, "endpoints": endpoints(&account)})))
+            let buckets = json!({
+                "chat": {"entitlement": 0, "unlimited": true},
+                "premium_models": {"entitlement": 0, "percent_remaining": 0.0, "unlimited": false},
+                "premium_interactions": {"entitlement": 1500, "quota_remaining": 1200.5, "percent_remaining": 80.0, "unlimited": false},
+            });
+            let body = json!({
+                "access_type_sku": sku, "endpoints": endpoints(&account), "copilot_plan": account.plan,
+                "quota_reset_date_utc": "2027-01-01T00:00:00Z", "quota_snapshots": buckets,
+            });
+            Ok(Reply::json(200, body))
         }
         ("GET", "/copilot_internal/v2/token") => {
             let account = user?;

@@ -103,6 +103,13 @@ fn proxy(state: &State, seen: &Seen, path: &str) -> Result<Reply, Reply> {
             ]);
             Ok(Reply::json(200, json!({"data": data})))
         }
+        ("GET", "/billing") if seen.query == "format=credits" => {
+            let period = json!({"type": "USAGE_PERIOD_TYPE_WEEKLY", "start": "2026-12-21T00:00:00Z", "end": "2026-12-28T00:00:00Z"});
+            Ok(Reply::json(
+                200,
+                json!({"config": {"creditUsagePercent": 37.5, "currentPeriod": period, "onDemandUsed": {}}}),
+            ))
+        }
         ("POST", "/responses") => {
             require(seen.header("x-grok-model-override") == seen.field("model"), || invalid("No such model route"))?;
             require(seen.body["stream"] == true, || invalid("This model only streams"))?;

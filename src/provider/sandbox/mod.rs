@@ -90,6 +90,7 @@ impl Sandbox {
             "/token" => self.token(&form_urlencoded::parse(&body).into_owned().collect()),
             _ if !head.headers.contains_key(AUTHORIZATION) => error(StatusCode::UNAUTHORIZED, "invalid_token"),
             "/v1/models" => model::list(),
+            "/v1/usage" => usage(self.clock.now() / SECOND),
             "/v1/chat/completions" => model::chat(&call()),
             "/v1/embeddings" => model::embed(&call()),
             _ => error(StatusCode::NOT_FOUND, "not_found"),
@@ -135,6 +136,16 @@ fn tokens(account: &str) -> Reply {
     let access = format!("sandbox.{}.{}", base64url(json!({"sub": account}).to_string()), base64url(random::<8>()));
     let refresh = format!("sandbox-refresh.{account}");
     reply(StatusCode::OK, &json!({"access_token": access, "refresh_token": refresh, "expires_in": 3600}))
+}
+
+/// Each window fills as its time passes, so that an app sees its meter move. No call is ever refused.
+fn usage(now: i64) -> Reply {
+    let window = |seconds: i64| {
+        let passed = now % seconds;
+        json!({"used_percent": 100 * passed / seconds, "limit_window_seconds": seconds, "reset_at": now - passed + seconds})
+    };
+    let windows = json!({"primary_window": window(5 * 3600), "secondary_window": window(7 * 24 * 3600)});
+    reply(StatusCode::OK, &json!({"plan_type": "sandbox", "rate_limit": windows}))
 }
 
 fn error(status: StatusCode, code: &str) -> Reply {

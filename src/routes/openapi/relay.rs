@@ -26,6 +26,11 @@ pub(super) fn operations() -> Vec<(&'static str, Operation)> {
         "user": shape! {"id": text(), "provider": text(), "previousIds?": list(text())},
         "session": shape! {"expires": json!({"type": "integer", "description": "Unix seconds."})},
     };
+    let limit = shape! {
+        "name": text(), "usedPercent": json!({"type": "number", "minimum": 0, "maximum": 100}), "resetsAt?": number(),
+        "windowSeconds?": number(),
+    };
+    let quota = shape! {"plan?": text(), "limits": list(limit)};
     let devices = shape! {"data": list(shape! {"id": text(), "label": text(), "createdAt": number(), "lastUsedAt": number(), "current": flag()})};
     let start = open(shape! {"provider?": optional(), "project?": optional(), "device?": device.clone()});
     let key = open(shape! {"provider": text(), "apiKey": text(), "project?": optional(), "device?": device});
@@ -45,6 +50,7 @@ pub(super) fn operations() -> Vec<(&'static str, Operation)> {
         ),
         ("POST /auth/key", sign_in("Signs in with the user's own API key").takes(key).gives(200, status)),
         ("GET /auth/whoami", user("Tells who the user is").gives(200, whoami)),
+        ("GET /auth/quota", user("Tells what is left of the user's plan").gives(200, quota).fails(&[502])),
         ("POST /auth/revoke", user("Signs this device out").gives_nothing(204)),
         ("GET /auth/sessions", user("Lists the user's devices").gives(200, devices)),
         ("DELETE /auth/sessions", user("Signs the other devices out").gives_nothing(204)),

@@ -204,6 +204,7 @@ pub fn gzip(text: &str) -> Vec<u8> {
 /// The routes that take a user's JWT.
 pub const AUTHENTICATED: &[(&str, &str)] = &[
     ("GET", "/auth/whoami"),
+    ("GET", "/auth/quota"),
     ("POST", "/auth/revoke"),
     ("GET", "/auth/sessions"),
     ("DELETE", "/auth/sessions"),

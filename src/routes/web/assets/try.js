@@ -4,9 +4,11 @@ import { byId, h, when } from "./dom.js";
 import { snippets } from "./snippets.js";
 
 /** @typedef {{ id: string, label: string, lastUsedAt: number, current: boolean }} Device */
+/** @typedef {{ name: string, usedPercent: number, resetsAt?: number }} Limit */
 
 const widget = byId("widget", AuthaiSignIn);
 const [page, messages, devices, whoami] = ["page", "messages", "devices", "whoami"].map((id) => byId(id, HTMLElement));
+const [plan, quota] = ["plan", "quota"].map((id) => byId(id, HTMLElement));
 const [send, stop, clear, revokeOthers] = ["send", "stop", "clear", "revoke-others"].map((id) =>
   byId(id, HTMLButtonElement),
 );
@@ -15,7 +17,7 @@ const [model, prompt, composer] = [
   byId("prompt", HTMLTextAreaElement),
   byId("composer", HTMLFormElement),
 ];
-const code = snippets(() => ({ jwt: widget.jwt ?? "", model: model.value || "MODEL" }));
+const code = snippets(() => ({ jwt: widget.jwt ?? "", model: model.value || "default" }));
 byId("snippets", HTMLElement).append(code.element);
 
 /** @type {{ role: string, content: string }[]} */
@@ -56,6 +58,30 @@ async function loadModels() {
     if (widget.jwt) messages.append(notice);
   }
   code.draw();
+}
+
+async function loadQuota() {
+  try {
+    /** @type {{ plan?: string, limits: Limit[] }} */
+    const told = await (await call("auth/quota")).json();
+    Object.assign(plan, { textContent: told.plan ?? "", hidden: !told.plan });
+    quota.replaceChildren(...told.limits.map(limitBar));
+    if (!told.limits.length) quota.append(h("p", { className: "muted" }, "This provider tells of no limit."));
+  } catch (error) {
+    quota.replaceChildren(h("p", { className: "error" }, describe(error)));
+  }
+}
+
+/** @param {Limit} limit */
+function limitBar({ name, usedPercent, resetsAt }) {
+  const label = name.replaceAll("_", " ");
+  return h(
+    "div",
+    {},
+    h("div", { className: "row spread" }, h("bdi", {}, label), h("span", {}, `${Math.round(usedPercent)}% used`)),
+    h("progress", { max: 100, value: usedPercent, ariaLabel: label, className: usedPercent >= 90 ? "error" : "" }),
+    resetsAt !== undefined && h("small", { className: "muted" }, "Resets ", when(resetsAt)),
+  );
 }
 
 /** @param {string} [revoke] A path to delete first. */
@@ -140,6 +166,7 @@ async function chat(content) {
   if (text.data) history.push(turn, { role: "assistant", content: text.data });
   reply.ariaBusy = "false";
   setAnswering(undefined);
+  if (widget.jwt) loadQuota();
 }
 
 /**
@@ -161,7 +188,7 @@ function newChat() {
 
 function reset() {
   newChat();
-  for (const part of [model, devices, whoami]) part.replaceChildren();
+  for (const part of [model, devices, whoami, plan, quota]) part.replaceChildren();
   page.classList.toggle("signed-out", !widget.jwt);
   code.draw();
 }
@@ -170,6 +197,7 @@ widget.addEventListener("signout", reset);
 widget.addEventListener("signin", async () => {
   reset();
   loadModels();
+  loadQuota();
   loadDevices();
   whoami.textContent = await call("auth/whoami").then(
     async (answer) => JSON.stringify(await answer.json(), null, 2),

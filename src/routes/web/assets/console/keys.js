@@ -109,7 +109,7 @@ function showOnce({ key, scopes, projectId }) {
   const code =
     method && !scopes.includes("relay")
       ? adminSnippets(method, urlOf(`/projects/${projectId}/${route}`), key)
-      : snippets(() => ({ jwt: "USER_JWT", model: "MODEL", apiKey: key }));
+      : snippets(() => ({ jwt: "USER_JWT", model: "default", apiKey: key }));
   tell(
     "Your new API key",
     "I've saved my key",
