@@ -36,6 +36,7 @@ class Chat(unittest.TestCase):
         request = {"model": model, "tools": [openai.pydantic_function_tool(City, name="weather")]}
         with client.chat.completions.stream(messages=HELLO, **request) as stream:
             message = stream.get_final_completion().choices[0].message
+        self.assertEqual(message.role, "assistant")
         results = [
             {"role": "tool", "tool_call_id": call.id, "content": WEATHER[call.function.parsed_arguments.city]}
             for call in message.tool_calls

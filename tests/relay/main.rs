@@ -38,6 +38,7 @@ mod redis;
 mod refresh;
 mod release;
 mod reload;
+mod replay;
 mod request_rules;
 mod roles;
 mod rotation;

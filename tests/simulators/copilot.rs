@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::model::{Turn, chat_fault, chat_usage, responses_fault};
+use super::model::{Turn, chat_fault, chat_usage, merged, responses_fault};
 use super::{Account, Polled, Reply, Seen, Simulator, State, list, require};
 
 const EDITOR_APP: &str = "Iv1.b507a08c87ecfe98";
@@ -185,7 +185,8 @@ fn models(seen: &Seen, account: &Account) -> Value {
     ])
 }
 
-/// As Claude answers: no `object`, a choice for each tool call, and calls that count from 1.
+/// As Claude answers: no `object`, a choice for each tool call, and calls that count from 1. As Gemini
+/// does: a role in every delta.
 fn chat(body: &Value) -> Result<Reply, Reply> {
     chat_fault(body).map_or(Ok(()), |fault| Err(invalid("invalid_request_body", &fault)))?;
     require(body.get("max_tokens").is_none(), || Reply::bytes(400, "Bad Request"))?;
@@ -208,8 +209,9 @@ fn chat(body: &Value) -> Result<Reply, Reply> {
     let mut events =
         vec![json!({"choices": [], "id": "", "created": 0, "prompt_filter_results": []}), json!({"choices": null})];
     let deltas = [json!({"reasoning_text": "Thinking."}), json!({"reasoning_opaque": "signature"})];
-    events
-        .extend(deltas.into_iter().chain(turn.chat_deltas(1)).map(|delta| chunk(json!({"index": 0, "delta": delta}))));
+    let deltas =
+        deltas.into_iter().chain(turn.chat_deltas(1)).map(|delta| merged(&delta, json!({"role": "assistant"})));
+    events.extend(deltas.map(|delta| chunk(json!({"index": 0, "delta": delta}))));
     events.push(chunk(json!({"index": 0, "delta": {"content": null}, "finish_reason": reason})));
     events.last_mut().unwrap()["usage"] = chat_usage();
     Ok(Reply::events(&events).header("content-type", "text/event-stream"))

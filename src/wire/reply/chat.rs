@@ -8,6 +8,7 @@ use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, Result};
 
 const MAX_CALLS: usize = 1024;
+const MAX_NAME_BYTES: usize = 4096;
 
 pub struct Mend {
     next: Box<dyn Stage>,
@@ -29,13 +30,21 @@ pub struct Identity {
 
 #[derive(Default)]
 struct Choice {
-    begun: bool,
     /// Whether each of the upstream's choices that make up this one has finished.
     finished: BTreeMap<i64, bool>,
     /// The chunk with the finish reason. It waits for the end, since more may yet come or go wrong.
     ending: Option<String>,
-    /// The upstream's index and id for each tool call, in order of first appearance.
-    calls: Vec<(Option<i64>, String)>,
+    /// In order of first appearance.
+    calls: Vec<Call>,
+    /// Counts what is said only once: the role, and each call with its id and its name.
+    beginnings: usize,
+}
+
+/// What the upstream has said of a tool call.
+struct Call {
+    index: Option<i64>,
+    id: String,
+    name: String,
 }
 
 impl Mend {
@@ -70,7 +79,7 @@ impl Stage for Mend {
         let mut chunk = chunk;
         identity.stamp(&mut chunk, "chat.completion.chunk");
         if chunk.has("usage") {
-            context.count(&chunk);
+            context.count(&mut chunk);
             chunk.set("choices", EMPTY_LIST);
             self.usage = Some(chunk.text());
             if wants_usage(context) {
@@ -87,10 +96,10 @@ impl Stage for Mend {
             piece.set("index", index);
             let chunk = chunk.take().unwrap_or_else(|| identity.chunk());
             let choice = self.choices.entry(index).or_default();
-            let before = choice.beginnings();
+            let before = choice.beginnings;
             if let Some(chunk) = choice.mend(theirs, piece, chunk)? {
                 // The first chunk of a choice gets a role and that of a call a type, and the next ones must not.
-                let shape = shape.take().filter(|_| choice.beginnings() == before);
+                let shape = shape.take().filter(|_| choice.beginnings == before);
                 self.shapes = shape.and_then(|shape| Some((shape, Shape::of_chunk(&chunk)?)));
                 self.next.push(chunk, context)?;
             }
@@ -129,18 +138,17 @@ impl Stage for Mend {
 }
 
 impl Choice {
-    /// Counts the choice itself, and its tool calls.
-    fn beginnings(&self) -> usize {
-        usize::from(self.begun) + self.calls.len()
-    }
-
     /// Gives the chunk to pass on now, if `piece` holds more than the finish reason.
     fn mend<'a>(&mut self, theirs: i64, mut piece: Object<'a>, mut chunk: Object<'a>) -> Result<Option<Object<'a>>> {
         piece.fill("delta", Object::default());
         let mut is_news = false;
         if let Some(delta) = piece.object_mut("delta") {
-            if !std::mem::replace(&mut self.begun, true) {
+            // SDKs join each string to the one before it, so what is repeated must go.
+            if self.beginnings == 0 {
+                self.beginnings += 1;
                 delta.fill("role", "assistant");
+            } else {
+                delta.take("role");
             }
             delta.objects_mut("tool_calls").try_for_each(|call| self.number(call))?;
             is_news = delta.members().any(|(_, value)| !value.is_null() && value.escaped() != Some(""));
@@ -166,20 +174,34 @@ impl Choice {
     fn number(&mut self, call: &mut Object) -> Result<()> {
         // Parsed in place, so that the chunk's shape reaches the arguments.
         call.object_mut("function");
-        let (index, id) = (call.int("index"), call.filled("id"));
-        let is_named = call.object("function").or(call.object("custom")).is_some_and(|f| f.filled("name").is_some());
-        let known = self.calls.iter().rposition(|(known_index, known_id)| match (index, id) {
-            (None, Some(id)) => id == known_id,
-            (Some(_), Some(id)) if is_named => index == *known_index && id == known_id,
-            _ => index.is_none() || index == *known_index,
+        let kind = if call.has("custom") { "custom" } else { "function" };
+        let (index, id) = (call.int("index"), call.filled("id").unwrap_or_default().to_owned());
+        let name = call.object(kind).and_then(|details| details.filled("name").map(String::from)).unwrap_or_default();
+        let known = self.calls.iter().rposition(|known| match index {
+            None => id.is_empty() || id == known.id,
+            Some(_) => index == known.index && (id.is_empty() || name.is_empty() || id == known.id),
         });
         let number = known.unwrap_or(self.calls.len());
+        if number == MAX_CALLS || id.len() > MAX_NAME_BYTES || name.len() > MAX_NAME_BYTES {
+            return Err(ApiError::reply_too_large());
+        }
         if known.is_none() {
-            if number == MAX_CALLS || id.is_some_and(|id| id.len() > 4096) {
-                return Err(ApiError::reply_too_large());
-            }
-            self.calls.push((index, id.unwrap_or_default().to_owned()));
+            self.beginnings += 1;
+            self.calls.push(Call { index, id: String::new(), name: String::new() });
             call.fill("type", "function");
+        }
+        let known = &mut self.calls[number];
+        if !id.is_empty() && !known.id.is_empty() {
+            call.take("id");
+        } else if !id.is_empty() {
+            self.beginnings += 1;
+            known.id = id;
+        }
+        if !name.is_empty() && name == known.name {
+            call.object_mut(kind).and_then(|details| details.take("name"));
+        } else if !name.is_empty() {
+            self.beginnings += 1;
+            known.name = name;
         }
         call.set("index", number as i64);
         Ok(())

@@ -49,6 +49,9 @@ pub static KINDS: [Kind; 6] = [
     Kind { prefix: "response.custom_tool_call_input", item: "custom_tool_call", field: "input", part: None },
 ];
 
+pub const ANNOTATION_ADDED: &str = "response.output_text.annotation.added";
+const OUTPUT_TEXT: &Kind = &KINDS[0];
+
 pub type Emit<'e> = &'e mut dyn FnMut(Object) -> Result<()>;
 
 pub struct Item {
@@ -69,6 +72,8 @@ pub struct Part {
     /// The deltas so far, still escaped, where the caller needs the output put together.
     text: String,
     sent: Sent,
+    /// Those that have been announced, as JSON.
+    annotations: Vec<String>,
 }
 
 /// The length and a hash of the text that has gone out, to tell whether a finished text goes on from it.
@@ -113,9 +118,9 @@ impl Kind {
         self.part.map_or("", |(_, list)| list.name)
     }
 
-    fn part_object<'a>(&self, text: Json<'a>) -> Object<'a> {
+    fn part_object<'a>(&self, text: Json<'a>, annotations: &'a [String]) -> Object<'a> {
         let name = self.part.map(|(name, _)| name);
-        let annotations = (name == Some("output_text")).then_some(EMPTY_LIST);
+        let annotations = (name == Some("output_text")).then(|| raw_list(annotations));
         object! {"type": name}.with(self.field, text).with("annotations", annotations)
     }
 }
@@ -164,6 +169,18 @@ impl Item {
         Ok(())
     }
 
+    /// Notes the annotation that `event` announces, and gives its size.
+    pub fn annotate(&mut self, event: &mut Object, emit: Emit) -> Result<usize> {
+        let number = OUTPUT_TEXT.number(event);
+        let annotation = event.get("annotation").map_or("null".into(), Json::text);
+        let size = annotation.len();
+        let annotations = &mut self.catch_up(OUTPUT_TEXT, number, Step::Growing, None, emit)?.annotations;
+        event.fill(CONTENT.index, number);
+        event.fill("annotation_index", annotations.len() as i64);
+        annotations.push(annotation);
+        Ok(size)
+    }
+
     pub fn is(&self, item: &Object) -> bool {
         self.marks == marks(item)
     }
@@ -181,18 +198,20 @@ impl Item {
     pub fn finish(&mut self, item: Object, status: &'static str, emit: Emit) -> Result<()> {
         let streamed: Vec<_> =
             self.parts.values_mut().map(|part| (part.kind, std::mem::take(&mut part.text))).collect();
+        let announced: BTreeMap<_, _> = self.parts.iter().map(|(key, part)| (*key, part.annotations.clone())).collect();
         let mut item = item;
         item.set("id", Json::Escaped(self.id.clone().into()));
         for list in [&SUMMARY, &CONTENT] {
             let parts = streamed.iter().filter(|(kind, _)| kind.list() == list.name);
-            let parts: Vec<_> = parts.map(|(kind, text)| kind.part_object(Json::Escaped(text.into()))).collect();
+            let parts: Vec<_> = parts.map(|(kind, text)| kind.part_object(Json::Escaped(text.into()), &[])).collect();
             if !parts.is_empty() && item.objects(list.name).next().is_none() {
                 item.set(list.name, parts);
             }
             for (number, part) in (0..).zip(item.objects_mut(list.name)) {
                 let Some(kind) = Kind::of_part(part) else { continue };
                 if part.is("type", "output_text") {
-                    part.fill("annotations", EMPTY_LIST);
+                    let announced = announced.get(&(list.name, number)).map_or(&[][..], Vec::as_slice);
+                    self.complete_annotations(number, part, announced, emit)?;
                 }
                 self.close(kind, number, part.copy(kind.field), emit)?;
             }
@@ -210,6 +229,34 @@ impl Item {
         complete(&mut item, status);
         (self.json, self.is_done) = (item.text(), true);
         self.parts.clear();
+        Ok(())
+    }
+
+    /// Makes a finished part's annotations and those that were announced the same, whichever the upstream left out.
+    fn complete_annotations<'a>(
+        &mut self,
+        number: i64,
+        part: &mut Object<'a>,
+        announced: &'a [String],
+        emit: Emit,
+    ) -> Result<()> {
+        let listed = part.get("annotations").and_then(Json::array).unwrap_or_default();
+        if listed.is_empty() {
+            part.set("annotations", raw_list(announced));
+        }
+        for annotation in listed.into_iter().skip(announced.len()) {
+            // An annotation points into the text, which therefore goes first.
+            if self.catch_up(OUTPUT_TEXT, number, Step::TextDone, part.copy("text"), emit)?.step == Step::Done {
+                break;
+            }
+            let id = Json::Escaped(self.id.clone().into());
+            let mut event = object! {
+                "type": ANNOTATION_ADDED, "item_id": id, "output_index": self.index, "content_index": number,
+                "annotation": annotation,
+            };
+            self.annotate(&mut event, emit)?;
+            emit(event)?;
+        }
         Ok(())
     }
 
@@ -254,13 +301,18 @@ impl Item {
             text = part.sent.catch_up(text);
             part.text.push_str(text.escaped().unwrap_or_default());
         }
+        let annotations = if step == Step::Done { part.annotations.clone() } else { Vec::new() };
         let logprobs = (kind.prefix == "response.output_text").then_some(EMPTY_LIST);
         let (prefix, suffix, rest) = match (step, kind.part) {
             (Step::Growing, _) if text.escaped() == Some("") => return Ok(()),
             (Step::Growing, _) => (kind.prefix, "delta", object! {"delta": text, "logprobs": logprobs}),
             (Step::TextDone, _) => (kind.prefix, "done", object! {"logprobs": logprobs}.with(kind.field, text)),
-            (Step::Added, Some((_, list))) => (list.prefix, "added", object! {"part": kind.part_object("".into())}),
-            (Step::Done, Some((_, list))) => (list.prefix, "done", object! {"part": kind.part_object(text)}),
+            (Step::Added, Some((_, list))) => {
+                (list.prefix, "added", object! {"part": kind.part_object("".into(), &[])})
+            }
+            (Step::Done, Some((_, list))) => {
+                (list.prefix, "done", object! {"part": kind.part_object(text, &annotations)})
+            }
             _ => return Ok(()),
         };
         let id = Json::Escaped(self.id.as_str().into());
@@ -278,6 +330,7 @@ impl Item {
             step: Step::New,
             text: String::new(),
             sent: Sent::default(),
+            annotations: Vec::new(),
         })
     }
 }
@@ -310,6 +363,10 @@ impl Sent {
         self.add(rest);
         if start.is_empty() { whole } else { rest.to_owned().into() }
     }
+}
+
+fn raw_list(items: &[String]) -> Json<'_> {
+    Json::Array(items.iter().map(|item| Json::raw(item)).collect())
 }
 
 fn marks(item: &Object) -> [String; 2] {

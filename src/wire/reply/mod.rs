@@ -6,6 +6,7 @@
 
 mod assemble;
 mod chat;
+mod citations;
 mod embeddings;
 mod item;
 mod repeat;
@@ -13,6 +14,7 @@ mod responses;
 mod stop;
 mod to_chat;
 mod to_responses;
+mod usage;
 mod write;
 
 use std::sync::Arc;
@@ -199,11 +201,9 @@ impl Context {
         self.now / SECOND
     }
 
-    /// Notes the `usage` of a reply or an event, in either wire.
-    fn count(&mut self, holder: &Object) {
-        let Some(usage) = holder.object("usage") else { return };
-        let count = |chat, responses| usage.int(chat).or(usage.int(responses)).unwrap_or(0);
-        self.tokens = (count("prompt_tokens", "input_tokens"), count("completion_tokens", "output_tokens"));
+    /// Mends and notes the `usage` of a reply or an event.
+    fn count(&mut self, holder: &mut Object) {
+        self.tokens = usage::mend(holder).unwrap_or(self.tokens);
     }
 
     /// Gives the caller a whole reply.
@@ -267,11 +267,11 @@ impl sse::Reader for Dispatch<'_> {
 }
 
 fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context) -> Result<()> {
-    let reply = Object::parse(body.trim_start_matches('\u{FEFF}')).ok_or_else(ApiError::unreadable_reply)?;
+    let mut reply = Object::parse(body.trim_start_matches('\u{FEFF}')).ok_or_else(ApiError::unreadable_reply)?;
     if is_error(&reply) {
         return Err(refusal::from_event(reply, context.now));
     }
-    context.count(&reply);
+    context.count(&mut reply);
     let as_asked = context.plan.caller == context.plan.upstream && !context.plan.stream;
     context.out.reserve(body.len() + 128);
     let event = match context.plan.upstream {

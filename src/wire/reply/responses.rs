@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::item::{Item, Kind, Step};
+use super::item::{ANNOTATION_ADDED, Item, Kind, Step};
 use super::repeat::{Shape, Tries};
 use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
@@ -97,8 +97,10 @@ impl Mend {
     }
 
     fn end(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
+        if let Some(response) = event.object_mut("response") {
+            context.count(response);
+        }
         let response = event.object("response").unwrap_or_default();
-        context.count(&response);
         let is_bad = !matches!(response.filled("status"), None | Some("completed" | "incomplete"));
         if is_bad || event.is("type", "response.failed") || super::is_error(&response) {
             return Err(refusal::from_event(object! {"error": response.copy("error")}, context.now));
@@ -196,9 +198,14 @@ impl Mend {
             self.held.add(kept + 64 * (item.part_count() - parts))?;
             event.set("output_index", index);
         }
+        let annotates = event.is("type", ANNOTATION_ADDED) && !item.is_done;
+        if annotates {
+            let size = item.annotate(&mut event, &mut |event| self.next.push(event, context))?;
+            self.held.add(size + 64)?;
+        }
         let mut event = with_callers_name(event, context);
         let id_changes = event.filled("item_id") != Some(&item.id);
-        if streamed.is_some() || event.has("item_id") {
+        if streamed.is_some() || annotates || event.has("item_id") {
             event.set("item_id", Json::Escaped(item.id.as_str().into()));
         }
         if let Some((kind, Step::Growing)) = streamed

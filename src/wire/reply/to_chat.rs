@@ -2,7 +2,7 @@
 
 use super::chat::{Identity, wants_usage};
 use super::item::Kind;
-use super::{Context, Repeat, Stage};
+use super::{Context, Repeat, Stage, citations, usage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::{ApiError, Result, lossy, sse};
 
@@ -79,10 +79,15 @@ impl ToChat {
             _ if self.calls.is_empty() || response.is("status", "incomplete") => "stop",
             _ => "tool_calls",
         };
+        // All in one delta, since OpenAI's SDKs cannot add to such a list.
+        let annotations = citations::for_chat(response);
+        if !annotations.is_empty() {
+            self.send(object! {"annotations": annotations}, NULL, context)?;
+        }
         self.send(Object::default(), reason.into(), context)?;
         let counts = response.object("usage").filter(|_| wants_usage(context));
         let Some((identity, counts)) = self.identity.as_ref().zip(counts) else { return Ok(()) };
-        let chunk = identity.chunk().with("choices", EMPTY_LIST).with("usage", rename_usage(counts, USAGE_NAMES));
+        let chunk = identity.chunk().with("choices", EMPTY_LIST).with("usage", usage::rename(counts, usage::NAMES));
         self.next.push(chunk, context)
     }
 }
@@ -129,21 +134,4 @@ impl Stage for ToChat {
 fn chunk<'a>(identity: Option<&'a Identity>, delta: Object<'a>, finish_reason: Json<'a>) -> Object<'a> {
     let choice = object! {"index": 0, "delta": delta, "finish_reason": finish_reason};
     identity.map(Identity::chunk).unwrap_or_default().with("choices", vec![choice])
-}
-
-/// Each count's name in chat and in Responses. A provider's own counts keep their names.
-pub const USAGE_NAMES: [(&str, &str); 4] = [
-    ("prompt_tokens", "input_tokens"),
-    ("completion_tokens", "output_tokens"),
-    ("prompt_tokens_details", "input_tokens_details"),
-    ("completion_tokens_details", "output_tokens_details"),
-];
-
-pub fn rename_usage<'a>(mut usage: Object<'a>, names: [(&'static str, &'static str); 4]) -> Object<'a> {
-    let total = names[..2].iter().filter_map(|(_, from)| usage.int(from)).fold(0, i64::saturating_add);
-    usage.fill("total_tokens", total);
-    let mut renamed = names.iter().fold(Object::default(), |renamed, (to, from)| renamed.with(to, usage.take(from)));
-    usage.retain(|name, _| !renamed.has(name));
-    renamed.append(usage);
-    renamed
 }

@@ -4,10 +4,12 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use super::to_chat::{USAGE_NAMES, rename_usage};
-use super::{Context, Held, Stage};
-use crate::wire::json::{Json, Object, object};
+use super::item::ANNOTATION_ADDED;
+use super::{Context, Held, Stage, citations, usage};
+use crate::wire::json::{Json, Object, object, unescape};
 use crate::wire::{ApiError, Result};
+
+const TEXT: &str = "response.output_text.delta";
 
 pub struct ToResponses {
     next: Box<dyn Stage>,
@@ -26,6 +28,12 @@ pub struct ToResponses {
     held: Held,
     finish_reason: Option<String>,
     usage: Option<String>,
+    /// The characters of text in all, and of those in earlier messages. Chat's citations count from the very start.
+    characters: i64,
+    characters_before: i64,
+    /// The last list of bare URLs, as JSON, and whether any citation has been sent.
+    cited_urls: Option<String>,
+    has_cited: bool,
 }
 
 impl ToResponses {
@@ -43,6 +51,10 @@ impl ToResponses {
             held,
             finish_reason: None,
             usage: None,
+            characters: 0,
+            characters_before: 0,
+            cited_urls: None,
+            has_cited: false,
         }
     }
 
@@ -53,9 +65,12 @@ impl ToResponses {
             self.enter("reasoning", context)?;
             self.signature = delta.get("reasoning_opaque").map(Json::text);
         }
-        self.text("message", "response.output_text.delta", delta.filled("content"), context)?;
+        self.text("message", TEXT, delta.filled("content"), context)?;
         for part in delta.objects("content") {
-            self.text("message", "response.output_text.delta", part.filled("text"), context)?;
+            self.text("message", TEXT, part.filled("text"), context)?;
+        }
+        for annotation in delta.objects("annotations") {
+            self.cite(citations::for_responses(&annotation, self.characters_before), context)?;
         }
         self.text("message", "response.refusal.delta", delta.filled("refusal"), context)?;
         delta.objects("tool_calls").try_for_each(|call| self.call(&call, context))
@@ -70,18 +85,34 @@ impl ToResponses {
     ) -> Result<()> {
         let Some(text) = text else { return Ok(()) };
         let index = self.enter(item, context)?;
-        if !self.parts.contains(&name) {
-            self.parts.push(name);
+        let part = self.part(name);
+        if name == TEXT {
+            self.characters += unescape(text).chars().count() as i64;
         }
-        let part = self.parts.iter().position(|part| *part == name).unwrap_or(0) as i64;
         let event = object! {
             "type": name,
             "output_index": index,
             "content_index": (item == "message").then_some(part),
             "delta": Json::Escaped(text.into()),
-            "logprobs": (name == "response.output_text.delta").then_some(Json::Raw("[]")),
+            "logprobs": (name == TEXT).then_some(Json::Raw("[]")),
         };
         self.next.push(event, context)
+    }
+
+    fn cite(&mut self, citation: Option<Object>, context: &mut Context) -> Result<()> {
+        let Some(citation) = citation else { return Ok(()) };
+        self.has_cited = true;
+        let index = self.enter("message", context)?;
+        let event = object! {"type": ANNOTATION_ADDED, "output_index": index, "content_index": self.part(TEXT), "annotation": citation};
+        self.next.push(event, context)
+    }
+
+    /// The number of the part, in the item under way, that events of this name grow.
+    fn part(&mut self, name: &'static str) -> i64 {
+        if !self.parts.contains(&name) {
+            self.parts.push(name);
+        }
+        self.parts.iter().position(|part| *part == name).unwrap_or(0) as i64
     }
 
     fn call(&mut self, call: &Object, context: &mut Context) -> Result<()> {
@@ -136,6 +167,7 @@ impl ToResponses {
     fn close(&mut self, context: &mut Context) -> Result<()> {
         let Some((kind, index)) = self.open.take() else { return Ok(()) };
         self.parts.clear();
+        self.characters_before = self.characters;
         let signature = self.signature.take();
         let item = object! {"type": kind, "encrypted_content": signature.as_deref().map(Json::raw)};
         self.next.push(object! {"type": "response.output_item.done", "output_index": index, "item": item}, context)
@@ -151,6 +183,7 @@ impl Stage for ToResponses {
             }
         }
         self.usage = chunk.get("usage").map(Json::text).or(self.usage.take());
+        self.cited_urls = chunk.get("citations").map(Json::text).or(self.cited_urls.take());
         for choice in chunk.objects("choices") {
             self.delta(&choice.object("delta").unwrap_or_default(), context)?;
             self.finish_reason = choice.filled("finish_reason").map(Into::into).or(self.finish_reason.take());
@@ -162,6 +195,10 @@ impl Stage for ToResponses {
         if !self.unnamed.is_empty() {
             return Err(ApiError::unreadable_reply());
         }
+        let urls = self.cited_urls.take().filter(|_| !self.has_cited && self.parts.contains(&TEXT)).unwrap_or_default();
+        for url in Json::parse(&urls).and_then(Json::into_array).unwrap_or_default() {
+            self.cite(citations::of_url(url), context)?;
+        }
         // The ending closes a message itself, and marks it as complete or not.
         if self.signature.is_some() {
             self.close(context)?;
@@ -171,10 +208,10 @@ impl Stage for ToResponses {
             Some("length" | "max_tokens") => Some("max_output_tokens"),
             other => other,
         };
-        let usage = self.usage.as_deref().and_then(Object::parse);
+        let counts = self.usage.as_deref().and_then(Object::parse);
         let response = object! {
             "incomplete_details": reason.map(|reason| object! {"reason": reason}),
-            "usage": usage.map(|usage| rename_usage(usage, USAGE_NAMES.map(|(chat, responses)| (responses, chat)))),
+            "usage": counts.map(|counts| usage::rename(counts, usage::NAMES.map(|(chat, responses)| (responses, chat)))),
         };
         let name = if reason.is_some() { "response.incomplete" } else { "response.completed" };
         self.next.push(object! {"type": name, "response": response}, context)
