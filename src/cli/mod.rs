@@ -3,6 +3,7 @@
 mod audit;
 mod check;
 mod db;
+mod doctor;
 mod keys;
 mod logging;
 mod login;
@@ -10,6 +11,7 @@ mod operators;
 mod output;
 mod process;
 mod projects;
+mod remote;
 mod secrets;
 mod serve;
 mod sessions;
@@ -47,6 +49,8 @@ enum Command {
     Serve(serve::Options),
     /// Sign in to a running relay, and print the JWT
     Login(login::Options),
+    /// Try a running relay with a real account: models, quota, and a few small calls
+    Doctor(doctor::Options),
     /// Manage the relay's own secrets
     #[command(subcommand)]
     Secrets(secrets::Command),
@@ -101,6 +105,7 @@ async fn execute(command: Command) -> Result<()> {
     match command {
         Command::Serve(options) => serve::run(options).await,
         Command::Login(options) => login::run(options).await,
+        Command::Doctor(options) => doctor::run(options).await,
         Command::Secrets(command) => secrets::run(command).await,
         Command::Sessions(Group { command, format }) => sessions::run(command, format).await,
         Command::Project(Group { command, format }) => projects::run(command, format).await,

@@ -68,7 +68,7 @@ impl Provider {
         }
         let result = match response.status().is_success() {
             true => Ok(response),
-            false => Err(Box::pin(self.refusal(response, &tokens)).await),
+            false => Err(Box::pin(self.refusal(response, access.grant, &tokens)).await),
         };
         Ok(Outcome { headers, tokens, result })
     }
@@ -89,13 +89,16 @@ impl Provider {
         tokio::time::timeout(limit, ask).await.map_err(|_| Fault::passing("it did not answer in time"))?
     }
 
-    async fn refusal(&self, response: Response<Upstream>, tokens: &[SecretString]) -> Refusal {
+    async fn refusal(&self, response: Response<Upstream>, grant: &Grant, tokens: &[SecretString]) -> Refusal {
         // The status is the news, and stands even if the body is huge, cut short or never ends.
         let (status, headers) = (response.status(), response.headers().clone());
         let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
         let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
         let mut refusal = Refusal::new(status, &headers, &body, self.clock.now());
-        refusal.error = refusal.error.scrubbed_of(tokens);
+        // An app knows its user by a hash, and must not learn the account from an error.
+        let account =
+            Vec::from_iter([&grant.account_id].into_iter().chain(&grant.user_id).map(|id| id.as_str().into()));
+        refusal.error = refusal.error.scrubbed_of(tokens).scrubbed_of(&account);
         // Copilot refuses a stale exchanged token with either status.
         refusal.blames_token |= status == 403 && !refusal.is_page && self.route.copilot == Some(CopilotRoute::Exchange);
         refusal

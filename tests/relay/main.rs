@@ -16,6 +16,7 @@ mod cli;
 mod connections;
 mod copilot;
 mod devices;
+mod doctor;
 mod drift;
 mod edge;
 mod errors;

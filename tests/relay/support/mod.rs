@@ -22,7 +22,7 @@ use tempfile::TempDir;
 pub use crate::simulators::{Account, Gate, Kind, Reply, Simulator};
 pub use admin::{Operator, PASSWORD};
 pub use api::{Answer, Api, User, chat_text, hello};
-pub use process::Folder;
+pub use process::{Folder, Ran};
 
 pub const JWT_SECRET: &str = "5f1c9e0b7a3d48c6e2b94f70a1d86c35e9027bd4f6a813c05e7d92b4a60f38c1";
 pub const IDENTITY_SECRET: &str = "c48e21f7906b3ad5187ce04f92a6db3508f17c64ae2d95b03f8a61e7d40c29b5";
