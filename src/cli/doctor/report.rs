@@ -16,6 +16,8 @@ pub enum Finding {
 pub struct Failure {
     pub cause: String,
     pub next: String,
+    /// Of the relay's answer, if that was an error.
+    pub status: Option<u16>,
     pub request_id: Option<String>,
 }
 
@@ -47,7 +49,7 @@ impl Failure {
     /// For an answer that came with status 200, and is wrong.
     pub fn wrong(cause: &str) -> Self {
         let next = "Run this again, or with another --model. If it stays so, report it with this output.";
-        Self { cause: cause.into(), next: next.into(), request_id: None }
+        Self { cause: cause.into(), next: next.into(), status: None, request_id: None }
     }
 
     pub fn advising(self, next: &str) -> Self {

@@ -36,7 +36,8 @@ impl Session {
         let mut headers = self.headers.clone();
         headers.remove("x-api-key");
         match self.send(Method::POST, "/auth/revoke", headers, &Value::Null).await {
-            Err(failure) if failure.next != advice(401, "") => Err(failure),
+            // With a 401 it has ended already.
+            Err(failure) if failure.status != Some(401) => Err(failure),
             _ => Ok(()),
         }
     }
@@ -51,7 +52,8 @@ impl Session {
         }
         let request_id = response.headers().get("x-request-id").and_then(|id| id.to_str().ok()).map(String::from);
         let error = json(&body).map_or(Value::Null, |body| body["error"].clone());
-        Err(Failure { request_id, ..failure(response.status().as_u16(), &error) })
+        let status = response.status().as_u16();
+        Err(Failure { request_id, status: Some(status), ..failure(status, &error) })
     }
 }
 

@@ -59,7 +59,7 @@ pub(super) fn operations() -> Vec<(&'static str, Operation)> {
             "POST /v1/chat/completions",
             call(
                 "OpenAI's Chat Completions",
-                shape! {"model": like(text(), json!("gpt-5.5")), "messages": like(list(anything()), json!([{"role": "user", "content": "Hello"}])), "stream?": streams()},
+                shape! {"model": like(text(), json!("default")), "messages": like(list(anything()), json!([{"role": "user", "content": "Hello"}])), "stream?": streams()},
                 shape! {"choices": list(anything())},
             ),
         ),
@@ -67,7 +67,7 @@ pub(super) fn operations() -> Vec<(&'static str, Operation)> {
             "POST /v1/responses",
             call(
                 "OpenAI's Responses",
-                shape! {"model": like(text(), json!("gpt-5.5")), "input?": like(anything(), json!("Hello")), "stream?": streams()},
+                shape! {"model": like(text(), json!("default")), "input?": like(anything(), json!("Hello")), "stream?": streams()},
                 shape! {"output": list(anything())},
             ),
         ),
@@ -75,7 +75,7 @@ pub(super) fn operations() -> Vec<(&'static str, Operation)> {
             "POST /v1/embeddings",
             call(
                 "OpenAI's Embeddings",
-                shape! {"model": like(text(), json!("gpt-5.5")), "input": like(anything(), json!("Hello"))},
+                shape! {"model": like(text(), json!("text-embedding-3-small")), "input": like(anything(), json!("Hello"))},
                 shape! {"data": list(anything())},
             ),
         ),
