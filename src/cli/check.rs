@@ -54,6 +54,12 @@ pub async fn run() -> Result<()> {
         }
     };
     print(&format!("database   {}: {state}", settings.database))?;
+    if let Some(role) = Store::unconfined_role(&settings.database).await? {
+        note(&format!(
+            "warning: the role {role} bypasses row-level security, which keeps projects apart. Use one that is no \
+             superuser and lacks BYPASSRLS"
+        ));
+    }
 
     for warning in source.unknown() {
         note(&format!("warning: {warning}"));

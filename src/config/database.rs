@@ -11,12 +11,19 @@ use super::{PREFIX, Source};
 #[derive(Debug)]
 pub enum Database {
     Sqlite(PathBuf),
-    Postgres(SecretString),
+    Postgres { url: SecretString, connections: usize },
 }
 
 impl Database {
     pub(super) fn load(source: &Source) -> Result<Self> {
-        let database = source.secret("DB_URL")?.map_or_else(|| Ok(Self::Sqlite("./relay.db".into())), Self::parse)?;
+        // With one, an operator's search would hold up authentication.
+        let connections = source.parse("DB_POOL_SIZE", "a number of connections from 2 to 1000", |text| {
+            text.parse().ok().filter(|size| (2..=1000).contains(size))
+        })?;
+        let database = match source.secret("DB_URL")? {
+            Some(url) => Self::parse(url, connections.unwrap_or(16))?,
+            None => Self::Sqlite("./relay.db".into()),
+        };
         let driver = if matches!(database, Self::Sqlite(_)) { "sqlite" } else { "postgres" };
         source.parse("DB_DRIVER", &format!("left out, or {driver} to agree with {PREFIX}DB_URL"), |text| {
             text.to_ascii_lowercase().starts_with(driver).then_some(())
@@ -33,10 +40,10 @@ impl Database {
         matches!(self, Self::Sqlite(path) if !path.exists())
     }
 
-    fn parse(secret: SecretString) -> Result<Self> {
+    fn parse(secret: SecretString, connections: usize) -> Result<Self> {
         let url = secret.expose_secret();
         if Self::is_postgres(url) {
-            return Ok(Self::Postgres(secret));
+            return Ok(Self::Postgres { url: secret, connections });
         }
         let path = ["sqlite://", "sqlite:", "file://", "file:"]
             .iter()
@@ -56,7 +63,7 @@ impl fmt::Display for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => path.display().fmt(f),
-            Self::Postgres(_) => f.write_str("Postgres"),
+            Self::Postgres { .. } => f.write_str("Postgres"),
         }
     }
 }

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use crate::clock::{DAY, Millis, date};
 use crate::metrics::Metrics;
-use crate::store::{ApiKey, Counts, Store, StoreError, UsageRow};
+use crate::store::{ApiKey, Counts, Receipt, Store, StoreError, UsageRow};
 use crate::vault::ProjectId;
 
 /// A model's name is the caller's text. Those that no provider has answered for, and any beyond a
@@ -20,6 +20,8 @@ const MAX_TOKENS: i64 = 1 << 32;
 
 pub struct Usage {
     unwritten: Mutex<Unwritten>,
+    /// Counts whose commit got no reply. To write them again unasked could count them twice.
+    in_doubt: Mutex<Option<(Receipt, HashMap<Line, Counts>)>>,
     metrics: Arc<Metrics>,
 }
 
@@ -56,7 +58,7 @@ pub struct Meter {
 
 impl Usage {
     pub fn new(metrics: Arc<Metrics>) -> Self {
-        Self { unwritten: Mutex::default(), metrics }
+        Self { unwritten: Mutex::default(), in_doubt: Mutex::default(), metrics }
     }
 
     pub fn meter(self: &Arc<Self>, project: ProjectId, key: Option<Arc<ApiKey>>, now: Millis) -> Meter {
@@ -82,6 +84,11 @@ impl Usage {
 
     /// If the write fails, the counts wait for the next one.
     pub async fn write(&self, store: &Store) -> Result<(), StoreError> {
+        let doubted = self.in_doubt.lock().as_ref().map(|(receipt, _)| receipt.clone());
+        if let Some(receipt) = doubted {
+            let (was_committed, doubted) = (store.was_committed(&receipt).await?, self.in_doubt.lock().take());
+            doubted.filter(|_| !was_committed).into_iter().for_each(|(_, counts)| self.put_back(counts));
+        }
         let (counts, key_uses) = {
             let mut unwritten = self.unwritten.lock();
             (std::mem::take(&mut unwritten.counts), Vec::from_iter(unwritten.key_uses.drain()))
@@ -96,11 +103,19 @@ impl Usage {
             model: line.model.to_string(),
             counts: *counts,
         };
-        store.add_usage(&Vec::from_iter(counts.iter().map(row)), &key_uses).await.inspect_err(|_| {
+        store.add_usage(&Vec::from_iter(counts.iter().map(row)), &key_uses).await.inspect_err(|error| {
+            match error.in_doubt.clone() {
+                Some(receipt) => *self.in_doubt.lock() = Some((receipt, counts)),
+                None => self.put_back(counts),
+            }
             let mut unwritten = self.unwritten.lock();
-            counts.into_iter().for_each(|(line, counts)| *unwritten.counts.entry(line).or_default() += counts);
             key_uses.into_iter().for_each(|(id, time)| _ = unwritten.key_uses.entry(id).or_insert(time));
         })
+    }
+
+    fn put_back(&self, counts: HashMap<Line, Counts>) {
+        let mut unwritten = self.unwritten.lock();
+        counts.into_iter().for_each(|(line, counts)| *unwritten.counts.entry(line).or_default() += counts);
     }
 }
 

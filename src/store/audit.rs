@@ -251,7 +251,7 @@ impl Change {
             entry.request_id.as_deref()
         ]);
         values.extend(params![entry.details.get(), &entry.prev_hash, &entry.hash]);
-        self.writer.execute(sql, values).await?;
+        self.writer.execute(sql, values.in_all_projects()).await?;
         self.writer
             .execute("UPDATE audit_chain SET last_id = ?1, last_hash = ?2", params![entry.id, &entry.hash])
             .await?;
@@ -270,7 +270,7 @@ impl Change {
         let sql = "UPDATE audit_chain SET archived_through = ?2 WHERE archived_through = ?1";
         let moved = self.writer.execute(sql, params![from, through]).await? > 0;
         if moved {
-            self.writer.execute("DELETE FROM audit_events WHERE id <= ?1", params![through]).await?;
+            self.writer.execute("DELETE FROM audit_events WHERE id <= ?1", params![through].in_all_projects()).await?;
         }
         Ok(moved)
     }
@@ -293,19 +293,21 @@ impl Store {
         from: Cursor,
         limit: i64,
     ) -> Result<Vec<Entry>> {
-        let (sql, project, id) = match (scope, from) {
-            (AuditScope::Project(id), Cursor::After(at)) => {
-                (select_events!("project_id = ?1 AND id > ?2 ORDER BY id"), id.as_str(), at)
+        let sql = match (scope, from) {
+            (AuditScope::Project(_), Cursor::After(_)) => select_events!("project_id = ?1 AND id > ?2 ORDER BY id"),
+            (AuditScope::Project(_), Cursor::Before(_)) => {
+                select_events!("project_id = ?1 AND id < ?2 ORDER BY id DESC")
             }
-            (AuditScope::Project(id), Cursor::Before(at)) => {
-                (select_events!("project_id = ?1 AND id < ?2 ORDER BY id DESC"), id.as_str(), at)
-            }
-            (AuditScope::WholeRelay, Cursor::After(at)) => (select_events!("id > ?2 ORDER BY id"), "", at),
-            (AuditScope::WholeRelay, Cursor::Before(at)) => (select_events!("id < ?2 ORDER BY id DESC"), "", at),
+            (AuditScope::WholeRelay, Cursor::After(_)) => select_events!("id > ?2 ORDER BY id"),
+            (AuditScope::WholeRelay, Cursor::Before(_)) => select_events!("id < ?2 ORDER BY id DESC"),
         };
+        let (Cursor::After(id) | Cursor::Before(id)) = from;
         let AuditFilter { action, actor, outcome, since, until } = filter;
-        let values =
-            params![project, id, limit, action.as_deref(), actor.as_deref(), outcome.as_deref(), *since, *until];
+        let mut values = match scope {
+            AuditScope::Project(project) => params![project],
+            AuditScope::WholeRelay => params![""].in_all_projects(),
+        };
+        values.extend(params![id, limit, action.as_deref(), actor.as_deref(), outcome.as_deref(), *since, *until]);
         self.db.scan(sql, values, entry).await
     }
 
@@ -337,7 +339,7 @@ fn chain(row: &Row) -> Result<Chain> {
 }
 
 fn one_chain(mut rows: Vec<Chain>) -> Result<Chain> {
-    rows.pop().ok_or_else(|| StoreError("the table audit_chain has lost its row".into()))
+    rows.pop().ok_or_else(|| StoreError::new("the table audit_chain has lost its row"))
 }
 
 fn entry(row: &Row) -> Result<Entry> {

@@ -52,7 +52,11 @@ impl Offer {
 
 impl Store {
     pub async fn invitation(&self, token_hash: &str, now: Millis) -> Result<Option<Invitation>> {
-        Ok(self.db.query(select_invitations!("token_hash = ?1"), params![token_hash, now], invitation).await?.pop())
+        Ok(self
+            .db
+            .query(select_invitations!("token_hash = ?1"), params![token_hash, now].in_all_projects(), invitation)
+            .await?
+            .pop())
     }
 
     pub async fn invitations(&self, project: &ProjectId, now: Millis) -> Result<Vec<Invitation>> {
@@ -62,7 +66,7 @@ impl Store {
 
 impl Change {
     pub async fn invitations_for(&mut self, email: &str, now: Millis) -> Result<Vec<Invitation>> {
-        self.writer.query(select_invitations!("email = ?1"), params![email, now], invitation).await
+        self.writer.query(select_invitations!("email = ?1"), params![email, now].in_all_projects(), invitation).await
     }
 
     pub async fn add_invitation(&mut self, invitation: &Invitation, token_hash: &str) -> Result<()> {
@@ -73,7 +77,8 @@ impl Change {
         self.writer
             .execute(
                 sql,
-                params![id, token_hash, email, Value::json(offer), project, invited_by, *vouched, *expires_at],
+                params![id, token_hash, email, Value::json(offer), project, invited_by, *vouched, *expires_at]
+                    .in_all_projects(),
             )
             .await
             .map(drop)
@@ -81,7 +86,11 @@ impl Change {
 
     /// `false` if it has been used or withdrawn.
     pub async fn delete_invitation(&mut self, invitation: &Invitation) -> Result<bool> {
-        Ok(self.writer.execute("DELETE FROM invitations WHERE id = ?1", params![&invitation.id]).await? > 0)
+        Ok(self
+            .writer
+            .execute("DELETE FROM invitations WHERE id = ?1", params![&invitation.id].in_all_projects())
+            .await?
+            > 0)
     }
 }
 

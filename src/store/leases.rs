@@ -44,7 +44,8 @@ impl Store {
     pub async fn pass_lease(&self, attempt: &Attempt<'_>, seen: &Lease, holder: &str, until: Millis) -> Result<bool> {
         let sql = "UPDATE auth_records SET lease_holder = ?7, lease_until = ?8
                    WHERE id = ?1 AND project_id = ?2 AND iv = ?3
-                     AND lease_holder = ?4 AND lease_until = ?5 AND refresh_after = ?6";
+                     AND (lease_holder = ?4 AND lease_until = ?5 AND refresh_after = ?6
+                          OR lease_holder = ?7 AND lease_until = ?8)";
         let mut values = params![attempt.record_id, attempt.project, &attempt.from.iv];
         values.extend(params![&seen.holder, seen.until, seen.refresh_after, holder, until]);
         Ok(self.db.execute(sql, values).await? > 0)

@@ -13,6 +13,8 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
         Some(include_str!("../../migrations/0004_audit_triggers.postgres.sql")),
     ),
     (include_str!("../../migrations/0005_operators.sql"), None),
+    ("", Some(include_str!("../../migrations/0006_receipts.postgres.sql"))),
+    ("", Some(include_str!("../../migrations/0007_row_security.postgres.sql"))),
 ];
 
 pub struct Inspection {

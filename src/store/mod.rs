@@ -37,7 +37,7 @@ use crate::clock::Millis;
 use crate::config::Database;
 use engine::Engine;
 use engine::postgres::Postgres;
-use engine::sqlite::{self, Sqlite};
+use engine::sqlite;
 use sql::params;
 
 pub struct Store {
@@ -46,24 +46,29 @@ pub struct Store {
 
 /// The database failed or is busy. Whatever was stored is still there.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("database: {0}")]
-pub struct StoreError(String);
+#[error("database: {message}")]
+pub struct StoreError {
+    message: String,
+    /// For a commit that may have happened all the same. [`Store::was_committed`] tells, once the database answers.
+    pub in_doubt: Option<Receipt>,
+}
+
+/// Names one transaction.
+#[derive(Clone, Debug)]
+pub struct Receipt(String);
 
 type Result<T> = std::result::Result<T, StoreError>;
+
+impl StoreError {
+    fn new(message: impl Into<String>) -> Self {
+        Self { message: message.into(), in_doubt: None }
+    }
+}
 
 impl Store {
     /// Opens the database, making and migrating it as needed. One from a newer release is left untouched.
     pub async fn open(database: &Database) -> anyhow::Result<Self> {
-        let open = async {
-            anyhow::Ok(match database {
-                Database::Sqlite(path) => Engine::Sqlite(Sqlite::open(path)?),
-                Database::Postgres(url) => {
-                    let postgres = Postgres::new(url.expose_secret())?;
-                    postgres.migrate().await.map(|()| Engine::Postgres(postgres))?
-                }
-            })
-        };
-        Ok(Self { db: open.await.with_context(|| cannot_use(database))? })
+        Ok(Self { db: Engine::open(database).await.with_context(|| cannot_use(database))? })
     }
 
     /// Tests the database without changing it. `None` if it is new, and can be made.
@@ -71,16 +76,27 @@ impl Store {
         let inspect = async {
             match database {
                 Database::Sqlite(path) => sqlite::inspect(path, thoroughly),
-                Database::Postgres(url) => {
-                    Ok(Some(Postgres::new(url.expose_secret())?.inspect().await?).filter(|found| found.version > 0))
+                Database::Postgres { url, .. } => {
+                    Ok(Some(Postgres::new(url.expose_secret(), 1)?.inspect().await?).filter(|found| found.version > 0))
                 }
             }
         };
         inspect.await.with_context(|| cannot_use(database))
     }
 
+    /// The Postgres role's name, if row-level security does not hold for it.
+    pub async fn unconfined_role(database: &Database) -> anyhow::Result<Option<String>> {
+        let Database::Postgres { url, .. } = database else { return Ok(None) };
+        Postgres::new(url.expose_secret(), 1)?.unconfined_role().await
+    }
+
+    pub async fn was_committed(&self, receipt: &Receipt) -> Result<bool> {
+        let Engine::Postgres(db, _) = &self.db else { return Ok(false) };
+        db.was_committed(receipt).await
+    }
+
     pub async fn ping(&self) -> Result<()> {
-        self.db.query("SELECT 1 FROM auth_records LIMIT 1", params![], |_| Ok(())).await.map(drop)
+        self.db.query("SELECT 1 FROM auth_records LIMIT 1", params![].in_all_projects(), |_| Ok(())).await.map(drop)
     }
 
     /// Deletes what has expired, and then every trace of deleted rows in SQLite's write-ahead log.
@@ -94,11 +110,11 @@ impl Store {
             "DELETE FROM invitations WHERE expires_at <= ?1",
             "DELETE FROM operator_sessions WHERE expires_at <= ?1",
         ] {
-            while self.db.execute(sql, params![now]).await? > 0 {}
+            while self.db.execute(sql, params![now].in_all_projects()).await? > 0 {}
         }
         match &self.db {
-            Engine::Sqlite(db) => db.truncate_log().await,
-            Engine::Postgres(_) => Ok(()),
+            Engine::Sqlite(db, _) => db.truncate_log().await,
+            Engine::Postgres(db, _) => db.sweep_receipts().await.map(drop),
         }
     }
 }

@@ -82,7 +82,7 @@ impl Store {
     }
 
     pub async fn memberships(&self, operator_id: &str) -> Result<Vec<Member>> {
-        self.db.query(OF_OPERATOR, params![operator_id], member).await
+        self.db.query(OF_OPERATOR, params![operator_id].in_all_projects(), member).await
     }
 }
 
@@ -113,7 +113,7 @@ impl Change {
         self.writer
             .execute(
                 "DELETE FROM invitations WHERE invited_by = ?1 OR email = ?2",
-                params![&operator.id, &operator.email],
+                params![&operator.id, &operator.email].in_all_projects(),
             )
             .await?;
         for sql in [
@@ -122,7 +122,7 @@ impl Change {
             "DELETE FROM failed_logins WHERE operator_id = ?1",
             "DELETE FROM operators WHERE id = ?1",
         ] {
-            self.writer.execute(sql, params![&operator.id]).await?;
+            self.writer.queue(sql, params![&operator.id].in_all_projects());
         }
         Ok(())
     }
@@ -132,7 +132,7 @@ impl Change {
     }
 
     pub async fn memberships(&mut self, operator_id: &str) -> Result<Vec<Member>> {
-        self.writer.query(OF_OPERATOR, params![operator_id], member).await
+        self.writer.query(OF_OPERATOR, params![operator_id].in_all_projects(), member).await
     }
 
     /// `None` ends the membership. Either way, the project's invitations by them and to them go.

@@ -58,13 +58,17 @@ impl Store {
     }
 
     pub async fn projects(&self) -> Result<Vec<Project>> {
-        Ok(gather(self.db.scan(select_projects!("ORDER BY created_at, id, origin"), params![], project).await?))
+        Ok(gather(
+            self.db
+                .scan(select_projects!("ORDER BY created_at, id, origin"), params![].in_all_projects(), project)
+                .await?,
+        ))
     }
 
     /// Of the projects that list an origin, the one that listed it first.
     pub async fn project_of_origin(&self, origin: &str) -> Result<Option<ProjectId>> {
         let sql = "SELECT project_id FROM project_origins WHERE origin = ?1 ORDER BY listed_at, project_id LIMIT 1";
-        Ok(self.db.query(sql, params![origin], |row| row.get(0).map(ProjectId::new)).await?.pop())
+        Ok(self.db.query(sql, params![origin].in_all_projects(), |row| row.get(0).map(ProjectId::new)).await?.pop())
     }
 
     pub async fn holdings(&self, id: &ProjectId, now: Millis) -> Result<Holdings> {
@@ -104,13 +108,14 @@ impl Change {
         ];
         self.writer.execute(sql, values).await?;
 
-        let gone = listed.iter().filter(|origin| !origins.contains(origin)).map(|origin| params![origin, id]);
-        self.writer
-            .execute_each("DELETE FROM project_origins WHERE origin = ?1 AND project_id = ?2", gone.collect())
-            .await?;
-        let new = origins.iter().filter(|origin| !listed.contains(origin)).map(|origin| params![origin, id, now]);
+        for gone in listed.iter().filter(|origin| !origins.contains(origin)) {
+            self.writer.queue("DELETE FROM project_origins WHERE origin = ?1 AND project_id = ?2", params![gone, id]);
+        }
         let sql = "INSERT INTO project_origins (origin, project_id, listed_at) VALUES (?1, ?2, ?3)";
-        self.writer.execute_each(sql, new.collect()).await
+        for new in origins.iter().filter(|origin| !listed.contains(origin)) {
+            self.writer.queue(sql, params![new, id, now]);
+        }
+        Ok(())
     }
 
     /// Deletes a project and all that it holds, but for its audit events.

@@ -115,9 +115,9 @@ impl Store {
     /// Each pair is a record id and when it was used.
     pub async fn note_uses(&self, uses: &[(String, Millis)]) -> Result<()> {
         let sql = "UPDATE auth_records SET last_used_at = ?2 WHERE id = ?1 AND last_used_at < ?2";
-        for batch in uses.chunks(1000) {
+        for batch in uses.chunks(200) {
             let mut writer = self.db.begin().await?;
-            writer.execute_each(sql, batch.iter().map(|(id, time)| params![id, *time]).collect()).await?;
+            batch.iter().for_each(|(id, time)| writer.queue(sql, params![id, *time].in_all_projects()));
             writer.commit().await?;
         }
         Ok(())
@@ -137,8 +137,8 @@ impl Change {
         let (mut ended, others): (Vec<_>, Vec<_>) =
             others.into_iter().partition(|other| other.device.id == device.id || other.expires_at <= *created_at);
         ended.extend(others.into_iter().skip(MAX_DEVICES - 1));
-        writer.execute_each(DELETE, ended.iter().map(|other| params![&other.id, project]).collect()).await?;
-        super::rotation::move_user(writer, project, identity).await?;
+        ended.iter().for_each(|other| writer.queue(DELETE, params![&other.id, project]));
+        super::rotation::move_user(writer, project, identity);
 
         let sql = "INSERT INTO auth_records
                      (id, project_id, account_id_hash, previous_hash, identity_fingerprint, jwt_fingerprint,
@@ -147,7 +147,7 @@ impl Change {
         let previous = identity.former().next().map_or("", |user| &user.0);
         let mut values = params![id, project, &identity.id.0, previous, &identity.fingerprint, jwt_fingerprint];
         values.extend(params![&device.id, &device.label, &sealed.iv, &sealed.blob, *created_at, *expires_at]);
-        writer.execute(sql, values).await?;
+        writer.queue(sql, values);
         Ok(ended.into_iter().map(|other| other.id).collect())
     }
 

@@ -19,8 +19,8 @@ impl Store {
         let mut writer = self.db.begin().await?;
         let sql = "UPDATE auth_records SET jwt_fingerprint = ?3, identity_fingerprint = ?4
                    WHERE id = ?1 AND project_id = ?2";
-        writer.execute(sql, params![id, project, jwt_fingerprint, &identity.fingerprint]).await?;
-        move_user(&mut writer, project, identity).await?;
+        writer.queue(sql, params![id, project, jwt_fingerprint, &identity.fingerprint]);
+        move_user(&mut writer, project, identity);
         writer.commit().await
     }
 
@@ -34,7 +34,7 @@ impl Store {
                 "SELECT identity_fingerprint, COUNT(*) FROM auth_records WHERE expires_at > ?1 GROUP BY 1 ORDER BY 1"
             }
         };
-        self.db.scan(sql, params![now], |row| Ok((row.get(0)?, row.get(1)?))).await
+        self.db.scan(sql, params![now].in_all_projects(), |row| Ok((row.get(0)?, row.get(1)?))).await
     }
 
     /// The fingerprint of the secret that the database was last served with.
@@ -58,7 +58,7 @@ impl Change {
     }
 }
 
-pub(super) async fn move_user(writer: &mut Writer, project: &ProjectId, identity: &Identity) -> Result<()> {
+pub(super) fn move_user(writer: &mut Writer, project: &ProjectId, identity: &Identity) {
     // A device that signed in under both ids, while neither secret knew of the other, keeps both sessions.
     let sql = "UPDATE auth_records SET account_id_hash = ?3, previous_hash = ?2, identity_fingerprint = ?4,
                  device_id = CASE WHEN device_id IN
@@ -66,9 +66,9 @@ pub(super) async fn move_user(writer: &mut Writer, project: &ProjectId, identity
                  THEN id ELSE device_id END
                WHERE project_id = ?1 AND account_id_hash = ?2";
     let moves = identity.previous.iter().map(|old| params![project, &old.0, &identity.id.0, &identity.fingerprint]);
-    writer.execute_each(sql, moves.collect()).await?;
+    moves.for_each(|params| writer.queue(sql, params));
     // A record from AuthAI keeps its id, since its blob lacks what the new one is made of.
     let sql = "UPDATE auth_records SET previous_hash = ?3 WHERE project_id = ?1 AND account_id_hash = ?2";
     let links = identity.from_authai.iter().map(|old| params![project, &old.0, &identity.id.0]);
-    writer.execute_each(sql, links.collect()).await
+    links.for_each(|params| writer.queue(sql, params));
 }

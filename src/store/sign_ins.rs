@@ -16,7 +16,7 @@ pub struct SignInRow {
 impl Store {
     pub async fn add_sign_in(&self, id_hash: &str, row: &SignInRow) -> Result<()> {
         let sql = "INSERT INTO sign_ins (id_hash, iv, blob, next_poll_at, expires_at)
-                   VALUES (?1, ?2, ?3, ?4, ?5)";
+                   VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO NOTHING";
         let values = params![id_hash, &row.sealed.iv, &row.sealed.blob, row.next_poll_at, row.expires_at];
         self.db.execute(sql, values).await.map(drop)
     }

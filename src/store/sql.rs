@@ -9,17 +9,69 @@ use super::{Result, StoreError};
 use crate::vault::{ProjectId, Sealed};
 
 /// A NULL has a type too, since Postgres wants to know it.
+#[derive(Clone)]
 pub enum Value {
     Integer(Option<i64>),
     Text(Option<String>),
     Bytes(Vec<u8>),
 }
 
-/// The parameters `?1`, `?2`, … of a query.
+/// A statement's parameters, and whose rows it is about.
+#[derive(Clone, Default)]
+pub struct Params {
+    pub values: Vec<Value>,
+    pub tenant: Tenant,
+}
+
+/// Postgres's row-level security holds a statement to this, whatever its SQL says.
+#[derive(Clone, Default, Eq, Hash, PartialEq)]
+pub enum Tenant {
+    #[default]
+    None,
+    One(ProjectId),
+    All,
+}
+
+pub trait Param {
+    fn add_to(self, params: &mut Params);
+}
+
+/// The parameters `?1`, `?2`, … of a query. It sees the rows of the project that is among them, or of none.
 macro_rules! params {
-    ($($value:expr),* $(,)?) => { vec![$($crate::store::sql::Value::from($value)),*] };
+    () => { $crate::store::sql::Params::default() };
+    ($($value:expr),+ $(,)?) => {{
+        let mut params = $crate::store::sql::Params::default();
+        params.values.reserve_exact([$(stringify!($value)),+].len());
+        $($crate::store::sql::Param::add_to($value, &mut params);)+
+        params
+    }};
 }
 pub(super) use params;
+
+impl Params {
+    /// For a statement that is about no one project, or that finds out which.
+    pub fn in_all_projects(self) -> Self {
+        Self { tenant: Tenant::All, ..self }
+    }
+
+    /// Adds parameters that name no project.
+    pub fn extend(&mut self, more: Self) {
+        self.values.extend(more.values);
+    }
+}
+
+impl<T: Into<Value>> Param for T {
+    fn add_to(self, params: &mut Params) {
+        params.values.push(self.into());
+    }
+}
+
+impl Param for &ProjectId {
+    fn add_to(self, params: &mut Params) {
+        params.values.push(self.as_str().into());
+        params.tenant = Tenant::One(self.clone());
+    }
+}
 
 pub enum Row<'a> {
     Sqlite(&'a rusqlite::Row<'a>),
@@ -41,7 +93,7 @@ impl Row<'_> {
     /// A column of JSON text. NULL reads as `null`.
     pub fn json<T: DeserializeOwned>(&self, column: usize) -> Result<T> {
         let text: Option<String> = self.get(column)?;
-        serde_json::from_str(text.as_deref().unwrap_or("null")).map_err(|_| StoreError("a row holds bad JSON".into()))
+        serde_json::from_str(text.as_deref().unwrap_or("null")).map_err(|_| StoreError::new("a row holds bad JSON"))
     }
 
     /// The columns `iv, blob`, which start at `column`.
@@ -73,7 +125,6 @@ values_from! {
     &str => |text| Self::Text(Some(text.to_owned())),
     &String => |text| Self::Text(Some(text.clone())),
     Option<&str> => |text| Self::Text(text.map(Into::into)),
-    &ProjectId => |project| Self::Text(Some(project.as_str().to_owned())),
     &Vec<u8> => |bytes| Self::Bytes(bytes.clone()),
 }
 
@@ -89,6 +140,6 @@ impl rusqlite::ToSql for Value {
 
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
-        Self(error.to_string())
+        Self::new(error.to_string())
     }
 }

@@ -8,7 +8,7 @@ use rusqlite::Connection;
 use super::engine::postgres::{Postgres, Writer};
 use super::engine::sqlite;
 use super::migrate;
-use super::sql::{Value, params};
+use super::sql::{Params, Value, params};
 use crate::config::folder_of;
 
 const BATCH: usize = 1000;
@@ -34,22 +34,17 @@ pub async fn copy(from: &Path, url: &str) -> Result<Vec<(String, usize)>> {
         "{} has an earlier format; start this release on it first",
         from.display()
     );
-    let target = Postgres::new(url)?;
+    let target = Postgres::new(url, 1)?;
     target.migrate().await?;
-    let mut writer = target.begin_patiently().await?;
+    let mut writer = target.begin_patiently();
     // Whatever a relay or an operator does first is audited.
-    let used = writer
-        .query(
-            "SELECT 1 FROM audit_chain WHERE last_id > 0 UNION ALL SELECT 1 FROM auth_records LIMIT 1",
-            params![],
-            |_| Ok(()),
-        )
-        .await?;
+    let sql = "SELECT 1 FROM audit_chain WHERE last_id > 0 UNION ALL SELECT 1 FROM auth_records LIMIT 1";
+    let used = writer.query_each(sql, vec![params![].in_all_projects()], |_| Ok(())).await?.concat();
     ensure!(used.is_empty(), "the Postgres database is in use already; give an empty one");
 
     let sql = "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema() AND tablename <> 'schema_migrations' ORDER BY 1";
     let mut counts = Vec::new();
-    for table in writer.query(sql, params![], |row| row.get::<String>(0)).await? {
+    for table in writer.query_each(sql, vec![params![]], |row| row.get::<String>(0)).await?.concat() {
         if migrate::has_table(&source, &table)? {
             counts.push((
                 table.clone(),
@@ -83,15 +78,15 @@ async fn copy_table(source: &Connection, writer: &mut Writer, table: &str) -> Re
     };
 
     // The migrations put in a few rows, such as the default project.
-    writer.execute_each(&format!("DELETE FROM \"{table}\""), vec![params![]]).await?;
-    let mut select = source.prepare(&format!("SELECT {names} FROM \"{table}\""))?;
-    let (mut rows, mut count) =
-        (select.query_map([], |row| (0..columns.len()).map(|at| value(row, at)).collect())?.fuse(), 0);
-    loop {
-        let batch: Vec<Vec<Value>> = rows.by_ref().take(BATCH).collect::<Result<_, _>>()?;
-        if batch.is_empty() {
-            return Ok(count);
+    writer.queue(format!("DELETE FROM \"{table}\""), params![].in_all_projects());
+    let (mut select, mut count) = (source.prepare(&format!("SELECT {names} FROM \"{table}\""))?, 0);
+    for values in select.query_map([], |row| (0..columns.len()).map(|at| value(row, at)).collect())? {
+        let params = Params { values: values?, ..params![] }.in_all_projects();
+        writer.queue(format!("INSERT INTO \"{table}\" ({names}) VALUES ({places})"), params);
+        count += 1;
+        if count % BATCH == 0 {
+            writer.flush().await?;
         }
-        count += writer.execute_each(&format!("INSERT INTO \"{table}\" ({names}) VALUES ({places})"), batch).await?;
     }
+    Ok(writer.flush().await.map(|_| count)?)
 }

@@ -52,9 +52,9 @@ impl Store {
                 output_tokens
             ]
         });
-        writer.execute_each(sql, values.collect()).await?;
+        values.for_each(|params| writer.queue(sql, params));
         let sql = "UPDATE api_keys SET last_used_at = ?2 WHERE id = ?1 AND COALESCE(last_used_at, 0) < ?2";
-        writer.execute_each(sql, key_uses.iter().map(|(id, time)| params![id, *time]).collect()).await?;
+        key_uses.iter().for_each(|(id, time)| writer.queue(sql, params![id, *time].in_all_projects()));
         writer.commit().await
     }
 

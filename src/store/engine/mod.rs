@@ -1,19 +1,23 @@
 //! The two database engines, behind one set of calls. Queries are written once, with `?1` parameters.
 
 pub mod postgres;
-mod postgres_url;
+mod scans;
 pub mod sqlite;
 
+use secrecy::ExposeSecret;
+
 use super::Result;
-use super::sql::{Row, Value};
+use super::sql::{Params, Row};
+use crate::config::Database;
 use postgres::Postgres;
+use scans::Scans;
 use sqlite::Sqlite;
 
 pub type Read<T> = fn(&Row) -> Result<T>;
 
 pub enum Engine {
-    Sqlite(Sqlite),
-    Postgres(Postgres),
+    Sqlite(Sqlite, Scans),
+    Postgres(Postgres, Scans),
 }
 
 /// An open transaction. Both engines run them one at a time.
@@ -23,68 +27,92 @@ pub enum Writer {
 }
 
 impl Engine {
+    pub async fn open(database: &Database) -> anyhow::Result<Self> {
+        Ok(match database {
+            Database::Sqlite(path) => {
+                let cores = std::thread::available_parallelism().map_or(1, usize::from);
+                Self::Sqlite(Sqlite::open(path)?, Scans::new((cores / 2).max(2)))
+            }
+            Database::Postgres { url, connections } => {
+                let postgres = Postgres::new(url.expose_secret(), *connections)?;
+                Box::pin(postgres.migrate()).await?;
+                Self::Postgres(postgres, Scans::new(connections.div_ceil(4)))
+            }
+        })
+    }
+
     /// For a few rows, found by an index.
-    pub async fn query<T>(&self, sql: &'static str, params: Vec<Value>, read: Read<T>) -> Result<Vec<T>> {
+    pub async fn query<T>(&self, sql: &'static str, params: Params, read: Read<T>) -> Result<Vec<T>> {
         match self {
-            Self::Sqlite(db) => db.query(sql, &params, read),
-            Self::Postgres(db) => Box::pin(db.query(sql, params, read, postgres::QUICK)).await,
+            Self::Sqlite(db, _) => db.query(sql, &params, read),
+            Self::Postgres(db, _) => Box::pin(db.query(sql, params, read)).await,
         }
     }
 
-    /// For a query that may read many rows, and so must not hold up a request thread.
-    pub async fn scan<T: Send + 'static>(
-        &self,
-        sql: &'static str,
-        params: Vec<Value>,
-        read: Read<T>,
-    ) -> Result<Vec<T>> {
+    /// For a query that may read many rows. It holds up no other kind, and stops when nobody waits for it.
+    pub async fn scan<T: Send + 'static>(&self, sql: &'static str, params: Params, read: Read<T>) -> Result<Vec<T>> {
+        let (Self::Sqlite(_, scans) | Self::Postgres(_, scans)) = self;
+        let (_own, turn) = scans.wait(&params.tenant).await?;
         match self {
-            Self::Sqlite(db) => db.scan(sql, params, read).await,
-            Self::Postgres(db) => Box::pin(db.query(sql, params, read, postgres::SLOW)).await,
+            Self::Sqlite(db, _) => db.scan(turn, sql, params, read).await,
+            Self::Postgres(db, _) => Box::pin(db.scan(turn, sql, params, read)).await,
         }
     }
 
-    /// Runs one statement, and gives the number of rows that it changed.
-    pub async fn execute(&self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
+    /// Runs one statement, and gives the number of rows that it changed. It is sent again if its reply is lost, so
+    /// that must do no harm and give the same answer.
+    pub async fn execute(&self, sql: &'static str, params: Params) -> Result<usize> {
         match self {
-            Self::Sqlite(db) => db.execute(sql, params).await,
-            Self::Postgres(db) => Box::pin(db.execute(sql, params)).await,
+            Self::Sqlite(db, _) => db.execute(sql, params).await,
+            Self::Postgres(db, _) => Box::pin(db.execute(sql, params)).await,
         }
     }
 
     pub async fn begin(&self) -> Result<Writer> {
         Ok(match self {
-            Self::Sqlite(db) => Writer::Sqlite(db.begin().await?),
-            Self::Postgres(db) => Writer::Postgres(Box::new(Box::pin(db.begin()).await?)),
+            Self::Sqlite(db, _) => Writer::Sqlite(db.begin().await?),
+            Self::Postgres(db, _) => Writer::Postgres(Box::new(db.begin().await?)),
         })
     }
 }
 
 impl Writer {
+    /// For a statement whose outcome is not needed. It goes with the next one that is waited for, or with the commit.
+    pub fn queue(&mut self, sql: &'static str, params: Params) {
+        match self {
+            Self::Sqlite(writer) => writer.queue(sql, params),
+            Self::Postgres(writer) => writer.queue(sql, params),
+        }
+    }
+
     pub async fn query<T: Send + 'static>(
         &mut self,
         sql: &'static str,
-        params: Vec<Value>,
+        params: Params,
         read: Read<T>,
     ) -> Result<Vec<T>> {
+        Ok(self.query_each(sql, vec![params], read).await?.remove(0))
+    }
+
+    /// Runs one query for each set of parameters, all in one round trip.
+    pub async fn query_each<T: Send + 'static>(
+        &mut self,
+        sql: &'static str,
+        each: Vec<Params>,
+        read: Read<T>,
+    ) -> Result<Vec<Vec<T>>> {
         match self {
-            Self::Sqlite(writer) => writer.query(sql, params, read).await,
-            Self::Postgres(writer) => Box::pin(writer.query(sql, params, read)).await,
+            _ if each.is_empty() => Ok(Vec::new()),
+            Self::Sqlite(writer) => writer.query_each(sql, each, read).await,
+            Self::Postgres(writer) => Box::pin(writer.query_each(sql, each, read)).await,
         }
     }
 
-    pub async fn execute(&mut self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
+    pub async fn execute(&mut self, sql: &'static str, params: Params) -> Result<usize> {
+        self.queue(sql, params);
         match self {
-            Self::Sqlite(writer) => writer.execute(sql, params).await,
-            Self::Postgres(writer) => Box::pin(writer.execute_each(sql, vec![params])).await,
-        }
-    }
-
-    /// Runs one statement for each set of parameters.
-    pub async fn execute_each(&mut self, sql: &'static str, rows: Vec<Vec<Value>>) -> Result<()> {
-        match self {
-            Self::Sqlite(writer) => writer.execute_each(sql, rows).await,
-            Self::Postgres(writer) => Box::pin(writer.execute_each(sql, rows)).await.map(drop),
+            Self::Sqlite(writer) => writer.flush().await,
+            Self::Postgres(writer) => Box::pin(writer.flush()).await,
         }
     }
 

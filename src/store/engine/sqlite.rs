@@ -13,12 +13,12 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
-use rusqlite::{Connection, ErrorCode, OpenFlags, params_from_iter};
-use tokio::sync::OwnedMutexGuard;
+use rusqlite::{Connection, ErrorCode, InterruptHandle, OpenFlags, params_from_iter};
+use tokio::sync::{OwnedMutexGuard, OwnedSemaphorePermit};
 
 use super::Read;
 use crate::store::migrate::{self, Inspection};
-use crate::store::sql::{Row, Value};
+use crate::store::sql::{Params, Row, params};
 use crate::store::{Result, StoreError};
 
 /// How long a write waits for its turn, and then for another process's lock.
@@ -35,9 +35,15 @@ pub struct Sqlite {
 }
 
 /// The turn to write. Dropped inside a transaction, it rolls that back.
-pub struct Writer(Option<Turn>);
+pub struct Writer {
+    turn: Option<Turn>,
+    queued: Vec<(&'static str, Params)>,
+}
 
 struct Turn(OwnedMutexGuard<Connection>);
+
+/// Stops a connection's query when dropped.
+struct Interrupt(InterruptHandle);
 
 /// Counts reads, in runs of 16.
 struct Pace {
@@ -66,7 +72,7 @@ impl Sqlite {
         })
     }
 
-    pub fn query<T>(&self, sql: &str, params: &[Value], read: Read<T>) -> Result<Vec<T>> {
+    pub fn query<T>(&self, sql: &str, params: &Params, read: Read<T>) -> Result<Vec<T>> {
         let idle = self.readers.lock().pop();
         let connection = idle.map_or_else(|| open_reader(&self.path), Ok)?;
         let rows = query(&connection, sql, params, read)?;
@@ -90,22 +96,26 @@ impl Sqlite {
 
     pub async fn scan<T: Send + 'static>(
         &self,
+        turn: OwnedSemaphorePermit,
         sql: &'static str,
-        params: Vec<Value>,
+        params: Params,
         read: Read<T>,
     ) -> Result<Vec<T>> {
-        let path = self.path.clone();
-        let scan = move || query(&connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, sql, &params, read);
-        tokio::task::spawn_blocking(scan).await.map_err(|_| StoreError("the read was interrupted".into()))?
+        let connection = connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        let _interrupt = Interrupt(connection.get_interrupt_handle());
+        let scan = tokio::task::spawn_blocking(move || (query(&connection, sql, &params, read), turn).0);
+        scan.await.map_err(|_| StoreError::new("the read was interrupted"))?
     }
 
-    pub async fn execute(&self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
-        self.writer().await?.execute(sql, params).await
+    pub async fn execute(&self, sql: &'static str, params: Params) -> Result<usize> {
+        let mut writer = self.writer().await?;
+        writer.queue(sql, params);
+        writer.flush().await
     }
 
     pub async fn begin(&self) -> Result<Writer> {
         let mut writer = self.writer().await?;
-        writer.execute("BEGIN IMMEDIATE", Vec::new()).await?;
+        writer.queue("BEGIN IMMEDIATE", params![]);
         Ok(writer)
     }
 
@@ -117,54 +127,63 @@ impl Sqlite {
             let done = connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
             Ok(connection.busy_timeout(BUSY_TIMEOUT).and(done)?)
         };
-        self.writer().await?.run(checkpoint).await
+        self.writer().await?.run(move |db, _| checkpoint(db)).await
     }
 
     async fn writer(&self) -> Result<Writer> {
         let turn = tokio::time::timeout(BUSY_TIMEOUT, self.writer.clone().lock_owned()).await;
-        Ok(Writer(Some(Turn(turn.map_err(|_| StoreError("too many writes are waiting".into()))?))))
+        let turn = turn.map_err(|_| StoreError::new("too many writes are waiting"))?;
+        Ok(Writer { turn: Some(Turn(turn)), queued: Vec::new() })
     }
 }
 
 impl Writer {
-    pub async fn execute(&mut self, sql: &'static str, params: Vec<Value>) -> Result<usize> {
-        self.run(move |db| Ok(db.prepare_cached(sql)?.execute(params_from_iter(params))?)).await
+    pub fn queue(&mut self, sql: &'static str, params: Params) {
+        self.queued.push((sql, params));
     }
 
-    pub async fn execute_each(&mut self, sql: &'static str, rows: Vec<Vec<Value>>) -> Result<()> {
-        if rows.is_empty() {
-            return Ok(());
-        }
-        self.run(move |db| {
-            let mut statement = db.prepare_cached(sql)?;
-            Ok(rows.iter().try_for_each(|params| statement.execute(params_from_iter(params)).map(drop))?)
-        })
-        .await
+    /// Runs what is queued, and tells how many rows the last of it changed.
+    pub async fn flush(&mut self) -> Result<usize> {
+        self.run(|_, changed| Ok(changed)).await
     }
 
-    pub async fn query<T: Send + 'static>(
+    pub async fn query_each<T: Send + 'static>(
         &mut self,
         sql: &'static str,
-        params: Vec<Value>,
+        each: Vec<Params>,
         read: Read<T>,
-    ) -> Result<Vec<T>> {
-        self.run(move |db| query(db, sql, &params, read)).await
+    ) -> Result<Vec<Vec<T>>> {
+        self.run(move |db, _| each.iter().map(|params| query(db, sql, params, read)).collect()).await
     }
 
     pub async fn commit(mut self) -> Result<()> {
-        self.execute("COMMIT", Vec::new()).await.map(drop)
+        self.queue("COMMIT", params![]);
+        self.flush().await.map(drop)
     }
 
+    /// Runs what is queued, and then `work`. A failure ends the turn, so that nothing can commit half a change.
     async fn run<T: Send + 'static>(
         &mut self,
-        work: impl FnOnce(&Connection) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&Connection, usize) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let interrupted = || StoreError("the write was interrupted".into());
-        let turn = self.0.take().ok_or_else(interrupted)?;
-        let done = tokio::task::spawn_blocking(move || (work(&turn.0), turn)).await;
-        let (result, turn) = done.map_err(|_| interrupted())?;
-        self.0 = Some(turn);
-        result
+        let interrupted = || StoreError::new("the write was interrupted");
+        let (turn, queued) = (self.turn.take().ok_or_else(interrupted)?, std::mem::take(&mut self.queued));
+        let done = tokio::task::spawn_blocking(move || {
+            let mut changed = 0;
+            for (sql, params) in queued {
+                changed = turn.0.prepare_cached(sql)?.execute(params_from_iter(params.values))?;
+            }
+            work(&turn.0, changed).map(|result| (result, turn))
+        });
+        let (result, turn) = done.await.map_err(|_| interrupted())??;
+        self.turn = Some(turn);
+        Ok(result)
+    }
+}
+
+impl Drop for Interrupt {
+    fn drop(&mut self) {
+        self.0.interrupt();
     }
 }
 
@@ -256,9 +275,9 @@ fn connect(path: &Path, access: OpenFlags) -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
-fn query<T>(db: &Connection, sql: &str, params: &[Value], read: Read<T>) -> Result<Vec<T>> {
+fn query<T>(db: &Connection, sql: &str, params: &Params, read: Read<T>) -> Result<Vec<T>> {
     let mut statement = db.prepare_cached(sql)?;
-    statement.query_and_then(params_from_iter(params), |row| read(&Row::Sqlite(row)))?.collect()
+    statement.query_and_then(params_from_iter(&params.values), |row| read(&Row::Sqlite(row)))?.collect()
 }
 
 fn beside(path: &Path, suffix: &str) -> PathBuf {
@@ -276,14 +295,14 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("relay.db");
         let (db, other) = (Sqlite::open(&path).unwrap(), Connection::open(&path).unwrap());
-        let facts = || db.query("SELECT 1 FROM facts WHERE name = 'a'", &[], |_| Ok(())).unwrap().len();
+        let facts = || db.query("SELECT 1 FROM facts WHERE name = 'a'", &params![], |_| Ok(())).unwrap().len();
         db.share_read_lock();
         for (change, count) in [("INSERT INTO facts VALUES ('a', '')", 1), ("DELETE FROM facts", 0)] {
             other.execute_batch(change).unwrap();
             assert!(db.writer.try_lock().is_err(), "the lock is held");
             assert_eq!(facts(), count);
         }
-        assert_eq!(db.execute("INSERT INTO facts VALUES ('a', '')", Vec::new()).await.unwrap(), 1);
+        assert_eq!(db.execute("INSERT INTO facts VALUES ('a', '')", params![]).await.unwrap(), 1);
         assert_eq!(other.query_row("SELECT COUNT(*) FROM facts", [], |row| row.get(0)), Ok(1), "it is committed");
 
         db.share_read_lock();
