@@ -1,6 +1,6 @@
 use futures_util::future::join_all;
 
-use crate::support::services::{Cluster, new_database, psql};
+use crate::support::services::{Cluster, Pooler, new_database, psql};
 use crate::support::tls::Authority;
 use crate::support::*;
 
@@ -88,6 +88,74 @@ async fn sslmode_means_what_it_does_in_libpq() {
     ] {
         let ran = folder.run(&["check"], &[("DB_URL", &format!("{url}?{options}"))]).await;
         assert_eq!(ran.succeeded, works, "{options}: {ran:?}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn a_url_works_where_psql_takes_it() {
+    let (folder, authority) = (Folder::on_sqlite().await, Authority::new());
+    let cluster = Cluster::new(Some(authority.issue("localhost")));
+    psql(&cluster.url(), "ALTER SYSTEM SET ssl_ca_file = 'clients.pem'").unwrap();
+    cluster.write("clients.pem", &authority.pem());
+    cluster.write("pg_hba.conf", "hostssl all all 127.0.0.1/32 trust clientcert=verify-ca\n");
+    cluster.stop().unwrap();
+    cluster.start();
+    let (certificate, key) = authority.issue("relay");
+    folder.write("own.pem", certificate);
+    folder.write("own.key", key);
+    std::fs::set_permissions(folder.path("own.key"), std::os::unix::fs::PermissionsExt::from_mode(0o600)).unwrap();
+
+    let own = format!("sslcert={}&sslkey={}", folder.path("own.pem").display(), folder.path("own.key").display());
+    let (url, port) = (cluster.url(), crate::support::link::port_of(&cluster.url()));
+    for (url, works) in [
+        (url.clone(), false),
+        (format!("{url}?{own}"), true),
+        (format!("{url}?{own}&sslmode=require&sslmode=disable"), false),
+        (format!("{url}?{own}&target_session_attrs=primary&gssencmode=disable&keepalives_count=3"), true),
+        (format!("{url}?{own}&ssl=true&sslsni=0&sslcompression=0&ssl_min_protocol_version=TLSv1.3"), true),
+        (format!("{url}?{own}&ssl_max_protocol_version=TLSv1.3&client_encoding=UTF8&tcp_user_timeout=9000"), true),
+        (format!("{url}?{own}&fallback_application_name=a+b&options=-c%20search_path%3Dpublic"), true),
+        (format!("postgresql:///postgres?{own}&hostaddr=127.0.0.1&port={port}&user=relay"), true),
+    ] {
+        let ran = folder.run(&["check"], &[("DB_URL", &url)]).await;
+        assert_eq!((psql(&url, "SELECT 1").is_ok(), ran.succeeded), (works, works), "{url}: {ran:?}");
+    }
+    let ran = folder.run(&["check"], &[("DB_URL", &format!("{url}?passfile=x"))]).await;
+    assert_contains(ran.failure(), "the option passfile");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn searches_leave_connections_for_everyone_else_and_are_cancelled_when_given_up() {
+    let direct = new_database();
+    let pooler = Pooler::new(&direct, 8).await;
+    for url in [&direct, &pooler.url] {
+        let relay = Relay::on_sqlite(&[("DB_URL", url), ("DB_POOL_SIZE", "8")]).await;
+        let (user, other) = (relay.sign_in(Kind::Grok).await, relay.project(&[]).await);
+        let mut readers = Vec::new();
+        for project in ["default", &other] {
+            readers.push(relay.bearer(relay.key(project, &["--scope", "audit:read"]).await["key"].as_str().unwrap()));
+        }
+        let slow = "CREATE POLICY slow ON audit_events AS RESTRICTIVE FOR SELECT USING
+                      (current_setting('authai.project') <> 'default' OR pg_sleep(200) IS NULL)";
+        psql(&direct, slow).unwrap();
+        let sleeping =
+            "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
+        let sleeping = || psql(&direct, sleeping).unwrap();
+
+        tokio::select! {
+            _ = join_all((0..64).map(|_| readers[0].get("/api/projects/default/audit"))) => panic!("they were not slow"),
+            () = async {
+                eventually("a search runs", async || sleeping() != "0\n").await;
+                assert!(join_all((0..32).map(|_| user.whoami())).await.iter().all(|answer| answer.status == 200));
+                readers[1].get(&format!("/api/projects/{other}/audit")).await.ok();
+                relay.sign_in(Kind::Copilot).await;
+                assert_eq!(sleeping(), "1\n");
+            } => {}
+        }
+        eventually("no search runs", async || sleeping() == "0\n").await;
+        psql(&direct, "DROP POLICY slow ON audit_events").unwrap();
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod admin;
 mod api;
+pub mod link;
 mod operator;
 mod process;
 pub mod services;

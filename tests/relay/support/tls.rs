@@ -14,6 +14,8 @@ pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 impl Authority {
     pub fn new() -> Self {
         let mut parameters = CertificateParams::default();
+        // OpenSSL takes a certificate with its issuer's name for self-signed.
+        parameters.distinguished_name.push(rcgen::DnType::CommonName, "A test's authority");
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())
     }
