@@ -36,8 +36,13 @@ pub async fn run() -> Result<()> {
     }
 
     let providers = setup.providers()?.all();
-    let providers: Vec<_> =
-        providers.iter().map(|provider| format!("{} ({})", provider.id, provider.route.name)).collect();
+    let providers: Vec<_> = providers
+        .iter()
+        .map(|provider| {
+            let tenant = provider.account_host().map(|host| format!(" at {host}")).unwrap_or_default();
+            format!("{} ({}{tenant})", provider.id, provider.route.name)
+        })
+        .collect();
     print(&format!("providers  {}", providers.join(", ")))?;
 
     let state = match Store::inspect(&settings.database, true).await? {

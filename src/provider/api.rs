@@ -53,7 +53,7 @@ pub enum Call<'a> {
 pub struct Outcome {
     /// The provider's headers that go on to the caller.
     pub headers: HeaderMap,
-    /// The tokens that were sent, to be kept out of any error that the reply turns out to hold.
+    /// The tokens that were sent and the account's ids, to be kept out of any error that the reply turns out to hold.
     pub tokens: Vec<SecretString>,
     pub result: Result<Response<Upstream>, Refusal>,
 }
@@ -62,13 +62,15 @@ impl Provider {
     pub async fn call(&self, access: &Access<'_>, call: &Call<'_>) -> Result<Outcome, Fault> {
         let response = self.client.send(self.api_request(access, call)?).await?;
         let headers = self.passed_headers(response.headers());
-        let mut tokens = vec![access.bearer().clone()];
+        // An app knows its user by a hash, and must not learn the account from an error.
+        let account = [&access.grant.account_id].into_iter().chain(&access.grant.user_id).map(|id| id.as_str().into());
+        let mut tokens = Vec::from_iter([access.bearer().clone()].into_iter().chain(account));
         if let Call::Model { auto: Some(token), .. } = call {
             tokens.push((*token).clone());
         }
         let result = match response.status().is_success() {
             true => Ok(response),
-            false => Err(Box::pin(self.refusal(response, access.grant, &tokens)).await),
+            false => Err(Box::pin(self.refusal(response, &tokens)).await),
         };
         Ok(Outcome { headers, tokens, result })
     }
@@ -89,16 +91,13 @@ impl Provider {
         tokio::time::timeout(limit, ask).await.map_err(|_| Fault::passing("it did not answer in time"))?
     }
 
-    async fn refusal(&self, response: Response<Upstream>, grant: &Grant, tokens: &[SecretString]) -> Refusal {
+    async fn refusal(&self, response: Response<Upstream>, tokens: &[SecretString]) -> Refusal {
         // The status is the news, and stands even if the body is huge, cut short or never ends.
         let (status, headers) = (response.status(), response.headers().clone());
         let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
         let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
         let mut refusal = Refusal::new(status, &headers, &body, self.clock.now());
-        // An app knows its user by a hash, and must not learn the account from an error.
-        let account =
-            Vec::from_iter([&grant.account_id].into_iter().chain(&grant.user_id).map(|id| id.as_str().into()));
-        refusal.error = refusal.error.scrubbed_of(tokens).scrubbed_of(&account);
+        refusal.error = refusal.error.scrubbed_of(tokens);
         // Copilot refuses a stale exchanged token with either status.
         refusal.blames_token |= status == 403 && !refusal.is_page && self.route.copilot == Some(CopilotRoute::Exchange);
         refusal

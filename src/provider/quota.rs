@@ -81,7 +81,7 @@ impl Limit {
 
 fn chatgpt(body: &Value, now: Millis) -> Quota {
     let limit = |name: &str, of: &Value| {
-        let millis = |field: &str| of[field].as_i64().filter(|seconds| *seconds > 0)?.checked_mul(SECOND);
+        let millis = |field: &str| (number(&of[field]).filter(|seconds| *seconds > 0.0)? as i64).checked_mul(SECOND);
         let resets_at = millis("reset_at").or_else(|| millis("reset_after_seconds")?.checked_add(now));
         Some(Limit::new(name, of["used_percent"].as_f64()?, resets_at))
     };
@@ -91,7 +91,8 @@ fn chatgpt(body: &Value, now: Millis) -> Quota {
         let label = family["limit_name"].as_str().or(family["metered_feature"].as_str()).unwrap_or_default();
         for place in ["primary", "secondary"] {
             let window = &family["rate_limit"][format!("{place}_window")];
-            let window_seconds = window["limit_window_seconds"].as_i64().filter(|seconds| *seconds > 0);
+            let window_seconds =
+                number(&window["limit_window_seconds"]).map(|seconds| seconds as i64).filter(|seconds| *seconds > 0);
             // The primary window may be the short one or the long one.
             let name = format!("{label} {}", window_seconds.map_or(place.into(), window_name));
             limits.extend(limit(name.trim(), window).map(|limit| Limit { window_seconds, ..limit }));
@@ -127,7 +128,7 @@ fn copilot(body: &Value) -> Quota {
 
 /// Whatever is zero is left out of it.
 fn grok(config: &Value) -> Quota {
-    let cents = |field: &str| config[field]["val"].as_f64().or(config[field].as_f64()).unwrap_or(0.0);
+    let cents = |field: &str| number(&config[field]["val"]).or(number(&config[field])).unwrap_or(0.0);
     let period = &config["currentPeriod"];
     let start = time(&period["start"]).or(time(&config["billingPeriodStart"]));
     let end = time(&period["end"]).or(time(&config["billingPeriodEnd"]));
@@ -140,6 +141,11 @@ fn grok(config: &Value) -> Quota {
     limits.extend(included.map(|used| Limit { window_seconds, ..Limit::new("credits", used, end) }));
     limits.extend(on_demand.map(|used| Limit::new("on-demand", used, None)));
     Quota { plan: None, limits }
+}
+
+/// JSON that is made from protocol buffers has large numbers as text.
+fn number(value: &Value) -> Option<f64> {
+    value.as_f64().or_else(|| value.as_str()?.parse().ok()).filter(|number| number.is_finite())
 }
 
 fn window_name(seconds: i64) -> String {

@@ -36,9 +36,10 @@ pub async fn models(app: &App, mut admitted: Admitted) -> Result<Reply> {
 pub async fn model(app: &App, mut admitted: Admitted, id: &str) -> Result<Reply> {
     let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
     let models = app.sessions.models(&mut admitted.caller).await?;
+    let mut described = models.iter().filter(|model| model.is_described && admitted.allows_model(&model.id));
     let model = match id.as_ref() {
         DEFAULT => default_model(&models, &admitted)?,
-        id => offered(&models, &admitted).find(|model| model.id == id).ok_or_else(|| {
+        id => described.find(|model| model.id == id).ok_or_else(|| {
             ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
         })?,
     };

@@ -30,7 +30,11 @@ impl Server {
     async fn reload_providers(&self) {
         let sessions = &self.app.sessions;
         let changed = Source::load().and_then(|source| {
-            sessions.providers.reload(&source, &Settings::load(&source)?, self.app.sandbox.as_deref())
+            let changed = sessions.providers.reload(&source, &Settings::load(&source)?, self.app.sandbox.as_deref())?;
+            // Reading the secrets makes their names known.
+            Secrets::check_given(&source).ok();
+            source.unknown().into_iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok(changed)
         });
         let event = Event::new(None, "providers.reload", "");
         let event = match changed {

@@ -91,11 +91,15 @@ pub fn log_if_opaque(
     refusal: &Refusal,
     headers: &HeaderMap,
 ) {
-    if refusal.status != 400 || refusal.error.param.is_some() {
+    let is_vague = |code: &str| ["request", "argument", "error", "400"].iter().any(|word| code.contains(word));
+    if refusal.status != 400 || refusal.error.param.is_some() || !refusal.error.code.as_deref().is_none_or(is_vague) {
         return;
     }
     let fields = wire::field_names(sent);
-    if fields.iter().any(|name| refusal.mentions(name)) {
+    // `input` and `model` are plain words too, so such a name counts only in quotes.
+    let is_quoted =
+        |name| ['\'', '"', '`'].iter().any(|mark| refusal.error.message.contains(&format!("{mark}{name}{mark}")));
+    if fields.iter().any(|name| is_quoted(name) || name.contains('_') && refusal.mentions(name)) {
         return;
     }
     let text = |value: Option<&HeaderValue>| value.and_then(|value| value.to_str().ok()).map(String::from);

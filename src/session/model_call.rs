@@ -17,7 +17,7 @@ const MAX_REJECTED: usize = 4;
 pub struct Answer {
     pub response: Response<Upstream>,
     pub translator: Translator,
-    /// The tokens that were sent.
+    /// What no error may repeat.
     pub secrets: Vec<SecretString>,
     /// The provider's headers that go on to the caller.
     pub headers: HeaderMap,
@@ -50,7 +50,7 @@ impl Sessions {
                 auto: auto.as_ref().map(|auto| &auto.session.token),
             };
             let Outcome { headers, tokens: secrets, result } = self.send(provider, caller, &call).await?;
-            let refusal = match result {
+            let mut refusal = match result {
                 Err(refusal) => refusal,
                 Ok(response) => {
                     let translator = Translator::new(prepared.plan, vault::unique(), self.clock.now());
@@ -65,7 +65,8 @@ impl Sessions {
                 continue;
             }
             // Which fields a model takes is not published. A 400 that names one did not run the call.
-            let field = wire::rejected_field(&prepared.body, &refusal);
+            let guess = prepared.guess.filter(|field| refusal.may_blame(field));
+            let field = wire::rejected_field(&prepared.body, &refusal).or(guess);
             if let Some(field) = field.filter(|field| rejected.len() < MAX_REJECTED && !rejected.contains(field)) {
                 rejected.push(field);
                 continue;
@@ -73,6 +74,8 @@ impl Sessions {
             if refusal.error.code.as_deref() == Some("unsupported_api_for_model") {
                 self.models.remove(&provider.cache_key(caller.record_id()));
             }
+            // Errors quote the model's name, which is the caller's text and so must not pass for the provider's words.
+            refusal.blames_version &= refusal.status == 426 || !request.model.contains(' ');
             drift::log_if_opaque(provider, caller, wire, &prepared.body, &refusal, &headers);
             let least = Box::pin(self.version_needed(provider, caller, &request.model, &refusal)).await;
             return Err(self.refused(provider, &refusal, least.as_deref(), headers));
@@ -101,5 +104,5 @@ impl Sessions {
 fn blames_auto(refusal: &Refusal) -> bool {
     let ApiError { code, message, .. } = &refusal.error;
     let is_named = code.as_deref() == Some("model_not_supported") || message.to_lowercase().contains("session");
-    refusal.blames_token || is_named && matches!(refusal.status.as_u16(), 400 | 403)
+    refusal.status == 401 || is_named && matches!(refusal.status.as_u16(), 400 | 403)
 }

@@ -32,9 +32,11 @@ impl Sessions {
     async fn fetch_models(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Entry<Arc<[Model]>>> {
         let mut models = models::parse(&self.fetch(provider, caller, &Call::Models).await?, &provider.id)?;
         for model in &mut models {
-            model.is_listed &= can_reach(provider, model)
+            let is_usable = can_reach(provider, model)
                 && model.needs_newer(&provider.client_version).is_none()
                 && (model.is_for_api_keys || !provider.takes_api_key());
+            model.is_listed &= is_usable;
+            model.is_described &= is_usable;
         }
         if provider.route.copilot.is_some() {
             models.retain(|model| model.id != AUTO);
@@ -79,12 +81,13 @@ impl Sessions {
         let session: AutoSession =
             caller.claims.key.open(&sealed).ok_or_else(|| Error::internal(&"unreadable Auto session"))?;
 
-        let has_images = request.has_images();
+        let (has_images, has_tools) = (request.has_images(), request.has_tools());
         let candidates = session.models.iter().map(|id| (id, known.iter().find(|model| model.id == *id)));
         let reachable = candidates.filter(|(_, model)| model.is_none_or(|model| can_reach(provider, model)));
         let best = reachable.min_by_key(|(_, model)| {
             let misses_images = has_images && model.is_some_and(Model::is_known_to_refuse_images);
-            (model.is_none(), misses_images, model.is_some_and(|model| model.is_switched_off))
+            let misses_tools = has_tools && model.is_some_and(Model::is_known_to_refuse_tools);
+            (model.is_none(), misses_images, misses_tools, model.is_some_and(|model| model.is_switched_off))
         });
         let Some((id, _)) = best else {
             let message = "Copilot's Auto offers no model that the relay can call.";

@@ -36,6 +36,8 @@ pub struct Model {
     pub wires: Option<Vec<Wire>>,
     /// Whether it is on offer. One that is not may still answer to its name.
     pub is_listed: bool,
+    /// Whether it is told of when asked for by name.
+    pub is_described: bool,
     /// Switching one on accepts its terms, which is for the user to do.
     pub is_switched_off: bool,
     pub is_for_api_keys: bool,
@@ -69,7 +71,14 @@ impl Model {
     /// A chat model that the provider's list leaves out, though it is on offer.
     pub fn named(id: &str, display_name: &str, owner: &str) -> Self {
         let display_name = Some(display_name.into());
-        Self { id: id.into(), display_name, owner: owner.into(), is_listed: true, ..Self::default() }
+        Self {
+            id: id.into(),
+            display_name,
+            owner: owner.into(),
+            is_listed: true,
+            is_described: true,
+            ..Self::default()
+        }
     }
 
     pub fn is_chat(&self) -> bool {
@@ -82,6 +91,10 @@ impl Model {
     /// The client version that it needs, if `declared` is too low.
     pub fn needs_newer(&self, declared: &str) -> Option<&str> {
         self.least_version.as_deref().filter(|least| version::is_below(declared, least))
+    }
+
+    pub fn is_known_to_refuse_tools(&self) -> bool {
+        self.supports_tools == Some(false)
     }
 
     pub fn is_known_to_refuse_images(&self) -> bool {
@@ -110,10 +123,10 @@ impl Model {
         let wires = wires(entry, &capabilities);
         let is_switched_off =
             entry.object("policy").is_some_and(|policy| policy.has("state") && !policy.is("state", "enabled"));
-        let is_hidden = entry.is_true("hidden")
-            || entry.str("visibility").is_some_and(|visibility| visibility != "list")
-            // Copilot's picker is for chat, and so never has an embedding model.
-            || is_false(entry, "model_picker_enabled") && wires != Some(vec![Wire::Embeddings]);
+        let is_hidden =
+            entry.is_true("hidden") || entry.str("visibility").is_some_and(|visibility| visibility != "list");
+        // Copilot's picker is for chat, and so never has an embedding model.
+        let is_in_picker = !is_false(entry, "model_picker_enabled") || wires == Some(vec![Wire::Embeddings]);
         // Copilot names what a model supports, and leaves out the rest.
         let seen_by_copilot = supports.as_ref().map(|supports| match supports.is_true("vision") {
             true => vec!["text".into(), "image".into()],
@@ -121,10 +134,13 @@ impl Model {
         });
         let supports_tools = supports.as_ref().map(|supports| supports.is_true("tool_calls"));
         let efforts = choices(entry, &["supported_reasoning_levels", "reasoning_efforts", "reasoningEfforts"]);
+        // Elsewhere `model` may be anything, such as a local server's file.
+        let xai_name = name(entry, &["model", "modelId"]).filter(|_| provider == "xai" || !entry.has("id"));
         Some(Self {
-            id: name(entry, &["slug", "model", "modelId", "id"])?,
+            id: name(entry, &["slug"]).or(xai_name).or(name(entry, &["id"]))?,
             wires,
-            is_listed: !is_hidden && !is_switched_off,
+            is_listed: !is_hidden && !is_switched_off && is_in_picker,
+            is_described: !is_hidden && !is_switched_off,
             is_switched_off,
             is_for_api_keys: !is_false(entry, "supported_in_api") && !is_false(entry, "supportedInApi"),
             priority: if entry.is_true("is_chat_default") {

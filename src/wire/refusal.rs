@@ -68,6 +68,12 @@ impl Refusal {
         self.error.message.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == field)
     }
 
+    /// Whether it is a 400 that names `field`, or that says little more than "Bad Request".
+    pub fn may_blame(&self, field: &str) -> bool {
+        let is_bare = self.error.param.is_none() && self.error.message.split_whitespace().count() <= 3;
+        self.status == 400 && (is_bare || self.mentions(field) || self.error.message.ends_with("no explanation."))
+    }
+
     /// Whether the provider says that it does not take `field` at all, as opposed to a value out of range.
     pub fn rejects(&self, field: &str) -> bool {
         let ApiError { message, code, param, .. } = &self.error;
@@ -99,7 +105,7 @@ impl Refusal {
 fn asks_for_newer_version(message: &str) -> bool {
     let Some((subject, rest)) = message.split_once(" requires a newer version") else { return false };
     let is_model = matches!(Vec::from_iter(subject.split(' '))[..], ["The", _, "model"] | ["This" | "The", "model"]);
-    is_model && !rest.contains("' model")
+    is_model && (rest.starts_with(" of ") || rest.starts_with('.') || rest.is_empty()) && !rest.contains("' model")
 }
 
 /// An error that came inside a 200 reply, where only its code can tell the status.

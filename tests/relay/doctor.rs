@@ -53,6 +53,7 @@ async fn it_passes_on_the_sandbox_though_nobody_closes_its_stdin() {
     let _open = child.stdin.take();
     let mut prompts = BufReader::new(child.stderr.take().unwrap()).lines();
     prompts.next_line().await.unwrap();
+    assert_contains(prompts.next_line().await.unwrap().unwrap(), "Nothing came on stdin");
     let link = prompts.next_line().await.unwrap().unwrap();
     Answer::of(relay.request("POST", "/sandbox/approve").form(&[("user_code", link.rsplit('=').next())])).await;
     let output = child.wait_with_output().await.unwrap();

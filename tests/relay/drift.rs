@@ -39,6 +39,7 @@ async fn operators_see_a_notice_for_a_day_and_no_caller_can_cause_one() {
     let notices = async || relay.member("default", "viewer").await.list("/api/notices").await;
     for echo in [
         "The 'x' model requires a newer version 9.9.9' model is not supported.",
+        "The model requires a newer version 9.9.9 does not exist.",
         "Invalid value: 'The x model requires a newer version 9.9.9'.",
     ] {
         relay.of(Kind::Chatgpt).script("/responses", Reply::json(400, json!({"detail": echo})));
@@ -75,11 +76,11 @@ async fn a_400_that_explains_nothing_is_logged_with_the_fields_names_and_no_valu
     let folder = Folder::new().await;
     let copilot = folder.providers.of(Kind::Copilot);
     let relay = folder.serve(&[], &[]).await;
-    let user = relay.sign_in(Kind::Copilot).await;
+    let user = relay.sign_in(Kind::Copilot).await.using("gpt-4.1");
     let fields = json!({"stream": true, "user": "private", "metadata": {"private": "private"}, "odd\n\"name": 1});
-    copilot.script("/chat/completions", Reply::bytes(400, "Bad Request").header("x-request-id", "theirs"));
+    copilot.script("/chat/completions", Reply::bytes(400, "Unable to stream").header("x-request-id", "theirs"));
     let answer = user.chat(fields.clone()).await;
-    assert_eq!(answer.expect(400)["error"]["message"], "Bad Request");
+    assert_eq!(answer.expect(400)["error"]["message"], "Unable to stream");
     copilot.script("/chat/completions", Reply::bytes(400, "`metadata` is too long"));
     user.chat(fields).await.expect(400);
 

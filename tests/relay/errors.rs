@@ -142,3 +142,14 @@ async fn a_call_that_may_have_run_is_never_sent_again() {
     user.hello().await.expect(502);
     assert_eq!(chatgpt.model_calls().len(), 2);
 }
+
+#[tokio::test]
+async fn an_error_inside_a_stream_does_not_name_the_account() {
+    let relay = Relay::start().await;
+    let (user, workspace) = (relay.sign_in(Kind::Chatgpt).await, Account::number(1).workspace());
+    let error = json!({"code": "deactivated", "message": format!("Workspace {workspace} is deactivated")});
+    let failed = json!({"type": "response.failed", "response": {"error": error}});
+    relay.of(Kind::Chatgpt).script("/responses", Reply::events(&[failed]));
+    let said = user.hello().await.text;
+    assert!(said.contains("is deactivated") && !said.contains(&workspace), "{said}");
+}

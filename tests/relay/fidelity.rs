@@ -274,3 +274,20 @@ async fn a_compressed_request_is_decoded_under_the_limit_or_refused() {
             .expect(status);
     }
 }
+
+#[tokio::test]
+async fn what_sdks_cannot_join_comes_once_and_a_total_that_fits_is_believed() {
+    let relay = Relay::start().await;
+    let user = relay.sign_in(Kind::Copilot).await;
+    let recorded = include_str!("../fixtures/replies/chat/citations-and-signatures-in-several-deltas.sse");
+    let usage = json!({"prompt_tokens": 10, "completion_tokens": 100, "total_tokens": 110, "reasoning_tokens": 103});
+    let ending = format!("data: {}\n\ndata: [DONE]", json!({"choices": [], "usage": usage}));
+    let reply =
+        Reply::bytes(200, recorded.replace("data: [DONE]", &ending)).header("content-type", "text/event-stream");
+    relay.of(Kind::Copilot).script("/chat/completions", reply);
+    let chunks = user.chat(json!({"stream": true, "stream_options": {"include_usage": true}})).await.events();
+    let all = |name| Vec::from_iter(chunks.iter().filter_map(|chunk| chunk["choices"][0]["delta"].get(name)));
+    assert_eq!((all("role"), all("reasoning_opaque")), (vec![&json!("assistant")], vec![&json!("s2")]));
+    assert_eq!(Vec::from_iter(all("annotations").iter().map(|list| list.as_array().unwrap().len())), [2]);
+    assert_eq!(chunks.iter().find_map(|chunk| chunk["usage"]["completion_tokens"].as_i64()), Some(100));
+}

@@ -105,3 +105,13 @@ async fn a_model_that_is_not_for_api_keys_is_hidden_from_them() {
     relay.of(Kind::Platform).script("/models", Reply::json(200, list));
     assert_eq!(user.models().await, ["b"]);
 }
+
+#[tokio::test]
+async fn a_model_is_known_by_its_id_and_described_even_if_no_picker_shows_it() {
+    let relay = Relay::start().await;
+    let user = relay.sign_in(Kind::Platform).await;
+    let list = json!([{"id": "llama", "model": "/srv/llama.gguf"}, {"id": "old", "model_picker_enabled": false}]);
+    relay.of(Kind::Platform).script("/models", Reply::json(200, json!({"data": list})));
+    assert_eq!(user.models().await, ["llama"]);
+    assert_eq!(user.send("GET", "/v1/models/old").await.ok()["id"], "old");
+}

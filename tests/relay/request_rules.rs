@@ -136,8 +136,7 @@ async fn a_claude_prompt_is_marked_for_copilots_cache_unless_the_caller_has_mark
     user.using("gpt-4.1").chat(json!({"messages": messages})).await.ok();
     assert!(marked().is_empty());
 
-    let refusal = json!({"error": {"message": "messages.0.copilot_cache_control: Extra inputs are not permitted"}});
-    relay.of(Kind::Copilot).script("/chat/completions", Reply::json(400, refusal));
+    relay.of(Kind::Copilot).script("/chat/completions", Reply::bytes(400, "Bad Request"));
     let answer = user.hello().await;
     assert_eq!((answer.status, answer.header("x-relay-ignored-params"), marked()), (200, "", vec![]));
 

@@ -16,7 +16,7 @@ use super::output::{Format, note, read_line};
 use super::remote::Relay;
 use crate::config::text;
 use crate::vault;
-use report::Report;
+use report::{Failure, Report};
 use session::Session;
 
 /// With `--provider`, a stdin that stays silent this long is taken to be a pipe that nobody writes to.
@@ -49,16 +49,25 @@ pub async fn run(options: Options) -> Result<()> {
     let relay = Relay::new(options.url.clone())?;
     let key = options.key_file.as_deref().map(text::read).transpose().context("cannot read --key-file")?;
     let key = key.as_deref().map(|key| key.trim());
-    let (jwt, is_ours) =
-        find_session(&relay, &options).await.map_err(|error| anyhow!(report::scrub(&format!("{error:#}"), "")))?;
+    let mut report = Report::new(options.format);
+    let (jwt, is_ours) = match find_session(&relay, &options).await {
+        Ok(found) => found,
+        Err(error) => {
+            let cause = report::scrub(&format!("{error:#}"), "");
+            ensure!(options.format.json, cause);
+            let failure = Failure::wrong(&cause).advising("Mend that, and run this again.");
+            return report.add("sign-in", Err(failure)).and(report.finish());
+        }
+    };
     let session = Session::new(relay, &jwt, key)?;
 
-    let mut report = Report::new(options.format);
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut hangup = signal(SignalKind::hangup())?;
     let checked = tokio::select! {
         checked = checks::run(&session, &options.model, &mut report) => checked,
         _ = interrupt.recv() => Err(anyhow!("interrupted")),
         _ = terminate.recv() => Err(anyhow!("interrupted")),
+        _ = hangup.recv() => Err(anyhow!("interrupted")),
     };
     if is_ours {
         match session.sign_out().await {
@@ -75,7 +84,10 @@ pub async fn run(options: Options) -> Result<()> {
 async fn find_session(relay: &Relay, options: &Options) -> Result<(String, bool)> {
     let provider = relay.choose(options.provider.clone()).await?;
     let piped = piped_line(options.provider.is_none() || provider.takes_api_key).await?;
-    if let Some(jwt) = piped.as_deref().map(|line| line.trim_start_matches("Bearer ")).filter(|line| is_jwt(line)) {
+    let line = piped.as_deref().map(|line| line.trim_start_matches("Bearer "));
+    if let Some((jwt, theirs)) = line.and_then(|line| Some((line, provider_of_jwt(line)?))) {
+        let is_meant = options.provider.as_ref().is_none_or(|named| *named == theirs);
+        ensure!(is_meant, "the JWT on stdin is for {theirs}, and --provider names another");
         return Ok((jwt.into(), false));
     }
     ensure!(piped.is_none() || provider.takes_api_key, "stdin holds no JWT; pipe in what `login` prints, or nothing");
@@ -96,14 +108,17 @@ async fn piped_line(is_expected: bool) -> Result<Option<String>> {
             note("Waiting for stdin.");
             reading.await
         }
-        Err(_) => return Ok(None),
+        Err(_) => {
+            note("Nothing came on stdin, so this signs in. To wait for a JWT there, leave out --provider.");
+            return Ok(None);
+        }
     };
     let Ok(line) = line? else { bail!("stdin is not UTF-8 text") };
     Ok(Some(line.trim_start_matches('\u{FEFF}').trim().to_owned()).filter(|line| !line.is_empty()))
 }
 
-/// One of the relay's own. Some providers' API keys are JWTs too.
-fn is_jwt(text: &str) -> bool {
-    jsonwebtoken::dangerous::insecure_decode_claims::<serde_json::Value>(text)
-        .is_ok_and(|claims| claims["rid"].is_string())
+/// `None` unless it is one of the relay's own. Some providers' API keys are JWTs too.
+fn provider_of_jwt(text: &str) -> Option<String> {
+    let claims = jsonwebtoken::dangerous::insecure_decode_claims::<serde_json::Value>(text).ok()?;
+    claims["rid"].as_str().and(claims["prov"].as_str()).map(Into::into)
 }

@@ -113,7 +113,7 @@ pub fn scrub(text: &str, model: &str) -> String {
 
 fn looks_private(word: &str) -> bool {
     let digits = word.chars().filter(char::is_ascii_digit).count();
-    let has_long_number = word.split(|c: char| !c.is_ascii_digit()).any(|number| number.len() > 5);
+    let has_long_number = word.split(|c: char| !c.is_ascii_digit()).any(|number| number.len() > 4);
     let is_mixed_case = word.contains(char::is_lowercase) && word.contains(char::is_uppercase);
     let prefixes = ["user-", "org-", "team-", "acct", "account-", "workspace-", "ws-", "sk-", "xai-", "ghu_", "gho_"];
     word.contains('@')

@@ -65,8 +65,10 @@ pub fn json(body: &str) -> Result<Value, Failure> {
 pub fn failure(status: u16, error: &Value) -> Failure {
     let code = text(&error["code"]);
     let message = text(error.get("message").unwrap_or(error));
+    // Outside `/v1` an error has no code.
+    let cause = if message.contains("_CLIENT_VERSION") { "client_version_outdated" } else { &code };
     let label = if status == 200 { format!("The stream broke off with {code}") } else { format!("{status} {code}") };
-    Failure::wrong(&format!("{}: {message}", label.trim_end())).advising(advice(status, &code))
+    Failure::wrong(&format!("{}: {message}", label.trim_end())).advising(advice(status, cause))
 }
 
 fn advice(status: u16, code: &str) -> &'static str {
@@ -79,6 +81,6 @@ fn advice(status: u16, code: &str) -> &'static str {
         (402 | 429, _) => "An allowance or a rate limit is used up. Wait for it to reset, or use another account.",
         (403, _) => "See at the provider whether this account's plan includes this.",
         (400 | 422, _) => "The provider may have a new rule. Try another --model, and report it with this output.",
-        _ => "Try again in a minute. If it stays so, look for the request id in the relay's log, and report it.",
+        _ => "Try again in a minute. If it stays so, see what the relay's log says, and report it.",
     }
 }

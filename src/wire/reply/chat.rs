@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use super::repeat::{Repeat, Shape, Tries};
 use super::{Context, Stage, stop};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
-use crate::wire::{ApiError, Result};
+use crate::wire::{ApiError, Result, Wire};
 
 const MAX_CALLS: usize = 1024;
 const MAX_NAME_BYTES: usize = 4096;
+const MAX_ANNOTATION_BYTES: usize = 1 << 20;
 
 pub struct Mend {
     next: Box<dyn Stage>,
@@ -38,6 +39,11 @@ struct Choice {
     calls: Vec<Call>,
     /// Counts what is said only once: the role, and each call with its id and its name.
     beginnings: usize,
+    /// SDKs cannot join these from several deltas, so a chat caller gets them once, at the end. Each is JSON.
+    annotations: Vec<String>,
+    signature: Option<String>,
+    /// How many deltas had either.
+    held_back: usize,
 }
 
 /// What the upstream has said of a tool call.
@@ -96,10 +102,13 @@ impl Stage for Mend {
             piece.set("index", index);
             let chunk = chunk.take().unwrap_or_else(|| identity.chunk());
             let choice = self.choices.entry(index).or_default();
-            let before = choice.beginnings;
+            let before = (choice.beginnings, choice.held_back);
+            if context.plan.caller == Wire::Chat {
+                piece.object_mut("delta").map(|delta| choice.hold_back(delta)).transpose()?;
+            }
             if let Some(chunk) = choice.mend(theirs, piece, chunk)? {
                 // The first chunk of a choice gets a role and that of a call a type, and the next ones must not.
-                let shape = shape.take().filter(|_| choice.beginnings == before);
+                let shape = shape.take().filter(|_| (choice.beginnings, choice.held_back) == before);
                 self.shapes = shape.and_then(|shape| Some((shape, Shape::of_chunk(&chunk)?)));
                 self.next.push(chunk, context)?;
             }
@@ -120,7 +129,17 @@ impl Stage for Mend {
         if self.choices.is_empty() || self.choices.values().any(|choice| choice.finished.values().any(|done| !done)) {
             return Err(ApiError::incomplete_reply());
         }
-        for choice in self.choices.values() {
+        for (index, choice) in &self.choices {
+            let annotations = Vec::from_iter(choice.annotations.iter().map(|text| Json::raw(text)));
+            let held = object! {
+                "annotations": Some(annotations).filter(|list| !list.is_empty()),
+                "reasoning_opaque": choice.signature.as_deref().map(Json::raw),
+            };
+            if let Some(identity) = self.identity.as_ref().filter(|_| !held.is_empty()) {
+                let mut piece = object! {"index": *index, "delta": held};
+                piece.set("finish_reason", NULL);
+                self.next.push(identity.chunk().with("choices", vec![piece]), context)?;
+            }
             let mut chunk = Object::parse(choice.ending.as_deref().unwrap_or("{}")).unwrap_or_default();
             chunk.objects_mut("choices").try_for_each(|piece| mend_finish(piece, !choice.calls.is_empty()))?;
             self.next.push(chunk, context)?;
@@ -138,6 +157,22 @@ impl Stage for Mend {
 }
 
 impl Choice {
+    fn hold_back(&mut self, delta: &mut Object) -> Result<()> {
+        if delta.filled("reasoning_opaque").is_some() {
+            self.signature = delta.take("reasoning_opaque").as_ref().map(Json::text);
+            self.held_back += 1;
+        }
+        if delta.objects("annotations").next().is_some() {
+            self.annotations.extend(delta.objects("annotations").map(|annotation| annotation.text()));
+            delta.take("annotations");
+            self.held_back += 1;
+            if self.annotations.len() > MAX_CALLS || self.annotations.concat().len() > MAX_ANNOTATION_BYTES {
+                return Err(ApiError::reply_too_large());
+            }
+        }
+        Ok(())
+    }
+
     /// Gives the chunk to pass on now, if `piece` holds more than the finish reason.
     fn mend<'a>(&mut self, theirs: i64, mut piece: Object<'a>, mut chunk: Object<'a>) -> Result<Option<Object<'a>>> {
         piece.fill("delta", Object::default());
@@ -146,7 +181,9 @@ impl Choice {
             // SDKs join each string to the one before it, so what is repeated must go.
             if self.beginnings == 0 {
                 self.beginnings += 1;
-                delta.fill("role", "assistant");
+                if delta.filled("role").is_none() {
+                    delta.set("role", "assistant");
+                }
             } else {
                 delta.take("role");
             }
@@ -241,7 +278,7 @@ impl Identity {
 
 pub fn wants_usage(context: &Context) -> bool {
     let plan = &context.plan;
-    plan.include_usage || !plan.stream || plan.caller != crate::wire::Wire::Chat
+    plan.include_usage || !plan.stream || plan.caller != Wire::Chat
 }
 
 pub fn mend_whole<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object<'a>> {

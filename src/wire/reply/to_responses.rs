@@ -195,7 +195,7 @@ impl Stage for ToResponses {
         if !self.unnamed.is_empty() {
             return Err(ApiError::unreadable_reply());
         }
-        let urls = self.cited_urls.take().filter(|_| !self.has_cited && self.parts.contains(&TEXT)).unwrap_or_default();
+        let urls = self.cited_urls.take().filter(|_| !self.has_cited && self.characters > 0).unwrap_or_default();
         for url in Json::parse(&urls).and_then(Json::into_array).unwrap_or_default() {
             self.cite(citations::of_url(url), context)?;
         }

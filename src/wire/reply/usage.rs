@@ -25,7 +25,9 @@ pub fn mend(holder: &mut Object) -> Option<(i64, i64)> {
     let reasoning = detailed.max(usage.int("reasoning_tokens").unwrap_or(0));
 
     let sum = output.saturating_add(reasoning);
-    let is_beside = reasoning > output || usage.int("total_tokens") == Some(input.saturating_add(sum));
+    // The provider's own total decides, where it fits either reading.
+    let is_total = |output| usage.int("total_tokens") == Some(input.saturating_add(output));
+    let is_beside = is_total(sum) || reasoning > output && !is_total(output);
     if reasoning <= 0 || !is_beside && reasoning == detailed {
         return Some((input, output));
     }

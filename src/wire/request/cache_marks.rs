@@ -5,19 +5,17 @@ use crate::wire::json::{Json, Object, object};
 pub const MARK: &str = "copilot_cache_control";
 
 /// Marks the first two system messages and the last two others, since Claude takes four marks at most.
-/// A caller who has set a mark knows better.
-pub fn add(body: &mut Object) {
+/// A caller who has set a mark knows better. Tells whether any was added.
+pub fn add(body: &mut Object) -> bool {
     if body.objects("messages").any(|message| message.has(MARK)) {
-        return;
+        return false;
     }
-    let Some(messages) = body.get_mut("messages").and_then(Json::array_mut) else { return };
+    let Some(messages) = body.get_mut("messages").and_then(Json::array_mut) else { return false };
     let system = messages.iter().take_while(|message| message.object().is_some_and(|it| is_system(&it))).count();
     let (system, others) = messages.split_at_mut(system);
     let first = system.iter_mut().filter_map(markable).take(2);
     let last = others.iter_mut().rev().filter_map(markable).take(2);
-    for message in first.chain(last) {
-        message.set(MARK, object! {"type": "ephemeral"});
-    }
+    first.chain(last).map(|message| message.set(MARK, object! {"type": "ephemeral"})).count() > 0
 }
 
 fn is_system(message: &Object) -> bool {

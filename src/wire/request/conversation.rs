@@ -12,6 +12,10 @@ impl Request<'_> {
         })
     }
 
+    pub fn has_tools(&self) -> bool {
+        self.body.objects("tools").next().is_some()
+    }
+
     /// Whether a person's prompt starts this call, and not a follow-up such as a tool result.
     pub fn follows_user(&self) -> bool {
         let turns = self.body.get("messages").or(self.body.get("input"));

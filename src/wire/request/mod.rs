@@ -92,6 +92,8 @@ pub struct Prepared {
     pub cache_key: Option<String>,
     /// The caller's fields that were dropped, by the caller's names.
     pub ignored: Vec<String>,
+    /// What the relay added on a guess, and would leave out if that is refused. For [`Target::rejected`].
+    pub guess: Option<&'static str>,
     pub plan: Plan,
 }
 
@@ -165,9 +167,8 @@ impl<'a> Request<'a> {
             rename_limit(&mut body, &mut ignored);
         }
         let wants_marks = target.rules.cache_marks.iter().any(|models| models.matches(&self.model));
-        if wants_marks && !target.rejected.contains(&cache_marks::MARK) {
-            cache_marks::add(&mut body);
-        }
+        let is_marked = wants_marks && !target.rejected.contains(&cache_marks::MARK) && cache_marks::add(&mut body);
+        let guess = is_marked.then_some(cache_marks::MARK);
         let dropped = target.rules.apply(&mut body, &self.model, target.rejected)?;
         let mut dropped = Vec::from_iter(dropped.into_iter().flat_map(|name| self.own_names(name, translated)));
         // Only a token limit can have been named already.
@@ -178,7 +179,7 @@ impl<'a> Request<'a> {
             plan.stops = self.stops(plan.choices)?;
         }
 
-        Ok(Prepared { body: pieces::write(&body, self.source), streams, cache_key, ignored, plan })
+        Ok(Prepared { body: pieces::write(&body, self.source), streams, cache_key, ignored, guess, plan })
     }
 
     /// What the reply needs to know of the request.
@@ -247,9 +248,6 @@ fn rename_limit(chat: &mut Object, ignored: &mut Vec<String>) {
 
 /// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
 pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str> {
-    if refusal.status == 400 && refusal.error.message.contains(cache_marks::MARK) {
-        return Some(cache_marks::MARK);
-    }
     let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
     let sent = if named.is_empty() { return None } else { sent.concat() };
     let body = field::body(&sent).ok()?;
