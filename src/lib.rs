@@ -24,6 +24,8 @@ mod vault;
 
 mod metrics;
 
+mod log_queue;
+
 mod config;
 
 mod clock;

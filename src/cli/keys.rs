@@ -8,7 +8,7 @@ use super::output::{Format, note, table, time};
 use super::{Setup, actor, projects_of, times};
 use crate::clock::Millis;
 use crate::control::keys::{self, DEFAULT_OVERLAP, NewKey};
-use crate::store::{ApiKey, Scope, Store};
+use crate::store::{ApiKey, Range, Scope, Store};
 use crate::vault::ProjectId;
 
 #[derive(clap::Subcommand)]
@@ -61,7 +61,7 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
         Command::Rotate { id, overlap } => {
             let ApiKey { id, project_id: project, .. } = find(&store, &id).await?;
             let made = keys::rotate(&store, &actor(), &project, &id, overlap.unwrap_or(DEFAULT_OVERLAP)).await?;
-            let old = store.api_keys(&project).await?.into_iter().find(|key| key.id == id);
+            let old = store.api_keys(&project, Range::ALL).await?.into_iter().find(|key| key.id == id);
             note(&format!("The old key ends at {}.", time(old.and_then(|key| key.expires_at))));
             made
         }
@@ -88,7 +88,7 @@ fn scope(text: &str) -> Result<Scope, &'static str> {
 async fn keys_of(store: &Store, project: Option<ProjectId>) -> Result<Vec<ApiKey>> {
     let mut all = Vec::new();
     for project in projects_of(store, project).await? {
-        all.extend(store.api_keys(&project).await?);
+        all.extend(store.api_keys(&project, Range::ALL).await?);
     }
     Ok(all)
 }

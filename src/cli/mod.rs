@@ -91,6 +91,7 @@ pub fn run() -> ExitCode {
         runtime.shutdown_background();
         result
     });
+    crate::log_queue::flush();
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

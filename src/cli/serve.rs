@@ -17,6 +17,7 @@ pub struct Options {
 
 pub async fn run(options: Options) -> Result<()> {
     let Setup { source, settings } = Setup::load()?;
+    crate::log_queue::start()?;
     process::allow_many_files();
     process::log_panics_by_place();
     let mut hangup = signal(SignalKind::hangup())?;

@@ -26,7 +26,7 @@ pub struct Options {
 pub async fn run(options: Options) -> Result<()> {
     let (store, mut rows) = (Setup::load()?.existing_store().await?, Vec::new());
     for project in projects_of(&store, options.project).await? {
-        rows.extend(store.usage(&project, &date(options.since), &date(options.until)).await?);
+        rows.extend(store.usage(&project, [&date(options.since), "", ""], &date(options.until), i64::MAX).await?);
     }
     let line = |[day, project, key, model]: [&str; 4], counts: Counts| {
         let numbers = [counts.requests, counts.errors, counts.input_tokens, counts.output_tokens];

@@ -2,14 +2,18 @@
 
 use std::io::{BufWriter, Write};
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
+use tokio::time::sleep;
 
 use crate::clock::Millis;
 use crate::store::{Actor, AuditFilter, AuditScope, Cursor, Entry, Event, Store};
 
 const PAGE: i64 = 1000;
+/// Between batches, so that a relay's writes get their turn.
+const PAUSE: Duration = Duration::from_millis(30);
 const ARCHIVE: &str = "audit.archive";
 
 /// Checks events in order, each against its own hash and the one before it.
@@ -91,10 +95,6 @@ pub async fn verify(store: &Store) -> Result<Verifier> {
 pub async fn archive(store: &Store, actor: &Actor, before: Millis, path: &Path) -> Result<u64> {
     verify(store).await.context("the log does not verify, and archiving would hide that")?;
     let chain = store.audit_chain().await?;
-    // No relay could log the command line's events once they are gone, so those that wait are logged here.
-    while store.audit_chain().await?.logged_through < chain.last_id {
-        store.log_cli_events().await?;
-    }
     let from = chain.archived_through;
     let folder = crate::config::folder_of(path);
     let draft =
@@ -109,6 +109,12 @@ pub async fn archive(store: &Store, actor: &Actor, before: Millis, path: &Path) 
     };
     walk(store, AuditScope::WholeRelay, &AuditFilter::default(), visit).await?;
     let Some((through, hash)) = taken.end else { return Ok(0) };
+    // No relay could log an event once it is gone, so those that wait are logged here.
+    while !store.has_logged_through(through).await? {
+        if !store.catch_up_log().await? {
+            sleep(PAUSE).await;
+        }
+    }
     let draft = out.into_inner()?;
     draft.as_file().sync_all()?;
     draft
@@ -121,5 +127,9 @@ pub async fn archive(store: &Store, actor: &Actor, before: Millis, path: &Path) 
     ensure!(change.archive_events(from, through).await?, "another archive was made meanwhile; nothing was deleted");
     let details = json!({"through": through, "hash": hash, "events": taken.events});
     change.commit_as(actor, Event::new(None, ARCHIVE, &format!("{}-{through}", from + 1)).with(details)).await?;
+    // If this is cut short, a relay's sweep does the rest.
+    while store.delete_archived_events().await.context("the archive is made, and a relay will delete its events")? > 0 {
+        sleep(PAUSE).await;
+    }
     Ok(taken.events)
 }

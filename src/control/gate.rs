@@ -10,13 +10,15 @@ use foldhash::HashMap;
 use http::{HeaderMap, HeaderName};
 use parking_lot::RwLock;
 
-use super::limits::{Bucket, Limiter, network};
+use super::limits::{ADDRESSES_A_NETWORK, Bucket, Limiter, subscriber, wider_network};
 use super::roles::Principal;
+use super::sign_in_shares::SignInShares;
 use super::usage::{Meter, Usage};
 use super::{forbidden, keys};
+use crate::clock::{MINUTE, Millis};
 use crate::config::Settings;
 use crate::session::{Caller, Denial, Result, Sessions};
-use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Scope, StoreError};
+use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Range, Scope, Starter, StoreError};
 use crate::vault::{ProjectId, digest};
 use crate::wire::{ApiError, Pattern};
 
@@ -30,6 +32,7 @@ pub struct Gate {
     sessions: Arc<Sessions>,
     projects: RwLock<HashMap<ProjectId, Arc<Policy>>>,
     limiter: Limiter,
+    sign_in_shares: SignInShares,
     usage: Arc<Usage>,
     limit_by_address: i64,
     limit_by_user: i64,
@@ -51,6 +54,8 @@ pub enum Need {
     Browser,
     /// The API key if the project requires one, and every limit.
     Backend,
+    /// The same, counted apart.
+    Whoami,
 }
 
 /// The page that a browser's request comes from.
@@ -76,6 +81,7 @@ impl Gate {
             sessions,
             projects,
             limiter,
+            sign_in_shares: SignInShares::new(settings.rate_limit_ip),
             usage,
             limit_by_address: settings.rate_limit_ip,
             limit_by_user: settings.rate_limit_user,
@@ -97,7 +103,9 @@ impl Gate {
         }
         match &key {
             Some(key) => self.usage.note_key_use(&key.id, self.sessions.clock.now()),
-            None if need == Need::Backend && policy.project.require_api_key => return Err(Denial::NoKey.into()),
+            None if matches!(need, Need::Backend | Need::Whoami) && policy.project.require_api_key => {
+                return Err(Denial::NoKey.into());
+            }
             None => {}
         }
         Ok(Admitted { caller, policy, key })
@@ -115,25 +123,50 @@ impl Gate {
                     .admit(&[(Bucket::Browser(&project.id, &caller.identity().id.0), self.limit_by_user)], now)
                     .await
             }
-            Need::Backend => {
+            Need::Backend | Need::Whoami => {
                 check_open(project, caller.provider())?;
                 let (id, limit) = key.as_ref().map_or(("", 0), |key| (&key.id, key.rate_limit));
                 let buckets =
                     [user, (Bucket::Key(&project.id, id), limit), (Bucket::Project(&project.id), project.rate_limit)];
-                self.limiter.admit(&buckets, now).await
+                let apart = buckets.each_ref().map(|(bucket, limit)| (Bucket::Whoami(bucket), *limit));
+                self.limiter.admit(if need == Need::Whoami { &apart } else { &buckets }, now).await
             }
         }
     }
 
-    pub async fn limit_address(&self, ip: Option<IpAddr>) -> Result<()> {
+    /// For a request that starts a sign-in, and so costs a call to a provider.
+    pub async fn limit_starts(&self, ip: Option<IpAddr>) -> Result<()> {
+        let (Some(ip), limit) = (ip, self.limit_by_address) else { return Ok(()) };
+        let network = (Bucket::Network(wider_network(ip)), limit.saturating_mul(ADDRESSES_A_NETWORK));
+        self.limiter.admit(&[(Bucket::Address(subscriber(ip)), limit), network], self.sessions.clock.now()).await
+    }
+
+    pub async fn admit_sign_in(&self, project: &ProjectId, ip: Option<IpAddr>) -> Result<Starter> {
+        self.sign_in_shares.admit(&self.sessions.store, project, ip, self.sessions.clock.now()).await
+    }
+
+    /// Polls of a sign-in that exists are free at up to twice the pace that was given. Any others count for the address.
+    pub async fn limit_polls(&self, sign_in: Option<(String, Millis)>, ip: Option<IpAddr>) -> Result<()> {
+        let (Some(ip), now) = (ip.filter(|_| self.limit_by_address > 0), self.sessions.clock.now()) else {
+            return Ok(());
+        };
+        if let Some((id, pace)) = sign_in
+            && self.limiter.admit(&[(Bucket::SignIn(&id), 2 + 2 * MINUTE / pace.max(1))], now).await.is_ok()
+        {
+            return Ok(());
+        }
+        self.limiter.admit(&[(Bucket::Address(subscriber(ip)), self.limit_by_address)], now).await
+    }
+
+    pub async fn limit_console(&self, ip: Option<IpAddr>) -> Result<()> {
         let Some(ip) = ip else { return Ok(()) };
-        self.limiter.admit(&[(Bucket::Address(network(ip)), self.limit_by_address)], self.sessions.clock.now()).await
+        self.limiter.admit(&[(Bucket::Console(subscriber(ip)), self.limit_by_address)], self.sessions.clock.now()).await
     }
 
     pub async fn limit_logins(&self, email: &str, ip: Option<IpAddr>) -> Result<()> {
         let account = digest("login", &email.trim().to_ascii_lowercase());
         // The tight limit is for one caller, who therefore cannot lock the account's owner out.
-        let by_caller = format!("{account}:{}", ip.map(|ip| network(ip).to_string()).unwrap_or_default());
+        let by_caller = format!("{account}:{}", ip.map(|ip| subscriber(ip).to_string()).unwrap_or_default());
         let buckets = [(Bucket::Login(&by_caller), LOGINS_A_MINUTE), (Bucket::Login(&account), 10 * LOGINS_A_MINUTE)];
         self.limiter.admit(&buckets, self.sessions.clock.now()).await
     }
@@ -226,7 +259,8 @@ impl Gate {
         let store = &self.sessions.store;
         // The keys are read second, so they are never older than the revision that they are kept under.
         let project = store.project(id).await?.ok_or(Denial::NoRecord)?;
-        let keys = store.api_keys(id).await?.into_iter().map(|key| (key.hash.clone(), Arc::new(key))).collect();
+        let keys =
+            store.api_keys(id, Range::ALL).await?.into_iter().map(|key| (key.hash.clone(), Arc::new(key))).collect();
         let models = project.models.clone().map(|models| models.into_iter().map(Pattern::from).collect());
         let (policy, mut projects) = (Arc::new(Policy { project, models, keys }), self.projects.write());
         if projects.len() >= MAX_PROJECTS_KEPT {

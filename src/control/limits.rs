@@ -2,7 +2,7 @@
 //! Replicas count together in Redis. Without it, or while it is down, each counts alone.
 
 use std::hash::{BuildHasher, RandomState};
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use foldhash::HashMap;
 use http::StatusCode;
@@ -16,10 +16,19 @@ use crate::vault::ProjectId;
 use crate::wire::ApiError;
 
 const MAX_WINDOWS: usize = 500_000;
+/// A wider network gets as much as this many addresses.
+pub const ADDRESSES_A_NETWORK: i64 = 10;
 
 #[derive(Clone, Copy, Hash)]
 pub enum Bucket<'a> {
     Address(IpAddr),
+    Network(IpAddr),
+    /// An address at the console's login, apart so that an app's users cannot keep its operators out.
+    Console(IpAddr),
+    /// The polls of one sign-in that count against no address.
+    SignIn(&'a str),
+    /// A backend asks before each call, which must not halve the calls that it can make.
+    Whoami(&'a Bucket<'a>),
     User(&'a ProjectId, &'a str),
     /// What a user may do with no API key. Apart, so that a stolen JWT cannot use up their model calls.
     Browser(&'a ProjectId, &'a str),
@@ -44,10 +53,18 @@ struct Window {
 }
 
 /// One subscriber has a whole IPv6 /64.
-pub fn network(ip: IpAddr) -> IpAddr {
+pub fn subscriber(ip: IpAddr) -> IpAddr {
     match ip {
         IpAddr::V4(_) => ip,
         IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
+    }
+}
+
+/// The least that is routed by itself, and that one party gets with little trouble: a /24 or a /48.
+pub fn wider_network(ip: IpAddr) -> IpAddr {
+    match ip {
+        IpAddr::V4(ip) => Ipv4Addr::from_bits(ip.to_bits() >> 8 << 8).into(),
+        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 80 << 80).into(),
     }
 }
 
@@ -56,6 +73,10 @@ impl Bucket<'_> {
     fn key(self) -> String {
         match self {
             Self::Address(ip) => format!("authai:-:address:{ip}"),
+            Self::Network(ip) => format!("authai:-:network:{ip}"),
+            Self::Console(ip) => format!("authai:-:console:{ip}"),
+            Self::SignIn(hash) => format!("authai:-:sign-in:{hash}"),
+            Self::Whoami(of) => format!("{}:whoami", of.key()),
             Self::User(project, id) => format!("authai:{project}:user:{id}"),
             Self::Browser(project, id) => format!("authai:{project}:browser:{id}"),
             Self::Key(project, id) => format!("authai:{project}:key:{id}"),
@@ -67,7 +88,10 @@ impl Bucket<'_> {
 
     fn refusal(self, limit: i64, wait: Millis) -> ApiError {
         let who = match self {
-            Self::Address(_) => "address",
+            Self::Whoami(of) => return of.refusal(limit, wait),
+            Self::Address(_) | Self::Console(_) => "address",
+            Self::Network(_) => "network",
+            Self::SignIn(_) => "sign-in",
             Self::User(..) | Self::Browser(..) => "user",
             Self::Key(..) => "API key",
             Self::Project(_) => "project",

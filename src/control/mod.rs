@@ -12,6 +12,7 @@ pub mod projects;
 mod redis;
 pub mod roles;
 pub mod sessions;
+mod sign_in_shares;
 pub mod usage;
 
 use std::collections::BTreeSet;

@@ -47,13 +47,14 @@ pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> 
     Ok(json(StatusCode::OK, &object! {"providers": listed.collect::<Vec<_>>()}))
 }
 
-pub async fn start(app: &App, request: Request, page: Option<Page<'_>>) -> Result<Reply> {
+pub async fn start(app: &App, request: Request, page: Option<Page<'_>>, from: &Provenance) -> Result<Reply> {
     let start: Start = body::json(request).await?;
     let (provider, applicant) = apply(app, &start, page).await?;
     if provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
-    let begun = app.sessions.start_sign_in(&provider, applicant).await?;
+    let starter = app.gate.admit_sign_in(&applicant.project, from.ip).await?;
+    let begun = app.sessions.start_sign_in(&provider, applicant, &starter).await?;
     let answer = object! {
         "sessionId": begun.session_id.expose(),
         "provider": provider.id.as_str(),
@@ -81,9 +82,12 @@ pub async fn key(app: &App, request: Request, page: Option<Page<'_>>, from: &Pro
 }
 
 pub async fn poll(app: &App, session_id: &str, page: Option<Page<'_>>, from: Provenance) -> Result<Reply> {
-    let Some(poll) = app.sessions.poll_sign_in(SessionId::new(session_id), from).await? else {
+    let found = app.sessions.find_sign_in(SessionId::new(session_id)).await?;
+    app.gate.limit_polls(found.as_ref().map(|found| found.pace()), from.ip).await?;
+    let Some(found) = found else {
         return Ok(json(StatusCode::NOT_FOUND, &object! {"status": "error", "error": "session not found"}));
     };
+    let poll = app.sessions.poll_sign_in(found, from).await?;
     if let (Poll::Complete(jwt), Some(_)) = (&poll, page) {
         // Only the project's own pages get its JWTs.
         let project =

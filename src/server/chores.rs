@@ -4,45 +4,56 @@ use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
+use crate::log_queue;
 use crate::routes::App;
 
 const WRITE_EVERY: Duration = Duration::from_secs(2);
-/// In turns of writing.
-const SWEEP_EVERY: u64 = 10;
+const SWEEP_EVERY: Duration = Duration::from_secs(20);
+/// Between the batches of a long chore, for everyone else's writes.
+const PAUSE: Duration = Duration::from_millis(50);
 
 /// A turn that has begun is not cut short by `stop`, since it holds counts that exist nowhere else.
-pub async fn run(app: Arc<App>, stop: CancellationToken) {
-    for turn in 1.. {
-        if stop.run_until_cancelled(tokio::time::sleep(WRITE_EVERY)).await.is_none() {
-            break;
-        }
-        write(&app).await;
-        if turn % SWEEP_EVERY == 0 {
-            sweep(&app).await;
-        }
-    }
+pub async fn run(app: Arc<App>, stop: CancellationToken, has_more_to_sweep: bool) {
+    tokio::join!(
+        repeat(WRITE_EVERY, false, &stop, || write(&app)),
+        repeat(SWEEP_EVERY, has_more_to_sweep, &stop, || sweep(&app))
+    );
 }
 
 pub async fn before_exit(app: &App) {
     write(app).await;
     report("note when sessions were used", app.sessions.write_uses(true).await);
     sweep(app).await;
+    tokio::task::spawn_blocking(log_queue::flush).await.ok();
+    report("note which audit events were logged", app.sessions.store.strike_off_logged().await);
 }
 
-pub async fn sweep(app: &App) {
+/// One batch. Tells whether there is more.
+pub async fn sweep(app: &App) -> bool {
     app.gate.sweep();
-    report("sweep expired rows", app.sessions.sweep().await);
+    report("sweep expired rows", app.sessions.sweep().await)
 }
 
-async fn write(app: &App) {
+/// Tells whether there may be more.
+async fn write(app: &App) -> bool {
     report("write usage", app.gate.write_usage().await);
-    report("log the command line's audit events", app.sessions.store.log_cli_events().await);
+    report("log the audit events that are due", app.sessions.store.catch_up_log().await)
 }
 
-pub fn report(chore: &str, result: Result<(), impl Display>) {
-    if let Err(error) = result {
-        tracing::warn!(%error, "cannot {chore}");
+async fn repeat<F: Future<Output = bool>>(
+    every: Duration,
+    mut has_more: bool,
+    stop: &CancellationToken,
+    chore: impl Fn() -> F,
+) {
+    while stop.run_until_cancelled(sleep(if has_more { PAUSE } else { every })).await.is_some() {
+        has_more = chore().await;
     }
+}
+
+pub fn report<T: Default>(chore: &str, result: Result<T, impl Display>) -> T {
+    result.inspect_err(|error| tracing::warn!(%error, "cannot {chore}")).unwrap_or_default()
 }

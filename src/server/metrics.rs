@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use http::StatusCode;
@@ -35,6 +36,7 @@ fn answer(app: &App, path: &str) -> Reply {
     metrics.open_streams.set(app.capacity.open_streams() as i64);
     metrics.buffered_bytes.set(app.capacity.buffered_bytes() as i64);
     metrics.redis_down.set(app.gate.is_redis_down().into());
+    metrics.dropped_log_lines.inner().store(crate::log_queue::dropped_lines(), Ordering::Relaxed);
     metrics.set_outdated_versions(app.sessions.outdated_versions().into_iter().map(|outdated| {
         // The encoder does not escape a label.
         let declared = outdated.declared.replace(['"', '\\'], "_");

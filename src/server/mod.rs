@@ -109,10 +109,10 @@ impl Server {
         reload::compare_secrets(&sessions).await;
         let (gate, capacity) = (Gate::new(sessions.clone(), &settings)?, Capacity::new(settings.limits));
         let app = Arc::new(App { settings, url, sessions, gate, capacity, sandbox, draining: false.into() });
-        chores::sweep(&app).await;
+        let has_more_to_sweep = Box::pin(chores::sweep(&app)).await;
 
         let stop = CancellationToken::new();
-        app.sessions.tasks.spawn(chores::run(app.clone(), stop.clone()));
+        app.sessions.tasks.spawn(chores::run(app.clone(), stop.clone(), has_more_to_sweep));
         if let Some(metrics) = &metrics {
             tracing::info!(address = %metrics.local_addr()?, "serving metrics");
         }

@@ -143,8 +143,8 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
 }
 
 async fn for_anyone(app: &App, handler: Open, route: Route, request: Request, visit: &Visit<'_>) -> Result<Reply> {
-    if matches!(handler, Open::Start | Open::Key | Open::Poll) {
-        app.gate.limit_address(visit.from.ip).await?;
+    if matches!(handler, Open::Start | Open::Key) {
+        app.gate.limit_starts(visit.from.ip).await?;
     }
     let parameter = route.parameter(request.uri().path()).unwrap_or_default();
     match handler {
@@ -161,7 +161,7 @@ async fn for_anyone(app: &App, handler: Open, route: Route, request: Request, vi
         Open::Approve => pages::approve(app, request).await,
         Open::ValidateKey => api::internal::validate_key(app, request).await,
         Open::Providers => auth::providers(app, &request, visit.page).await,
-        Open::Start => auth::start(app, request, visit.page).await,
+        Open::Start => auth::start(app, request, visit.page, &visit.from).await,
         Open::Key => auth::key(app, request, visit.page, &visit.from).await,
         Open::Poll => auth::poll(app, parameter, visit.page, visit.from.clone()).await,
     }
@@ -172,7 +172,8 @@ impl User {
         match self {
             Self::Revoke | Self::RevokeDevice | Self::RevokeOtherDevices => Need::SignOut,
             Self::Devices | Self::Quota => Need::Browser,
-            Self::Whoami | Self::Call(_) | Self::Models | Self::Model | Self::Unsupported => Need::Backend,
+            Self::Whoami => Need::Whoami,
+            Self::Call(_) | Self::Models | Self::Model | Self::Unsupported => Need::Backend,
         }
     }
 }

@@ -124,7 +124,7 @@ impl Sessions {
         let (actor, mut change) = (caller.actor(self.clock.now()), self.store.change().await?);
         for id in ids {
             if change.delete_record(caller.project(), id).await? {
-                change.audit(&actor, Event::new(caller.project(), "session.revoke", id)).await?;
+                change.audit(&actor, Event::new(caller.project(), "session.revoke", id));
             }
         }
         change.commit().await?;

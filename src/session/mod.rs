@@ -1,5 +1,6 @@
 //! A user's session: signing in, proving it, keeping its tokens fresh, spending them, and signing out.
 
+mod arrivals;
 mod authenticate;
 mod bearer;
 mod cache;
@@ -51,6 +52,7 @@ pub struct Sessions {
     warned_of_identity: Once,
     lifetime: Millis,
     version_refusals: drift::Refusals,
+    arrivals: arrivals::Arrivals,
     /// The rest go by record id.
     uses: devices::Uses,
     updating: Locks,
@@ -74,6 +76,7 @@ impl Sessions {
             warned_of_identity: Once::new(),
             lifetime,
             version_refusals: drift::Refusals::default(),
+            arrivals: arrivals::Arrivals::default(),
             uses: devices::Uses::default(),
             updating: Locks::default(),
             refreshing: Locks::default(),
@@ -85,8 +88,8 @@ impl Sessions {
         }
     }
 
-    /// Drops what has expired, from memory and from the store.
-    pub async fn sweep(&self) -> Result<()> {
+    /// Drops what has expired, from memory and a batch of it from the store. Tells whether there is more.
+    pub async fn sweep(&self) -> Result<bool> {
         let now = self.clock.now();
         self.tickets.sweep(now);
         self.auto_sessions.sweep(now);

@@ -54,7 +54,7 @@ impl Sessions {
                 if let Some(known) = known {
                     let event = Event::new(None, "secrets.change", purpose.setting())
                         .with(json!({"from": known, "to": current}));
-                    change.audit(&Actor::system(now), event).await?;
+                    change.audit(&Actor::system(now), event);
                 }
                 change.commit().await?;
             }

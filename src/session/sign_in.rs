@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
+use super::arrivals::Arrival;
 use super::{Error, Result, Sessions};
 use crate::clock::{MINUTE, Millis, SECOND};
 use crate::provider::{Fault, Provider, Stage, Step};
-use crate::store::{Actor, ActorKind, Change, Device, Event, NewRecord, Provenance, SignInRow, StoreError};
+use crate::store::{Actor, ActorKind, Advance, Device, Event, NewRecord, Provenance, SignInRow, Starter};
 use crate::vault::{self, Claims, Grant, Key, ProjectId, exposed};
 use crate::wire::ApiError;
 
@@ -24,8 +24,6 @@ const JWT_HELD: Millis = MINUTE;
 const ENDING_HELD: Millis = 10 * MINUTE;
 /// Longer than the provider calls of one turn can take. A process that died loses its turn after this.
 const TURN: Millis = 90 * SECOND;
-/// Anyone can start a sign-in, so their number is capped.
-const MAX_SIGN_INS: i64 = 50_000;
 /// What `slow_down` adds (RFC 8628, 3.5), with a margin for clocks that drift.
 const SLOW_DOWN: Millis = 5 * SECOND;
 const MARGIN: Millis = SECOND / 2;
@@ -73,9 +71,18 @@ struct SignIn {
     applicant: Applicant,
     stage: Stage,
     interval: Millis,
+    /// The interval that the client was told, which the provider's may have outgrown since.
+    pace: Option<Millis>,
     deadline: Millis,
     /// Passing faults in a row.
     faults: u32,
+}
+
+/// A sign-in as it was last stored.
+pub struct Found {
+    id: SessionId,
+    row: SignInRow,
+    state: State,
 }
 
 /// What one turn leads to.
@@ -88,15 +95,7 @@ enum Turn {
 }
 
 impl Sessions {
-    pub async fn start_sign_in(&self, provider: &Provider, applicant: Applicant) -> Result<Begun> {
-        if self.store.count_sign_ins().await? >= MAX_SIGN_INS {
-            return Err(ApiError::unavailable(
-                "too_many_sign_ins",
-                "Too many sign-ins are under way. Try again shortly.",
-                30,
-            )
-            .into());
-        }
+    pub async fn start_sign_in(&self, provider: &Provider, applicant: Applicant, by: &Starter) -> Result<Begun> {
         let started = provider.start_sign_in().await;
         self.metrics.sign_in(&provider.id, if started.is_ok() { "started" } else { "not_started" });
         let started = started.map_err(|fault| start_error(provider, fault))?;
@@ -108,18 +107,19 @@ impl Sessions {
             applicant,
             stage: started.stage,
             interval,
+            pace: Some(interval),
             deadline,
             faults: 0,
         };
         let row = session_id.row(&State::Open(sign_in), now + interval, deadline + ENDING_HELD);
-        self.store.add_sign_in(&session_id.hash(), &row).await?;
+        self.store.add_sign_in(&session_id.hash(), &row, by).await?;
         let (user_code, verification_url) = (started.user_code, started.verification_url);
         Ok(Begun { session_id, user_code, verification_url, expires_in: started.expires_in, interval })
     }
 
     /// Signs in with the user's own API key, which is then kept like any token. Gives the JWT.
     pub async fn sign_in_with_key(
-        &self,
+        self: &Arc<Self>,
         provider: &Provider,
         key: SecretString,
         applicant: Applicant,
@@ -137,27 +137,29 @@ impl Sessions {
             fault @ Fault::Passing { .. } => start_error(provider, fault),
         })?;
         let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
-        let mut change = self.store.change().await?;
-        add_record(&mut change, &record, from).await?;
-        change.commit().await?;
-        Ok(jwt)
+        let (sessions, arrival) = (self.clone(), Arrival { record, from: from.clone(), step: None }.into());
+        match self.uncancelled(async move { Ok(sessions.arrivals.store(&sessions.store, arrival).await?) }).await? {
+            true => Ok(jwt),
+            false => Err(Error::internal(&"the session was not stored")),
+        }
     }
 
-    /// `None` if there is no such sign-in.
-    pub async fn poll_sign_in(self: &Arc<Self>, id: SessionId, from: Provenance) -> Result<Option<Poll>> {
-        let now = self.clock.now();
-        let Some(row) = self.store.sign_in(&id.hash(), now).await? else { return Ok(None) };
-        let sign_in = match id.key().open(&row.sealed) {
-            None => return Ok(None),
-            Some(State::Ended(ending)) => return Ok(Some(ending)),
-            Some(State::Open(sign_in)) => sign_in,
+    pub async fn find_sign_in(&self, id: SessionId) -> Result<Option<Found>> {
+        let Some(row) = self.store.sign_in(&id.hash(), self.clock.now()).await? else { return Ok(None) };
+        Ok(id.key().open(&row.sealed).map(|state| Found { id, row, state }))
+    }
+
+    pub async fn poll_sign_in(self: &Arc<Self>, Found { id, row, state }: Found, from: Provenance) -> Result<Poll> {
+        let sign_in = match state {
+            State::Ended(ending) => return Ok(ending),
+            State::Open(sign_in) => sign_in,
         };
-        if now < row.next_poll_at {
-            return Ok(Some(Poll::Pending));
+        if self.clock.now() < row.next_poll_at {
+            return Ok(Poll::Pending);
         }
         // A poll can spend the device code, so a caller who hangs up must not cut it short.
         let sessions = self.clone();
-        self.uncancelled(async move { sessions.take_turn(&id, &row, sign_in, &from).await }).await.map(Some)
+        self.uncancelled(async move { sessions.take_turn(&id, &row, sign_in, &from).await }).await
     }
 
     async fn take_turn(&self, id: &SessionId, row: &SignInRow, sign_in: SignIn, from: &Provenance) -> Result<Poll> {
@@ -188,23 +190,20 @@ impl Sessions {
                 (State::Ended(Poll::Complete(jwt)), now, now + JWT_HELD, Some(record))
             }
         };
-        let next = id.row(&state, next_poll_at, expires_at);
-        let store = async || {
-            let mut change = self.store.change().await?;
-            if !change.advance_sign_in(&hash, &row.sealed, &next).await? {
-                return Ok::<_, StoreError>(false);
+        let new = id.row(&state, next_poll_at, expires_at);
+        let step = Advance { id_hash: hash, old: row.sealed.clone(), new, completes: record.is_some() };
+        let arrival = record.map(|record| Arc::new(Arrival { record, from: from.clone(), step: Some(step.clone()) }));
+        let store = async || match &arrival {
+            Some(arrival) => self.arrivals.store(&self.store, arrival.clone()).await,
+            None if is_refused => {
+                let mut change = self.store.change().await?;
+                if change.advance_sign_ins(&[&step]).await? != [true] {
+                    return Ok(false);
+                }
+                let event = Event::new(&project, "session.sign_in", "").denied();
+                change.commit_as(&Actor::new(ActorKind::Anonymous, "", from, now), event).await.map(|()| true)
             }
-            if let Some(record) = &record {
-                add_record(&mut change, record, from).await?;
-            } else if is_refused {
-                change
-                    .audit(
-                        &Actor::new(ActorKind::Anonymous, "", from, now),
-                        Event::new(&project, "session.sign_in", "").denied(),
-                    )
-                    .await?;
-            }
-            change.commit().await.map(|()| true)
+            None => self.store.advance_sign_in(&step).await,
         };
         let mut tries = 1;
         let stored = loop {
@@ -298,6 +297,17 @@ impl Sessions {
     }
 }
 
+impl Found {
+    /// What stands for it, and how often its client was told to poll.
+    pub fn pace(&self) -> (String, Millis) {
+        let pace = match &self.state {
+            State::Open(sign_in) => sign_in.pace,
+            State::Ended(_) => None,
+        };
+        (self.id.hash(), pace.unwrap_or(5 * SECOND))
+    }
+}
+
 impl SessionId {
     pub fn new(text: &str) -> Self {
         Self(text.into())
@@ -318,12 +328,6 @@ impl SessionId {
     fn row(&self, state: &State, next_poll_at: Millis, expires_at: Millis) -> SignInRow {
         SignInRow { sealed: self.key().seal(state), next_poll_at, expires_at }
     }
-}
-
-async fn add_record(change: &mut Change, record: &NewRecord, from: &Provenance) -> std::result::Result<(), StoreError> {
-    let event = Event::new(&record.project, "session.sign_in", &record.id)
-        .with(json!({"replaced": change.add_record(record).await?}));
-    change.audit(&Actor::new(ActorKind::User, &record.identity.id.0, from, record.created_at), event).await
 }
 
 fn expired(provider: &Provider, sign_in: &SignIn) -> Poll {

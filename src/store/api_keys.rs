@@ -4,7 +4,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
-use super::{Change, Result, Store};
+use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
@@ -63,11 +63,11 @@ macro_rules! select_keys {
         )
     };
 }
-const OF_PROJECT: &str = select_keys!("WHERE project_id = ?1 ORDER BY id");
+const OF_PROJECT: &str = select_keys!("WHERE project_id = ?1 AND id > ?2 ORDER BY id LIMIT ?3");
 
 impl Store {
-    pub async fn api_keys(&self, project: &ProjectId) -> Result<Vec<ApiKey>> {
-        self.db.query(OF_PROJECT, params![project], api_key).await
+    pub async fn api_keys(&self, project: &ProjectId, range: Range<'_>) -> Result<Vec<ApiKey>> {
+        self.db.query(OF_PROJECT, params![project, range.after, range.limit], api_key).await
     }
 
     /// A key is how its holder names a project, so this is the one way to it that needs none.
@@ -78,7 +78,7 @@ impl Store {
 
 impl Change {
     pub async fn api_keys(&mut self, project: &ProjectId) -> Result<Vec<ApiKey>> {
-        self.writer.query(OF_PROJECT, params![project], api_key).await
+        self.writer.query(OF_PROJECT, params![project, "", i64::MAX], api_key).await
     }
 
     /// Adds the key, or notes its rotation.

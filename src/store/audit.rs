@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::sql::{Row, params};
-use super::{Change, Result, Store, StoreError};
+use super::{BATCH, Change, Result, Store, StoreError, unlogged};
 use crate::clock::Millis;
 use crate::vault::{ProjectId, hex};
 
@@ -76,7 +76,6 @@ pub struct Chain {
     pub last_id: i64,
     pub last_hash: String,
     pub archived_through: i64,
-    pub logged_through: i64,
 }
 
 /// Which events to read. `action` is a whole action, or its start up to a dot.
@@ -103,17 +102,28 @@ pub enum Cursor {
     Before(i64),
 }
 
-const CHAIN: &str = "SELECT last_id, last_hash, archived_through, logged_through FROM audit_chain";
+pub(super) const CHAIN: &str = "SELECT last_id, last_hash, archived_through FROM audit_chain";
 
-macro_rules! select_events {
+macro_rules! select_entries {
     ($($rest:literal),*) => {
         concat!(
             "SELECT id, time, project_id, actor_type, actor_id, action, target, outcome, ip, request_id, details,
-               prev_hash, hash FROM audit_events
-             WHERE (?4 IS NULL OR action = ?4 OR SUBSTR(action, 1, LENGTH(?4) + 1) = ?4 || '.')
+               prev_hash, hash FROM audit_events WHERE ",
+            $($rest),*
+        )
+    };
+}
+pub(super) use select_entries;
+
+/// What was archived counts as gone, though deleting it takes a while. The `+ 0` keeps that from choosing the index.
+macro_rules! select_events {
+    ($rest:literal) => {
+        select_entries!(
+            "(?4 IS NULL OR action = ?4 OR SUBSTR(action, 1, LENGTH(?4) + 1) = ?4 || '.')
                AND (?5 IS NULL OR actor_id = ?5) AND (?6 IS NULL OR outcome = ?6)
-               AND (?7 IS NULL OR time >= ?7) AND (?8 IS NULL OR time < ?8) AND ",
-            $($rest,)*
+               AND (?7 IS NULL OR time >= ?7) AND (?8 IS NULL OR time < ?8)
+               AND id + 0 > (SELECT archived_through FROM audit_chain) AND ",
+            $rest,
             " LIMIT ?3"
         )
     };
@@ -221,10 +231,9 @@ impl Entry {
 }
 
 impl Change {
-    pub async fn audit(&mut self, actor: &Actor, event: Event<'_>) -> Result<()> {
-        let chain = one_chain(self.writer.query(CHAIN, params![], chain).await?)?;
+    pub fn audit(&mut self, actor: &Actor, event: Event<'_>) {
         let mut entry = Entry {
-            id: chain.last_id + 1,
+            id: self.chain.last_id + 1,
             time: actor.now,
             project_id: event.project.map(ToString::to_string),
             actor_type: actor.kind.name().into(),
@@ -235,7 +244,7 @@ impl Change {
             ip: actor.from.ip.map(|ip| ip.to_string()),
             request_id: actor.from.request_id.as_ref().and_then(|id| id.to_str().ok()).map(Into::into),
             details: serde_json::value::to_raw_value(&event.details).expect("a Value serializes"),
-            prev_hash: chain.last_hash,
+            prev_hash: self.chain.last_hash.clone(),
             hash: String::new(),
         };
         entry.hash = entry.digest();
@@ -251,28 +260,24 @@ impl Change {
             entry.request_id.as_deref()
         ]);
         values.extend(params![entry.details.get(), &entry.prev_hash, &entry.hash]);
-        self.writer.execute(sql, values.in_all_projects()).await?;
-        self.writer
-            .execute("UPDATE audit_chain SET last_id = ?1, last_hash = ?2", params![entry.id, &entry.hash])
-            .await?;
+        self.writer.queue(sql, values.in_all_projects());
+        let due_at = if entry.is_from_cli() { 0 } else { unlogged::due_at() };
+        let sql = "INSERT INTO unlogged_events (id, due_at) VALUES (?1, ?2)";
+        self.writer.queue(sql, params![entry.id, due_at].in_all_projects());
+        (self.chain.last_id, self.chain.last_hash) = (entry.id, entry.hash.clone());
         self.events.push(entry);
-        Ok(())
     }
 
     /// Records the event, and commits.
     pub async fn commit_as(mut self, actor: &Actor, event: Event<'_>) -> Result<()> {
-        self.audit(actor, event).await?;
+        self.audit(actor, event);
         self.commit().await
     }
 
-    /// Deletes the events after `from`, up to `through`. `false` if another archive came first.
+    /// Marks the events after `from`, up to `through`, as archived. `false` if another archive came first.
     pub async fn archive_events(&mut self, from: i64, through: i64) -> Result<bool> {
         let sql = "UPDATE audit_chain SET archived_through = ?2 WHERE archived_through = ?1";
-        let moved = self.writer.execute(sql, params![from, through]).await? > 0;
-        if moved {
-            self.writer.execute("DELETE FROM audit_events WHERE id <= ?1", params![through].in_all_projects()).await?;
-        }
-        Ok(moved)
+        Ok(self.writer.execute(sql, params![from, through]).await? > 0)
     }
 }
 
@@ -311,38 +316,23 @@ impl Store {
         self.db.scan(sql, values, entry).await
     }
 
-    /// The command line has no log stream, so one of the relays logs its events for it.
-    pub async fn log_cli_events(&self) -> Result<()> {
-        let chain = self.audit_chain().await?;
-        if chain.logged_through == chain.last_id {
-            return Ok(());
-        }
-        let events = self
-            .audit_events(AuditScope::WholeRelay, &AuditFilter::default(), Cursor::After(chain.logged_through), 5000)
-            .await?;
-        let through = events.last().map_or(chain.last_id, |event| event.id);
-        let sql = "UPDATE audit_chain SET logged_through = ?2 WHERE logged_through = ?1";
-        if self.db.execute(sql, params![chain.logged_through, through]).await? > 0 {
-            events.iter().filter(|event| event.is_from_cli()).for_each(Entry::log);
-        }
-        Ok(())
+    /// One batch, and how many that was.
+    pub async fn delete_archived_events(&self) -> Result<usize> {
+        let sql = "DELETE FROM audit_events WHERE id IN (SELECT id FROM audit_events
+                     WHERE id <= (SELECT archived_through FROM audit_chain) ORDER BY id LIMIT ?1)";
+        self.db.execute(sql, params![4 * BATCH].in_all_projects()).await
     }
 }
 
-fn chain(row: &Row) -> Result<Chain> {
-    Ok(Chain {
-        last_id: row.get(0)?,
-        last_hash: row.get(1)?,
-        archived_through: row.get(2)?,
-        logged_through: row.get(3)?,
-    })
+pub(super) fn chain(row: &Row) -> Result<Chain> {
+    Ok(Chain { last_id: row.get(0)?, last_hash: row.get(1)?, archived_through: row.get(2)? })
 }
 
-fn one_chain(mut rows: Vec<Chain>) -> Result<Chain> {
+pub(super) fn one_chain(mut rows: Vec<Chain>) -> Result<Chain> {
     rows.pop().ok_or_else(|| StoreError::new("the table audit_chain has lost its row"))
 }
 
-fn entry(row: &Row) -> Result<Entry> {
+pub(super) fn entry(row: &Row) -> Result<Entry> {
     let details: String = row.get(10)?;
     Ok(Entry {
         id: row.get(0)?,

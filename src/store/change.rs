@@ -1,25 +1,38 @@
 //! A transaction. A change that is audited is made in one, with its event, so both are stored or neither.
 
+use super::audit::{self, Chain};
 use super::engine::Writer;
+use super::sql::params;
+use super::unlogged::Logged;
 use super::{Entry, Result, Store};
 
 /// One at a time, across all processes, so what it reads stays true until it commits. Dropped, it rolls back.
 pub struct Change {
     pub(super) writer: Writer,
+    /// With this change's events.
+    pub(super) chain: Chain,
     /// Logged once they are committed.
     pub(super) events: Vec<Entry>,
+    logged: Logged,
 }
 
 impl Store {
     pub async fn change(&self) -> Result<Change> {
-        Ok(Change { writer: self.db.begin().await?, events: Vec::new() })
+        let mut writer = self.db.begin().await?;
+        let chain = audit::one_chain(writer.query(audit::CHAIN, params![].in_all_projects(), audit::chain).await?)?;
+        Ok(Change { writer, chain, events: Vec::new(), logged: self.logged.clone() })
     }
 }
 
 impl Change {
-    pub async fn commit(self) -> Result<()> {
+    pub async fn commit(mut self) -> Result<()> {
+        if let Some(last) = self.events.last() {
+            let sql = "UPDATE audit_chain SET last_id = ?1, last_hash = ?2";
+            self.writer.queue(sql, params![last.id, &last.hash].in_all_projects());
+        }
         self.writer.commit().await?;
-        self.events.iter().filter(|event| !event.is_from_cli()).for_each(Entry::log);
+        // The command line has no log stream, so a relay logs its events for it.
+        self.logged.log(self.events.iter().filter(|event| !event.is_from_cli()));
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
-use super::{Change, Result, Role, Store};
+use super::{Change, Range, Result, Role, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
@@ -35,8 +35,7 @@ macro_rules! select_invitations {
     ($rest:literal) => {
         concat!(
             "SELECT id, email, offer, invited_by, vouched, expires_at FROM invitations WHERE expires_at > ?2 AND ",
-            $rest,
-            " ORDER BY id"
+            $rest
         )
     };
 }
@@ -59,14 +58,17 @@ impl Store {
             .pop())
     }
 
-    pub async fn invitations(&self, project: &ProjectId, now: Millis) -> Result<Vec<Invitation>> {
-        self.db.query(select_invitations!("project_id = ?1"), params![project, now], invitation).await
+    pub async fn invitations(&self, project: &ProjectId, range: Range<'_>, now: Millis) -> Result<Vec<Invitation>> {
+        let sql = select_invitations!("project_id = ?1 AND id > ?3 ORDER BY id LIMIT ?4");
+        self.db.query(sql, params![project, now, range.after, range.limit], invitation).await
     }
 }
 
 impl Change {
     pub async fn invitations_for(&mut self, email: &str, now: Millis) -> Result<Vec<Invitation>> {
-        self.writer.query(select_invitations!("email = ?1"), params![email, now].in_all_projects(), invitation).await
+        self.writer
+            .query(select_invitations!("email = ?1 ORDER BY id"), params![email, now].in_all_projects(), invitation)
+            .await
     }
 
     pub async fn add_invitation(&mut self, invitation: &Invitation, token_hash: &str) -> Result<()> {

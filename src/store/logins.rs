@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::sql::{Row, params};
-use super::{Change, Result, Store};
+use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 
 #[derive(Clone, Default, Serialize)]
@@ -37,15 +37,15 @@ macro_rules! select_logins {
     };
 }
 const ONE: &str = select_logins!("id = ?1");
-const OF_OPERATOR: &str = select_logins!("operator_id = ?1 ORDER BY id");
+const OF_OPERATOR: &str = select_logins!("operator_id = ?1 AND id > ?3 ORDER BY id LIMIT ?4");
 
 impl Store {
     pub async fn login(&self, id: &str, now: Millis) -> Result<Option<Login>> {
         Ok(self.db.query(ONE, params![id, now], login).await?.pop())
     }
 
-    pub async fn logins(&self, operator_id: &str, now: Millis) -> Result<Vec<Login>> {
-        self.db.query(OF_OPERATOR, params![operator_id, now], login).await
+    pub async fn logins(&self, operator_id: &str, range: Range<'_>, now: Millis) -> Result<Vec<Login>> {
+        self.db.query(OF_OPERATOR, params![operator_id, now, range.after, range.limit], login).await
     }
 
     pub async fn note_login_use(&self, id: &str, now: Millis) -> Result<()> {
@@ -62,7 +62,7 @@ impl Change {
     }
 
     pub async fn logins(&mut self, operator_id: &str, now: Millis) -> Result<Vec<Login>> {
-        self.writer.query(OF_OPERATOR, params![operator_id, now], login).await
+        self.writer.query(OF_OPERATOR, params![operator_id, now, "", i64::MAX], login).await
     }
 
     /// Adds the login, or gives it its new tokens.

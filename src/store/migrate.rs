@@ -14,7 +14,9 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     ),
     (include_str!("../../migrations/0005_operators.sql"), None),
     ("", Some(include_str!("../../migrations/0006_receipts.postgres.sql"))),
-    ("", Some(include_str!("../../migrations/0007_row_security.postgres.sql"))),
+    (include_str!("../../migrations/0007_unlogged_events.sql"), None),
+    (include_str!("../../migrations/0008_sign_in_shares.sql"), None),
+    ("", Some(include_str!("../../migrations/0009_row_security.postgres.sql"))),
 ];
 
 pub struct Inspection {

@@ -15,6 +15,7 @@ mod rotation;
 mod sign_ins;
 mod sql;
 pub mod transfer;
+mod unlogged;
 mod usage;
 
 use anyhow::Context;
@@ -30,7 +31,7 @@ pub use migrate::Inspection;
 pub use operators::{Member, Operator, Role};
 pub use projects::{Holdings, Project};
 pub use records::{Device, MAX_DEVICES, NewRecord, Record, Session, Whose};
-pub use sign_ins::SignInRow;
+pub use sign_ins::{Advance, Eviction, SignInRow, Starter};
 pub use usage::{Counts, UsageRow};
 
 use crate::clock::Millis;
@@ -40,8 +41,23 @@ use engine::postgres::Postgres;
 use engine::sqlite;
 use sql::params;
 
+/// How many rows one statement deletes, where there may be any number.
+const BATCH: i64 = 500;
+
 pub struct Store {
     db: Engine,
+    logged: unlogged::Logged,
+}
+
+/// A part of a list that is in the order of its ids.
+#[derive(Clone, Copy)]
+pub struct Range<'a> {
+    pub after: &'a str,
+    pub limit: i64,
+}
+
+impl Range<'_> {
+    pub const ALL: Self = Self { after: "", limit: i64::MAX };
 }
 
 /// The database failed or is busy. Whatever was stored is still there.
@@ -68,7 +84,8 @@ impl StoreError {
 impl Store {
     /// Opens the database, making and migrating it as needed. One from a newer release is left untouched.
     pub async fn open(database: &Database) -> anyhow::Result<Self> {
-        Ok(Self { db: Engine::open(database).await.with_context(|| cannot_use(database))? })
+        let db = Engine::open(database).await.with_context(|| cannot_use(database))?;
+        Ok(Self { db, logged: unlogged::Logged::default() })
     }
 
     /// Tests the database without changing it. `None` if it is new, and can be made.
@@ -99,22 +116,22 @@ impl Store {
         self.db.query("SELECT 1 FROM auth_records LIMIT 1", params![].in_all_projects(), |_| Ok(())).await.map(drop)
     }
 
-    /// Deletes what has expired, and then every trace of deleted rows in SQLite's write-ahead log.
-    pub async fn sweep(&self, now: Millis) -> Result<()> {
-        // In batches, so that a sign-in never waits long for the writer.
+    /// Deletes a batch of what has expired or was archived, so that a sign-in never waits long for the writer, and tells
+    /// whether there is more. If not, every trace of deleted rows goes from SQLite's write-ahead log too.
+    pub async fn sweep(&self, now: Millis) -> Result<bool> {
+        let mut most = self.delete_archived_events().await?;
         for sql in [
-            "DELETE FROM auth_records WHERE id IN
-               (SELECT id FROM auth_records WHERE expires_at <= ?1 LIMIT 500)",
-            "DELETE FROM sign_ins WHERE id_hash IN
-               (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT 500)",
-            "DELETE FROM invitations WHERE expires_at <= ?1",
-            "DELETE FROM operator_sessions WHERE expires_at <= ?1",
+            "DELETE FROM auth_records WHERE id IN (SELECT id FROM auth_records WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM sign_ins WHERE id_hash IN (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM invitations WHERE id IN (SELECT id FROM invitations WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM operator_sessions WHERE id IN (SELECT id FROM operator_sessions WHERE expires_at <= ?1 LIMIT ?2)",
         ] {
-            while self.db.execute(sql, params![now].in_all_projects()).await? > 0 {}
+            most = most.max(self.db.execute(sql, params![now, BATCH].in_all_projects()).await?);
         }
         match &self.db {
-            Engine::Sqlite(db, _) => db.truncate_log().await,
-            Engine::Postgres(db, _) => db.sweep_receipts().await.map(drop),
+            _ if most as i64 >= BATCH => Ok(true),
+            Engine::Sqlite(db, _) => db.truncate_log().await.map(|()| false),
+            Engine::Postgres(db, _) => Ok(db.sweep_receipts(BATCH).await? as i64 >= BATCH),
         }
     }
 }

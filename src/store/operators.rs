@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
-use super::{Change, Result, Store};
+use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
@@ -61,7 +61,7 @@ macro_rules! select_members {
         concat!("SELECT id, project_id, email, name, role, memberships.created_at FROM memberships JOIN operators ON id = operator_id ", $rest)
     };
 }
-const OF_PROJECT: &str = select_members!("WHERE project_id = ?1 ORDER BY id");
+const OF_PROJECT: &str = select_members!("WHERE project_id = ?1 AND operator_id > ?2 ORDER BY operator_id LIMIT ?3");
 const OF_OPERATOR: &str = select_members!("WHERE operator_id = ?1 ORDER BY project_id");
 
 impl Store {
@@ -77,8 +77,8 @@ impl Store {
         Ok(self.db.query(BY_EMAIL, params![email], operator).await?.pop())
     }
 
-    pub async fn members(&self, project: &ProjectId) -> Result<Vec<Member>> {
-        self.db.query(OF_PROJECT, params![project], member).await
+    pub async fn members(&self, project: &ProjectId, range: Range<'_>) -> Result<Vec<Member>> {
+        self.db.query(OF_PROJECT, params![project, range.after, range.limit], member).await
     }
 
     pub async fn memberships(&self, operator_id: &str) -> Result<Vec<Member>> {
@@ -128,7 +128,7 @@ impl Change {
     }
 
     pub async fn members(&mut self, project: &ProjectId) -> Result<Vec<Member>> {
-        self.writer.query(OF_PROJECT, params![project], member).await
+        self.writer.query(OF_PROJECT, params![project, "", i64::MAX], member).await
     }
 
     pub async fn memberships(&mut self, operator_id: &str) -> Result<Vec<Member>> {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::sql::{Row, Value, params};
-use super::{Change, Result, Store};
+use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
@@ -63,6 +63,16 @@ impl Store {
                 .scan(select_projects!("ORDER BY created_at, id, origin"), params![].in_all_projects(), project)
                 .await?,
         ))
+    }
+
+    /// All of them, or those that an operator is a member of.
+    pub async fn projects_by_id(&self, member: Option<&str>, range: Range<'_>) -> Result<Vec<Project>> {
+        let sql = select_projects!(
+            "WHERE id IN (SELECT id FROM projects WHERE id > ?2
+               AND (?1 IS NULL OR id IN (SELECT project_id FROM memberships WHERE operator_id = ?1)) ORDER BY id LIMIT ?3)
+             ORDER BY id, origin"
+        );
+        Ok(gather(self.db.survey(sql, params![member, range.after, range.limit].in_all_projects(), project).await?))
     }
 
     /// Of the projects that list an origin, the one that listed it first.

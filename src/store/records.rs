@@ -125,14 +125,21 @@ impl Store {
 }
 
 impl Change {
-    /// Adds a record in place of the user's one for the same device, or of their least recently used. Gives
-    /// the ids of those that it ended.
-    pub async fn add_record(&mut self, record: &NewRecord) -> Result<Vec<String>> {
-        let NewRecord { id, project, identity, jwt_fingerprint, device, sealed, created_at, expires_at } = record;
-        let (writer, mut others) = (&mut self.writer, Vec::new());
-        for user in identity.all() {
-            others.extend(writer.query(SESSIONS_OF_USER, params![project, &user.0, Millis::MIN], session).await?);
+    /// Adds records of different users, each in place of its user's one for the same device, or of their least recently
+    /// used. Gives the ids of those that each ended.
+    pub async fn add_records(&mut self, records: &[&NewRecord]) -> Result<Vec<Vec<String>>> {
+        let mut users = Vec::new();
+        for NewRecord { project, identity, .. } in records {
+            users.extend(identity.all().map(|user| params![project, &user.0, Millis::MIN]));
         }
+        let mut found = self.writer.query_each(SESSIONS_OF_USER, users, session).await?.into_iter();
+        let mut others = |record: &NewRecord| found.by_ref().take(record.identity.all().count()).flatten().collect();
+        Ok(records.iter().map(|record| self.add_record(record, others(record))).collect())
+    }
+
+    fn add_record(&mut self, record: &NewRecord, mut others: Vec<Session>) -> Vec<String> {
+        let NewRecord { id, project, identity, jwt_fingerprint, device, sealed, created_at, expires_at } = record;
+        let writer = &mut self.writer;
         others.sort_by_key(|other| Reverse(other.last_used_at));
         let (mut ended, others): (Vec<_>, Vec<_>) =
             others.into_iter().partition(|other| other.device.id == device.id || other.expires_at <= *created_at);
@@ -148,7 +155,7 @@ impl Change {
         let mut values = params![id, project, &identity.id.0, previous, &identity.fingerprint, jwt_fingerprint];
         values.extend(params![&device.id, &device.label, &sealed.iv, &sealed.blob, *created_at, *expires_at]);
         writer.queue(sql, values);
-        Ok(ended.into_iter().map(|other| other.id).collect())
+        ended.into_iter().map(|other| other.id).collect()
     }
 
     pub async fn delete_record(&mut self, project: &ProjectId, id: &str) -> Result<bool> {

@@ -58,11 +58,12 @@ impl Store {
         writer.commit().await
     }
 
-    /// The rows of the days from `first` to `last`, in order.
-    pub async fn usage(&self, project: &ProjectId, first: &str, last: &str) -> Result<Vec<UsageRow>> {
+    /// In order, the rows after a day, key id and model, up to the day `last`.
+    pub async fn usage(&self, project: &ProjectId, after: [&str; 3], last: &str, limit: i64) -> Result<Vec<UsageRow>> {
         let sql = "SELECT project_id, day, NULLIF(key_id, ''), model, requests, errors, input_tokens, output_tokens
-                   FROM usage_days WHERE project_id = ?1 AND day >= ?2 AND day <= ?3 ORDER BY day, key_id, model";
-        let rows = self.db.scan(sql, params![project, first, last], |row| {
+                   FROM usage_days WHERE project_id = ?1 AND (day, key_id, model) > (?2, ?3, ?4) AND day <= ?5
+                   ORDER BY day, key_id, model LIMIT ?6";
+        let rows = self.db.scan(sql, params![project, after[0], after[1], after[2], last, limit], |row| {
             let counts = Counts {
                 requests: row.get(4)?,
                 errors: row.get(5)?,

@@ -36,7 +36,7 @@ async fn a_user_gets_300_requests_a_minute_over_all_devices_and_can_always_sign_
     let relay = Relay::with(&[("RATE_LIMIT_USER", "")]).await;
     let (phone, laptop) = (relay.sign_in_on(Kind::Grok, "phone").await, relay.sign_in_on(Kind::Grok, "laptop").await);
     let other = relay.sign_in(Kind::Chatgpt).await;
-    for path in ["/auth/sessions", "/auth/whoami"] {
+    for path in ["/auth/sessions", "/auth/whoami", "/v1/models"] {
         assert_eq!(passing(|| phone.request("GET", path)).await, 300, "each has its own");
     }
     assert_eq!(laptop.hello().await.expect(429)["error"]["code"], "rate_limit_exceeded");
@@ -55,19 +55,26 @@ async fn keys_and_projects_have_limits_that_bad_or_refused_requests_do_not_use_u
         assert_eq!(passing(|| bad.request("GET", "/auth/whoami")).await, 400);
     }
     for (key, passed) in [(&small, 3), (&small, 0), (&any, 7)] {
-        assert_eq!(passing(|| user.with_key(key).request("GET", "/auth/whoami")).await, passed);
+        for path in ["/auth/whoami", "/v1/models"] {
+            assert_eq!(passing(|| user.with_key(key).request("GET", path)).await, passed, "{path}");
+        }
     }
     assert_contains(user.with_key(&any).hello().await.expect(429), "this project may make 10");
 }
 
 #[tokio::test]
-async fn sign_ins_under_way_are_capped() {
-    let relay = Relay::start().await;
-    let until = relay.providers.clock.now() + 600_000;
-    relay.sql(&format!(
-        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 50000)
-         INSERT INTO sign_ins SELECT CAST(i AS TEXT), '', '', 0, {until} FROM n"
-    ));
-    assert_contains(relay.post("/auth/start", &json!({})).await.expect(503), "Too many sign-ins");
-    assert!(relay.of(Kind::Chatgpt).state().seen.is_empty());
+async fn polls_at_the_given_pace_never_count_and_the_console_has_its_own_limit() {
+    let relay = Relay::with(&[("RATE_LIMIT_IP", "30")]).await;
+    let waiting = futures_util::future::join_all((0..30).map(|_| relay.begin("xai"))).await;
+    relay.get("/auth/poll/x").await.expect(429);
+    relay.get("/api/auth/methods").await.ok();
+    let pace = waiting[0]["pollIntervalMs"].as_u64().unwrap();
+    for _ in 0..15 {
+        relay.providers.clock.advance(std::time::Duration::from_millis(pace));
+        for started in &waiting {
+            relay.poll(started).await.ok();
+        }
+    }
+    let path = format!("/auth/poll/{}", waiting[0]["sessionId"].as_str().unwrap());
+    assert!((30..200).contains(&passing(|| relay.request("GET", &path)).await));
 }

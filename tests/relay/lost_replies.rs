@@ -56,6 +56,17 @@ async fn the_answer_tells_what_became_of_a_change() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
+async fn an_event_is_logged_though_its_relay_never_learns_that_it_was_committed() {
+    let (folder, url) = (Folder::on_sqlite().await, new_database());
+    let link = Link::to(&url).await;
+    let relay = folder.serve(&[], &[("DB_URL", &link.url(&url))]).await;
+    despite(&link, "INTO audit_events", Mishap::ReplyLostInOutage, relay.sign_in_with_key(1)).await.expect(503);
+    link.state().is_down = false;
+    eventually("it is logged", async || relay.lines("audit").len() == 1).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
 async fn usage_is_counted_once() {
     let (relay, link, url) = linked().await;
     let user = relay.sign_in(Kind::Grok).await;

@@ -205,3 +205,26 @@ async fn queries_that_wait_for_a_lock_get_a_503_and_leave_no_backend_waiting() {
     holder.batch_execute("ROLLBACK").await.unwrap();
     user.whoami().await.ok();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn waiting_polls_take_no_lock_and_sign_ins_that_wait_share_a_transaction() {
+    let url = new_database();
+    let relay = Relay::on_sqlite(&[("DB_URL", &url)]).await;
+    let (holder, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    holder.batch_execute("BEGIN; SELECT pg_advisory_xact_lock(107152861454697)").await.unwrap();
+    let started = relay.begin("xai").await;
+    relay.advance(5);
+    assert_eq!(relay.poll(&started).await.ok()["status"], "pending");
+
+    let body = |number| json!({"provider": "openai-api", "apiKey": format!("sk-good-{number}")});
+    let sign_ins = join_all((0..20).map(async |number| relay.post("/auth/key", &body(number)).await.ok()));
+    let release = async {
+        eventually("all were checked", async || relay.of(Kind::Platform).state().seen.len() == 20).await;
+        holder.batch_execute("ROLLBACK").await.unwrap();
+    };
+    tokio::join!(sign_ins, release);
+    assert!(relay.number("SELECT COUNT(DISTINCT xmin::text) FROM audit_events") < 20);
+    assert_contains(relay.run(&["audit", "verify"]).await.ok(), "20 events is whole");
+}

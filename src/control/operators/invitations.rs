@@ -160,7 +160,8 @@ pub(super) async fn take(
         }
     }
     let event = Event::new(invitation.offer.project(), "invitation.accept", &invitation.id).with(json!(invitation));
-    Ok(change.audit(&logins::actor(operator, &client.from, client.now), event).await?)
+    change.audit(&logins::actor(operator, &client.from, client.now), event);
+    Ok(())
 }
 
 fn gone() -> Error {

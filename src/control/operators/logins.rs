@@ -183,7 +183,7 @@ impl LoggedIn {
         }
         for login in &logins {
             change.delete_login(login).await?;
-            change.audit(&self.actor, Event::new(None, "operator.logout", &login.id)).await?;
+            change.audit(&self.actor, Event::new(None, "operator.logout", &login.id));
         }
         Ok(change.commit().await?)
     }

@@ -23,7 +23,7 @@ pub async fn remove(store: &Store, actor: &Actor, email: &str) -> Result<()> {
             return Err(conflict(format!("they are the last owner of {project}; invite another first")));
         }
         let details = json!({"email": operator.email, "from": membership.role, "to": null});
-        change.audit(actor, Event::new(project, "member.remove", &operator.id).with(details)).await?;
+        change.audit(actor, Event::new(project, "member.remove", &operator.id).with(details));
     }
     change.delete_operator(&operator).await?;
     Ok(change

@@ -57,7 +57,7 @@ pub async fn log_in(sessions: &Arc<Sessions>, client: &Client, flow: &Flow<'_>, 
         change.save_operator(&operator).await?;
         let event =
             Event::new(None, "operator.link_sso", &operator.id).with(json!({"droppedPassword": drops_password}));
-        change.audit(&logins::actor(&operator, &client.from, client.now), event).await?;
+        change.audit(&logins::actor(&operator, &client.from, client.now), event);
     }
     for invitation in &offers {
         invitations::take(&mut change, client, &mut operator, invitation).await?;

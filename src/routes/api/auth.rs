@@ -82,13 +82,14 @@ pub async fn logout(app: &App, who: &LoggedIn, headers: &HeaderMap) -> Result<Re
 }
 
 pub async fn logins(app: &App, who: &LoggedIn, request: &Request) -> Result<Reply> {
-    let logins = app.sessions.store.logins(&who.operator.id, who.actor.now).await?;
+    let paging = Paging::of(request)?;
+    let logins = app.sessions.store.logins(&who.operator.id, paging.range(), who.actor.now).await?;
     let described = logins.into_iter().map(|login| {
         let mut about = json!(login);
         about["current"] = (login.id == who.login_id()).into();
         (login.id, about)
     });
-    Ok(Paging::of(request)?.of_all(described))
+    Ok(paging.of_next(described))
 }
 
 /// The console gets a cookie that its scripts cannot read, and no token.

@@ -31,7 +31,9 @@ struct Rotate {
 }
 
 pub async fn list(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    Ok(Paging::of(request)?.of_all(store.api_keys(&by.project.id).await?.into_iter().map(|key| (key.id.clone(), key))))
+    let paging = Paging::of(request)?;
+    let keys = store.api_keys(&by.project.id, paging.range()).await?;
+    Ok(paging.of_next(keys.into_iter().map(|key| (key.id.clone(), key))))
 }
 
 pub async fn create(store: &Store, by: &Permitted, request: Request) -> Result<Reply> {

@@ -28,8 +28,9 @@ struct NewRole {
 }
 
 pub async fn list(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    Ok(Paging::of(request)?
-        .of_all(store.members(&by.project.id).await?.into_iter().map(|member| (member.id.clone(), member))))
+    let paging = Paging::of(request)?;
+    let members = store.members(&by.project.id, paging.range()).await?;
+    Ok(paging.of_next(members.into_iter().map(|member| (member.id.clone(), member))))
 }
 
 pub async fn invite(app: &App, by: &Permitted, request: Request) -> Result<Reply> {
@@ -51,8 +52,9 @@ pub async fn remove(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
 }
 
 pub async fn invitations(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    let all = store.invitations(&by.project.id, by.actor.now).await?;
-    Ok(Paging::of(request)?.of_all(all.into_iter().map(|invitation| (invitation.id.clone(), invitation))))
+    let paging = Paging::of(request)?;
+    let open = store.invitations(&by.project.id, paging.range(), by.actor.now).await?;
+    Ok(paging.of_next(open.into_iter().map(|invitation| (invitation.id.clone(), invitation))))
 }
 
 pub async fn withdraw(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {

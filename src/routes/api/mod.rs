@@ -151,7 +151,7 @@ pub async fn dispatch(app: &App, route: &Route, request: Request, from: &Provena
     let last = parameters.last().map(String::as_str);
     match route.access {
         Access::Anyone(handler) => {
-            app.gate.limit_address(from.ip).await?;
+            app.gate.limit_console(from.ip).await?;
             let client = credentials::client(app, &request, from)?;
             match handler {
                 Open::Methods => Ok(json(StatusCode::OK, &object! {"sso": app.settings.oidc.is_some()})),

@@ -5,6 +5,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::routes::{Reply, Request, body, serialized};
+use crate::store::Range;
 use crate::wire::ApiError;
 
 pub const DEFAULT_LIMIT: usize = 100;
@@ -31,17 +32,14 @@ impl Paging {
         self.limit as i64 + 1
     }
 
+    pub fn range(&self) -> Range<'_> {
+        Range { after: self.cursor.as_deref().unwrap_or_default(), limit: self.to_read() }
+    }
+
     /// For entries that were read from the cursor on, each with its key.
     pub fn of_next<T: Serialize>(&self, entries: impl IntoIterator<Item = (String, T)>) -> Reply {
         let mut entries = entries.into_iter();
         let (keys, data): (Vec<_>, Vec<_>) = entries.by_ref().take(self.limit).unzip();
         serialized(StatusCode::OK, &json!({"data": data, "nextCursor": entries.next().and(keys.last())}))
-    }
-
-    /// For a list that is short enough to read whole.
-    pub fn of_all<T: Serialize>(&self, entries: impl IntoIterator<Item = (String, T)>) -> Reply {
-        let mut rest = Vec::from_iter(entries.into_iter().filter(|(key, _)| Some(key) > self.cursor.as_ref()));
-        rest.sort_by(|(one, _), (other, _)| one.cmp(other));
-        self.of_next(rest)
     }
 }

@@ -17,10 +17,11 @@ pub async fn list(store: &Store, who: &LoggedIn, request: &Request) -> Result<Re
         true => Some(Role::Owner),
         false => memberships.iter().find(|member| member.project_id == project.id).map(|member| member.role),
     };
-    let all = store.projects().await?;
+    let (paging, member) = (Paging::of(request)?, (!who.operator.superadmin).then_some(who.operator.id.as_str()));
+    let page = store.projects_by_id(member, paging.range()).await?;
     let theirs =
-        all.iter().filter_map(|project| Some((project.id.to_string(), described(project, Some(role(project)?)))));
-    Ok(Paging::of(request)?.of_all(theirs))
+        page.iter().filter_map(|project| Some((project.id.to_string(), described(project, Some(role(project)?)))));
+    Ok(paging.of_next(theirs))
 }
 
 pub async fn create(app: &App, who: &LoggedIn, request: Request) -> Result<Reply> {

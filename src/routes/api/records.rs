@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use http::StatusCode;
 use serde_json::json;
 
@@ -55,11 +57,26 @@ pub async fn revoke_all(store: &Store, by: &Permitted, request: &Request) -> Res
 pub async fn usage(app: &App, by: &Permitted, request: &Request) -> Result<Reply> {
     let (query, now) = (body::query(request), by.actor.now);
     let (first, last) = (time(&query, "since")?.unwrap_or(now - 29 * DAY), time(&query, "until")?.unwrap_or(now));
-    let rows = app.sessions.store.usage(&by.project.id, &date(first), &date(last)).await?;
+    let (paging, start) = (Paging::of(request)?, [date(first), String::new(), String::new()]);
+    let cursor = paging.cursor.as_deref().map(|cursor| usage_cursor(cursor).ok_or_else(bad_cursor)).transpose()?;
+    let after = cursor.filter(|cursor| *cursor > start).unwrap_or(start);
+    let after = after.each_ref().map(String::as_str);
+    let rows = app.sessions.store.usage(&by.project.id, after, &date(last), paging.to_read()).await?;
     let keyed = rows.into_iter().map(|row| {
         (format!("{}.{}.{}", row.day, row.key_id.as_deref().unwrap_or_default(), base64url(&row.model)), row)
     });
-    Ok(Paging::of(request)?.of_all(keyed))
+    Ok(paging.of_next(keyed))
+}
+
+/// The day, key id and model of the last row that the caller has.
+fn usage_cursor(cursor: &str) -> Option<[String; 3]> {
+    let ((day, _), (rest, model)) = (cursor.split_once('.')?, cursor.rsplit_once('.')?);
+    let model = String::from_utf8(URL_SAFE_NO_PAD.decode(model).ok()?).ok()?;
+    Some([day.into(), rest.get(day.len() + 1..)?.into(), model])
+}
+
+fn bad_cursor() -> ApiError {
+    ApiError::invalid("cursor", "must be a nextCursor that this route gave")
 }
 
 /// The newest first, of one project or of the whole relay.
@@ -80,7 +97,7 @@ pub async fn audit(store: &Store, project: Option<&ProjectId>, request: &Request
         until: time(&query, "until")?,
     };
     let before = paging.cursor.as_ref().map_or(Ok(i64::MAX), |cursor| cursor.parse());
-    let before = before.map_err(|_| ApiError::invalid("cursor", "must be a nextCursor that this route gave"))?;
+    let before = before.map_err(|_| bad_cursor())?;
     let scope = project.map_or(AuditScope::WholeRelay, AuditScope::Project);
     let events = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
     let mut emails = HashMap::new();

@@ -54,8 +54,16 @@ impl Engine {
         let (Self::Sqlite(_, scans) | Self::Postgres(_, scans)) = self;
         let (_own, turn) = scans.wait(&params.tenant).await?;
         match self {
-            Self::Sqlite(db, _) => db.scan(turn, sql, params, read).await,
+            Self::Sqlite(db, _) => db.scan(Some(turn), sql, params, read).await,
             Self::Postgres(db, _) => Box::pin(db.scan(turn, sql, params, read)).await,
+        }
+    }
+
+    /// For many rows, up to a bound of the relay's own, which cannot wait behind anyone's search.
+    pub async fn survey<T: Send + 'static>(&self, sql: &'static str, params: Params, read: Read<T>) -> Result<Vec<T>> {
+        match self {
+            Self::Sqlite(db, _) => db.scan(None, sql, params, read).await,
+            Self::Postgres(..) => self.query(sql, params, read).await,
         }
     }
 

@@ -96,7 +96,7 @@ impl Sqlite {
 
     pub async fn scan<T: Send + 'static>(
         &self,
-        turn: OwnedSemaphorePermit,
+        turn: Option<OwnedSemaphorePermit>,
         sql: &'static str,
         params: Params,
         read: Read<T>,

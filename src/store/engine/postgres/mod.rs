@@ -87,10 +87,10 @@ impl Postgres {
     }
 
     /// Deletes a batch of the receipts that nobody will ask about, and tells how many.
-    pub async fn sweep_receipts(&self) -> Result<usize> {
+    pub async fn sweep_receipts(&self, limit: i64) -> Result<usize> {
         let sql = "DELETE FROM receipts WHERE id IN
-                     (SELECT id FROM receipts WHERE made_at < now() - interval '1 hour' LIMIT 500)";
-        self.execute(sql, params![]).await
+                     (SELECT id FROM receipts WHERE made_at < now() - interval '1 hour' LIMIT ?1)";
+        self.execute(sql, params![limit]).await
     }
 
     fn writer(&self, limits: Limits, turn: Option<OwnedSemaphorePermit>) -> Writer {

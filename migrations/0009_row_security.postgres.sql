@@ -16,7 +16,7 @@ DECLARE
 BEGIN
   -- In the order in which queries join them, so that a relay that is serving cannot deadlock with this.
   FOREACH name IN ARRAY ARRAY['auth_records', 'projects', 'project_origins', 'api_keys', 'usage_days', 'memberships',
-                              'invitations', 'audit_events'] LOOP
+                              'invitations', 'audit_events', 'sign_ins'] LOOP
     EXECUTE format('ALTER TABLE %I ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', name);
     EXECUTE format(
       'CREATE POLICY by_project ON %I USING (CASE (SELECT visible_project()) WHEN %L THEN true WHEN %I THEN true ELSE false END)',
