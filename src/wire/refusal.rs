@@ -68,10 +68,11 @@ impl Refusal {
         self.error.message.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == field)
     }
 
-    /// Whether it is a 400 that names `field`, or that says little more than "Bad Request".
+    /// Whether it is a 400 that names `field`, or that says no more than its status.
     pub fn may_blame(&self, field: &str) -> bool {
-        let is_bare = self.error.param.is_none() && self.error.message.split_whitespace().count() <= 3;
-        self.status == 400 && (is_bare || self.mentions(field) || self.error.message.ends_with("no explanation."))
+        let message = self.error.message.trim();
+        let is_bare = message.eq_ignore_ascii_case("bad request") || message.ends_with("no explanation.");
+        self.status == 400 && (is_bare || self.mentions(field))
     }
 
     /// Whether the provider says that it does not take `field` at all, as opposed to a value out of range.

@@ -58,11 +58,6 @@ impl Pool {
     pub fn give_up(&self, failed: Lent) {
         self.0.manager().generation.fetch_max(Object::take(failed).generation + 1, Relaxed);
     }
-
-    /// Asks the server to stop what the connection is doing.
-    pub async fn cancel(&self, busy: &Lent) {
-        timeout(PROMPT, busy.client.cancel_token().cancel_query(self.0.manager().target.tls.clone())).await.ok();
-    }
 }
 
 impl Manager for Connector {

@@ -6,7 +6,6 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use deadpool::managed::Object;
 use futures_util::future::{Either, ready};
 use futures_util::{FutureExt, TryStreamExt};
 use tokio::sync::OwnedSemaphorePermit;
@@ -29,6 +28,10 @@ const SETTINGS: &str = "SELECT current_setting('transaction_read_only'), set_con
     set_config('statement_timeout', ?2, true), set_config('lock_timeout', ?3, true),
     set_config('idle_in_transaction_session_timeout', ?3, true)";
 
+/// In SQL, since PgBouncer drops the protocol's own request to cancel when the driver hangs up straight after it.
+const CANCEL: &str =
+    "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE state = 'active' AND starts_with(query, ?1)";
+
 /// The server holds a transaction to these, since it does not notice a client that has left while it works or waits.
 #[derive(Clone, Copy)]
 pub struct Limits {
@@ -46,6 +49,8 @@ pub struct Transaction {
     /// `Some` from `BEGIN` to its end.
     connection: Option<Lent>,
     has_begun: bool,
+    /// The comment that starts a statement which is to be cancelled if this is dropped.
+    mark: Option<String>,
     queued: Vec<Statement>,
     /// Its place in a queue, which it keeps until the server is done with it.
     turn: Option<OwnedSemaphorePermit>,
@@ -69,7 +74,7 @@ pub enum Failure {
 impl Transaction {
     /// Sends nothing yet.
     pub fn new(pool: &Pool, limits: Limits, turn: Option<OwnedSemaphorePermit>) -> Self {
-        Self { pool: pool.clone(), limits, connection: None, has_begun: false, queued: Vec::new(), turn }
+        Self { pool: pool.clone(), limits, connection: None, has_begun: false, mark: None, queued: Vec::new(), turn }
     }
 
     /// Adds a statement to the next run.
@@ -85,7 +90,9 @@ impl Transaction {
 
     /// The whole of a transaction that can safely be done twice.
     pub async fn run_alone(mut self, sql: &'static str, params: Params) -> Result<Outcome> {
-        Ok(self.send_twice(&[(sql.into(), params), (COMMIT.into(), params![])]).await?.swap_remove(0))
+        self.mark = self.limits.cancels.then(|| format!("/* {} */ ", crate::vault::unique()));
+        let sql = self.mark.as_ref().map_or(sql.into(), |mark| format!("{mark}{sql}").into());
+        Ok(self.send_twice(&[(sql, params), (COMMIT.into(), params![])]).await?.swap_remove(0))
     }
 
     /// Unless it was refused, a commit that fails may have happened.
@@ -133,31 +140,29 @@ impl Drop for Transaction {
         let (Some(connection), Ok(runtime)) = (self.connection.take(), tokio::runtime::Handle::try_current()) else {
             return;
         };
-        let (pool, cancels, turn) = (self.pool.clone(), self.limits.cancels, self.turn.take());
-        runtime.spawn(roll_back(pool, connection, cancels).map(|()| drop(turn)));
+        let (pool, mark, turn) = (self.pool.clone(), self.mark.take(), self.turn.take());
+        runtime.spawn(roll_back(pool, connection, mark).map(|()| drop(turn)));
     }
 }
 
 /// The connection goes back to the pool only once it has answered, so a silent one is found even if no caller waits.
-async fn roll_back(pool: Pool, connection: Lent, cancels: bool) {
+async fn roll_back(pool: Pool, connection: Lent, mark: Option<String>) {
     let cancel = async {
-        // A request to cancel is lost if it comes before the statement starts.
-        loop {
-            if cancels {
-                pool.cancel(&connection).await;
+        // Again and again, since the statement may not have started yet.
+        for pause in std::iter::once(PROMPT / 100).chain(std::iter::repeat(PROMPT / 10)) {
+            tokio::time::sleep(pause).await;
+            if let Some(mark) = &mark {
+                let limits = Limits { work: PROMPT, wait: PROMPT, cancels: false };
+                Transaction::new(&pool, limits, None).run_alone(CANCEL, params![mark]).await.ok();
             }
-            tokio::time::sleep(PROMPT / 10).await;
         }
     };
-    let answer = tokio::select! {
-        answer = timeout(PROMPT, connection.client.batch_execute("ROLLBACK")) => answer,
-        never = cancel => never,
+    let has_answered = tokio::select! {
+        answer = timeout(PROMPT, connection.client.batch_execute("ROLLBACK")) => matches!(answer, Ok(Ok(()))),
+        () = cancel => false,
     };
-    match answer {
-        // One that is still on its way could stop the next caller's statement.
-        Ok(_) if cancels => drop(Object::take(connection)),
-        Ok(Ok(())) => {}
-        _ => pool.give_up(connection),
+    if !has_answered {
+        pool.give_up(connection);
     }
 }
 
