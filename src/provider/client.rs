@@ -7,8 +7,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::TryFutureExt;
 use http::header::{ACCEPT_ENCODING, USER_AGENT};
-use http::{HeaderValue, Request, Response};
+use http::{HeaderMap, HeaderValue, Request, Response};
 use http_body_util::{BodyExt, Limited};
+use memchr::memmem::find;
 
 use super::Fault;
 use super::connector::Connector;
@@ -35,19 +36,32 @@ impl Client {
         self.0.send(request).map_err(|error| network_fault(&*error))
     }
 
-    /// Sends a request and reads all of a small reply.
+    /// Sends a request and reads all of a small reply. A connection that has carried a grant's tokens is not kept.
     pub async fn fetch(&self, request: Request<Bytes>, timeout: Duration) -> Result<Response<Bytes>, Fault> {
-        let fetch = async { read_whole(self.send(request.map(|body| vec![body].into())).await?, 1 << 20).await };
+        let has_tokens =
+            |body: &[u8]| ["refresh_token", "access_token"].iter().any(|name| find(body, name.as_bytes()).is_some());
+        let sends_tokens = has_tokens(request.body());
+        let fetch = async {
+            let (head, mut upstream) = self.send(request.map(|body| vec![body].into())).await?.into_parts();
+            let body = read_body(&head.headers, &mut upstream, 1 << 20).await;
+            if sends_tokens || body.as_deref().is_ok_and(has_tokens) {
+                upstream.retire_connection();
+            }
+            Ok(Response::from_parts(head, body?))
+        };
         tokio::time::timeout(timeout, fetch).await.unwrap_or_else(|_| Err(Fault::passing("it did not answer in time")))
     }
 }
 
-/// Reads and decodes a body. One in an encoding that cannot be undone reads as empty.
 pub(super) async fn read_whole(response: Response<Upstream>, limit: usize) -> Result<Response<Bytes>, Fault> {
     let (head, mut upstream) = response.into_parts();
+    read_body(&head.headers, &mut upstream, limit).await.map(|body| Response::from_parts(head, body))
+}
+
+/// Reads and decodes a body. One in an encoding that cannot be undone reads as empty.
+async fn read_body(headers: &HeaderMap, upstream: &mut Upstream, limit: usize) -> Result<Bytes, Fault> {
     let body = Limited::new(&mut upstream.body, limit).collect().await.map_err(|error| network_fault(&*error))?;
-    let decoded = Encoding::of(&head.headers).and_then(|encoding| encoding.decode(body.to_bytes(), limit).ok());
-    Ok(Response::from_parts(head, decoded.unwrap_or_default()))
+    Ok(Encoding::of(headers).and_then(|encoding| encoding.decode(body.to_bytes(), limit).ok()).unwrap_or_default())
 }
 
 fn network_fault(error: &(dyn Error + 'static)) -> Fault {

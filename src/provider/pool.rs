@@ -32,6 +32,9 @@ const MAX_TRIES: u32 = 6;
 const PAUSE: Duration = Duration::from_millis(50);
 /// A connection closes after one such span with no call, so before the 60 s after which servers commonly do.
 const IDLE: Duration = Duration::from_secs(25);
+/// An HTTP/2 connection that has calls on it and has been quiet this long is pinged, and closed if it does not answer.
+const PING_AFTER: Duration = Duration::from_secs(5);
+const PING_TIMEOUT: Duration = Duration::from_secs(5);
 /// Servers allow about 100 streams on a connection. Calls beyond that would queue behind long answers.
 const HTTP2_SEATS: usize = 80;
 
@@ -43,7 +46,7 @@ pub struct Pool {
 /// A reply's body. Dropping it before its end closes the call.
 pub struct Upstream {
     pub body: Incoming,
-    _seat: Taken,
+    seat: Taken,
 }
 
 struct Host {
@@ -66,6 +69,8 @@ struct Seat {
 struct Link {
     /// Whether a call has ended on it since its task last looked.
     was_used: AtomicBool,
+    /// It takes no more calls, and so closes after those that it has.
+    is_retired: AtomicBool,
 }
 
 enum Sender {
@@ -95,7 +100,7 @@ impl Pool {
             // HTTP/2 can turn a request away after it was written, and then hyper has no copy to give back.
             let spare = seat.is_http2().then(|| Box::new(request.clone()));
             let mut failure = match seat.send(request, &address).await {
-                Ok(response) => return Ok(response.map(|body| Upstream { body, _seat: seat })),
+                Ok(response) => return Ok(response.map(|body| Upstream { body, seat })),
                 Err(failure) => failure,
             };
             let (unwritten, error) = (failure.take_message(), failure.into_error());
@@ -156,7 +161,8 @@ impl Pool {
                 // A slow reader must fill its own stream's window, and never the whole connection's.
                 .initial_stream_window_size(128 << 10)
                 .initial_connection_window_size(1 << 30)
-                .keep_alive_interval(Duration::from_secs(60))
+                .keep_alive_interval(PING_AFTER)
+                .keep_alive_timeout(PING_TIMEOUT)
                 .handshake(socket)
                 .await?;
             host.free.lock().extend((1..HTTP2_SEATS).map(|_| seat(Sender::Http2(sender.clone()))));
@@ -168,6 +174,15 @@ impl Pool {
             Sender::Http1(sender)
         };
         Ok(Taken { seat: Some(seat(sender)), host: host.clone() })
+    }
+}
+
+impl Upstream {
+    /// Closes its connection as soon as no call is on it, which frees the buffers that still hold what it carried.
+    pub fn retire_connection(&self) {
+        let Some(Seat { link, .. }) = &self.seat.seat else { return };
+        link.is_retired.store(true, Ordering::Relaxed);
+        self.seat.host.free.lock().retain(|seat| !Arc::ptr_eq(&seat.link, link));
     }
 }
 
@@ -237,7 +252,9 @@ impl Taken {
 
 impl Drop for Taken {
     fn drop(&mut self) {
-        let Some(mut seat) = self.seat.take() else { return };
+        let Some(mut seat) = self.seat.take().filter(|seat| !seat.link.is_retired.load(Ordering::Relaxed)) else {
+            return;
+        };
         seat.link.was_used.store(true, Ordering::Relaxed);
         if seat.is_ready() {
             return self.host.free.lock().push(seat);

@@ -16,6 +16,7 @@ use zeroize::Zeroizing;
 
 use super::identity::mac;
 use super::seal::plaintext;
+use super::wiped::leaving_no_trace;
 use super::{Key, ProjectId, Wiped, base64url, from_json};
 use crate::clock::{Millis, SECOND};
 use crate::config::Secret;
@@ -81,6 +82,14 @@ impl JwtKey {
     }
 
     pub fn sign(&self, claims: &Claims, now: Millis) -> SecretString {
+        leaving_no_trace(|| self.write(claims, now))
+    }
+
+    pub fn verify(&self, jwt: &[u8], now: Millis) -> Result<Claims, JwtError> {
+        leaving_no_trace(|| self.read(jwt, now))
+    }
+
+    fn write(&self, claims: &Claims, now: Millis) -> SecretString {
         let key = claims.key.expose_base64url();
         let payload = Zeroizing::new(base64url(plaintext(&Payload {
             v: VERSION,
@@ -96,7 +105,7 @@ impl JwtKey {
         [HEADER, &payload, &base64url(signature)].join(".").into()
     }
 
-    pub fn verify(&self, jwt: &[u8], now: Millis) -> Result<Claims, JwtError> {
+    fn read(&self, jwt: &[u8], now: Millis) -> Result<Claims, JwtError> {
         let [header, payload, signature] = parts(jwt).ok_or(JwtError::Malformed)?;
         if header != HEADER.as_bytes() {
             match from_json(&decode(header)?) {

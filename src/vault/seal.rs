@@ -11,13 +11,14 @@ use secrecy::SecretString;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::Sha256;
-use zeroize::Zeroizing;
 
+use super::wiped::leaving_no_trace;
 use super::{Wiped, base64url, from_json, random};
 
-/// A sealing key. It is wiped on drop and cannot be printed.
-#[derive(Clone)]
-pub struct Key(Zeroizing<[u8; 32]>);
+const KEY_BYTES: usize = 32;
+
+/// A sealing key. It is wiped on drop and cannot be printed. It is on the heap, so that moving it copies only a pointer.
+pub struct Key(Wiped);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sealed {
@@ -27,27 +28,26 @@ pub struct Sealed {
 
 impl Key {
     pub fn generate() -> Self {
-        Self(Zeroizing::new(random()))
+        leaving_no_trace(|| Self(Wiped::joined(&[&random::<KEY_BYTES>()])))
     }
 
     /// The key for `label` that follows from a random secret (HKDF, RFC 5869).
     pub fn derive(label: &str, secret: &str) -> Self {
-        let mut key = Zeroizing::new([0; 32]);
-        Hkdf::<Sha256>::new(None, secret.as_bytes())
-            .expand(label.as_bytes(), key.as_mut())
-            .expect("HKDF gives 32 bytes");
+        let mut key = Wiped::zeros(KEY_BYTES);
+        let expand = || Hkdf::<Sha256>::new(None, secret.as_bytes()).expand(label.as_bytes(), &mut key);
+        leaving_no_trace(expand).expect("HKDF gives 32 bytes");
         Self(key)
     }
 
     pub fn seal(&self, value: &impl Serialize) -> Sealed {
         let iv: [u8; 12] = random();
-        let blob = self.cipher().encrypt(&iv.into(), &*plaintext(value)).expect("far below GCM's limit");
-        Sealed { iv: iv.to_vec(), blob }
+        let blob = leaving_no_trace(|| self.cipher().encrypt(&iv.into(), &*plaintext(value)));
+        Sealed { iv: iv.to_vec(), blob: blob.expect("far below GCM's limit") }
     }
 
     /// `None` unless `sealed` was sealed under this key, is unchanged, and holds a `T`.
     pub fn open<T: DeserializeOwned>(&self, sealed: &Sealed) -> Option<T> {
-        from_json(&self.decrypt(sealed)?)
+        leaving_no_trace(|| from_json(&self.decrypt(sealed)?))
     }
 
     pub(super) fn decrypt(&self, sealed: &Sealed) -> Option<Wiped> {
@@ -59,17 +59,23 @@ impl Key {
     }
 
     pub(super) fn from_base64url(text: &str) -> Option<Self> {
-        let mut key = Zeroizing::new([0; 32]);
-        let length = URL_SAFE_NO_PAD.decode_slice(text, key.as_mut()).ok()?;
-        (length == key.len()).then_some(Self(key))
+        let mut key = Wiped::zeros(KEY_BYTES);
+        let length = URL_SAFE_NO_PAD.decode_slice(text, &mut key).ok()?;
+        (length == KEY_BYTES).then_some(Self(key))
     }
 
     pub(super) fn expose_base64url(&self) -> SecretString {
-        base64url(self.0.as_slice()).into()
+        base64url(&self.0).into()
     }
 
     fn cipher(&self) -> Aes256Gcm {
-        Aes256Gcm::new((&*self.0).into())
+        Aes256Gcm::new_from_slice(&self.0).expect("every key has 32 bytes")
+    }
+}
+
+impl Clone for Key {
+    fn clone(&self) -> Self {
+        Self(Wiped::joined(&[&self.0]))
     }
 }
 

@@ -23,7 +23,10 @@ async fn sign_in(relay: &Relay, grok: &Simulator) -> User {
     let started = relay.begin("xai").await;
     grok.decide("WXYZ-0001", Some(Account::number(1)));
     relay.advance(5);
-    relay.user(&relay.poll(&started).await.ok(), Kind::Grok.model())
+    let user = relay.user(&relay.poll(&started).await.ok(), Kind::Grok.model());
+    // The connection that brought the tokens is not used again.
+    grok.state().connections = 0;
+    user
 }
 
 #[tokio::test]
@@ -82,7 +85,7 @@ async fn a_certificate_for_another_name_or_from_an_unknown_ca_gets_no_request() 
 
 #[tokio::test]
 async fn https_goes_through_the_proxy_unless_no_proxy_says_otherwise() {
-    for (no_proxy, tunnels) in [("", 1), ("127.0.0.1", 0)] {
+    for (no_proxy, tunnels) in [("", 2), ("127.0.0.1", 0)] {
         let (url, requests) = proxy(None).await;
         let (relay, grok) = over_tls("127.0.0.1", &[("=HTTPS_PROXY", &url), ("=NO_PROXY", no_proxy)]).await;
         assert_eq!(sign_in(&relay, &grok).await.hello().await.said(), "You said: hello");
