@@ -50,7 +50,7 @@ impl Shared {
 
     /// Each bucket is a key and its limit.
     pub async fn count(&self, buckets: &[(String, i64)]) -> Verdict {
-        if self.down_until.lock().is_some_and(|until| Instant::now() < until) {
+        if !self.may_ask() {
             return Verdict::Unknown;
         }
         let why = match timeout(PATIENCE, self.ask_twice(buckets)).await {
@@ -81,6 +81,17 @@ impl Shared {
         answer.map(drop).map_err(|error| anyhow!("{error}"))
     }
 
+    /// While it is down, one request in a while finds out whether it is back, and the others do not wait for that.
+    fn may_ask(&self) -> bool {
+        let (mut down_until, now) = (self.down_until.lock(), Instant::now());
+        let Some(until) = down_until.as_mut() else { return true };
+        let is_due = *until <= now;
+        if is_due {
+            *until = now + REST;
+        }
+        is_due
+    }
+
     /// A connection that was closed while idle is no outage.
     async fn ask_twice(&self, buckets: &[(String, i64)]) -> redis::RedisResult<(usize, Millis)> {
         if let Ok(answer) = self.ask(buckets).await {
@@ -100,5 +111,23 @@ impl Shared {
             call.key(key).arg(limit);
         }
         call.invoke_async(&mut connection).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_hung_redis_is_probed_by_one_request_alone() {
+        let hung = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let redis = Shared::new(&format!("redis://{}", hung.local_addr().unwrap()).into()).unwrap();
+        *redis.down_until.lock() = Some(Instant::now());
+        let mut probe = Box::pin(redis.count(&[]));
+        assert!(probe.as_mut().now_or_never().is_none());
+        assert!(matches!(redis.count(&[]).now_or_never(), Some(Verdict::Unknown)));
+        assert!(matches!(probe.await, Verdict::Unknown) && redis.is_down());
     }
 }

@@ -11,6 +11,7 @@ use http::Uri;
 use http::uri::Scheme;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder, MaybeHttpsStream};
 use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::dns::GaiResolver;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::TokioIo;
@@ -41,10 +42,7 @@ impl Connector {
             .with_root_certificates(roots(source))
             .with_no_client_auth();
         let https = || HttpsConnectorBuilder::new().with_tls_config(tls.clone()).https_or_http().enable_http1();
-        let mut direct = HttpConnector::new();
-        direct.enforce_http(false);
-        direct.set_nodelay(true);
-        direct.set_keepalive(Some(Duration::from_secs(30)));
+        let direct = tcp(GaiResolver::new());
         let dialer = Dialer { to_proxy: https().wrap_connector(direct.clone()), direct, proxy: proxy(source)?.into() };
         Ok(Self(https().enable_http2().wrap_connector(dialer)))
     }
@@ -52,6 +50,16 @@ impl Connector {
     pub async fn connect(&self, address: Uri) -> Result<MaybeHttpsStream<Socket>, BoxError> {
         self.0.clone().call(address).await
     }
+}
+
+fn tcp<R>(resolver: R) -> HttpConnector<R> {
+    let mut tcp = HttpConnector::new_with_resolver(resolver);
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_keepalive(Some(Duration::from_secs(30)));
+    // It is divided among a name's addresses, so a dead one leaves time for the others.
+    tcp.set_connect_timeout(Some(Duration::from_secs(8)));
+    tcp
 }
 
 fn roots(source: &Source) -> RootCertStore {
@@ -99,5 +107,49 @@ impl Service<Uri> for Dialer {
             tunnel = tunnel.with_auth(credentials.clone());
         }
         Box::pin(async move { Ok(tunnel.call(target).await?) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::SocketAddr;
+
+    use hyper_util::client::legacy::connect::dns::Name;
+    use tokio::net::{TcpListener, TcpSocket};
+    use tokio::time::timeout;
+
+    use super::*;
+
+    #[derive(Clone)]
+    struct Resolved([SocketAddr; 2]);
+
+    impl Service<Name> for Resolved {
+        type Response = std::array::IntoIter<SocketAddr, 2>;
+        type Error = BoxError;
+        type Future = std::future::Ready<Result<Self::Response, BoxError>>;
+
+        fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+            Poll::Ready(Ok(()))
+        }
+
+        fn call(&mut self, _: Name) -> Self::Future {
+            std::future::ready(Ok(self.0.into_iter()))
+        }
+    }
+
+    #[tokio::test]
+    async fn a_dead_address_leaves_time_for_the_next() {
+        // A listener whose queue is full answers nothing.
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let (dead, live) = (socket.listen(1).unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
+        let addresses = [dead.local_addr().unwrap(), live.local_addr().unwrap()];
+        let mut queued = Vec::new();
+        while let Ok(Ok(socket)) = timeout(Duration::from_millis(200), TcpStream::connect(addresses[0])).await {
+            queued.push(socket);
+        }
+        let connecting = tcp(Resolved(addresses)).call(Uri::from_static("http://provider.invalid"));
+        let socket = timeout(Duration::from_secs(10), connecting).await.unwrap().unwrap();
+        assert_eq!(socket.inner().peer_addr().unwrap(), addresses[1]);
     }
 }

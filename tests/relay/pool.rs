@@ -200,3 +200,15 @@ async fn a_handshake_that_stalls_holds_up_only_its_own_call() {
     assert_eq!(caller.await.unwrap().said(), "hi");
     assert!(!stalled.is_finished(), "the second call did not wait for the first to give up");
 }
+
+#[tokio::test]
+async fn an_http2_connection_that_goes_silent_is_given_up_within_seconds() {
+    let authority = Authority::new();
+    let (_relay, user, listener) = behind_relay(Some(&authority)).await;
+    let caller = call(&user);
+    let socket = authority.acceptor("127.0.0.1").accept(listener.accept().await.unwrap().0).await.unwrap();
+    let mut connection = h2::server::handshake(socket).await.unwrap();
+    let _unanswered = connection.accept().await.unwrap().unwrap();
+    let refused = async { assert_eq!(caller.await.unwrap().status, 502) };
+    assert!(seconds_for(refused, 15).await.is_some());
+}
