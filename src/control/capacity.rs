@@ -68,6 +68,16 @@ impl Capacity {
 }
 
 impl Share {
+    /// The most that all of one user's calls can hold.
+    fn most(&self) -> usize {
+        (self.capacity.limits.buffered_bytes / 4).max(2 * self.capacity.limits.body_bytes)
+    }
+
+    /// Whether a call could hold this much if it were its user's only one.
+    pub fn could_hold(&self, bytes: usize) -> bool {
+        bytes.saturating_sub(FREE_BYTES) <= self.most()
+    }
+
     /// Says how many bytes the call holds now. Holding fewer always succeeds.
     pub fn hold(&mut self, bytes: usize) -> Result<(), ApiError> {
         let (wanted, limits) = (bytes.saturating_sub(FREE_BYTES), &self.capacity.limits);
@@ -77,7 +87,7 @@ impl Share {
         let Holders { all, users } = &mut *self.capacity.held.lock();
         let own = users.entry(self.user).or_default();
         let (own_bytes, all_bytes) = (own.bytes - self.bytes + wanted, all.bytes - self.bytes + wanted);
-        let for_one_user = (limits.buffered_bytes / 4).max(2 * limits.body_bytes);
+        let for_one_user = self.most();
         if wanted > self.bytes && (all_bytes > limits.buffered_bytes || own_bytes > for_one_user) {
             return Err(ApiError::unavailable("relay_busy", "The relay is holding too much data. Try again.", 1));
         }

@@ -21,7 +21,7 @@ use http::StatusCode;
 
 pub use capacity::{Capacity, Share};
 pub use gate::{Admitted, Gate, Need, Page, check_open};
-pub use limits::Limiter;
+pub use limits::{Limiter, subscriber};
 
 use crate::session::{Error, Result};
 use crate::wire::ApiError;

@@ -22,27 +22,54 @@ const STALL: Duration = Duration::from_secs(30);
 /// Beyond that allowance, the least that a body must come at, so that a trickle holds nothing for long.
 const BYTES_A_SECOND: usize = 16 << 10;
 
-pub async fn small(request: Request) -> Result<Bytes, ApiError> {
-    read(request, SMALL, |_| Ok(())).await
+/// A body as it was sent.
+pub struct Sent {
+    bytes: Bytes,
+    encoding: Encoding,
+    limit: usize,
 }
 
-/// `hold` is told how large the body has grown, and can refuse it.
-pub async fn read(
-    request: Request,
-    limit: usize,
-    mut hold: impl FnMut(usize) -> Result<(), ApiError>,
-) -> Result<Bytes, ApiError> {
-    let too_large = || {
-        let message = format!("The request body is larger than {limit} bytes.");
-        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message)
-    };
+/// Is told how large a body is about to grow, and can refuse that.
+pub trait Hold: FnMut(usize) -> Result<(), ApiError> {}
+impl<F: FnMut(usize) -> Result<(), ApiError>> Hold for F {}
+
+impl Sent {
+    /// `None` if it is compressed.
+    pub fn plain(&self) -> Option<&[u8]> {
+        (self.encoding == Encoding::Identity).then_some(&self.bytes)
+    }
+
+    pub fn decode(self, mut hold: impl Hold) -> Result<Bytes, ApiError> {
+        let (mut refusal, sent) = (None, self.bytes.len());
+        let may_grow = |size: usize| hold(size + sent / 2).map_err(|error| refusal = Some(error)).is_ok();
+        self.encoding.decode_asking(self.bytes, self.limit, may_grow).map_err(|error| match error {
+            DecodeError::TooLarge => refusal.unwrap_or_else(|| too_large(self.limit)),
+            DecodeError::Corrupt => {
+                ApiError::bad_request("invalid_body", "The body does not match its Content-Encoding.")
+            }
+        })
+    }
+}
+
+fn too_large(limit: usize) -> ApiError {
+    let message = format!("The request body is larger than {limit} bytes.");
+    ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message)
+}
+
+pub async fn small(request: Request) -> Result<Bytes, ApiError> {
+    read(request, SMALL, |_| Ok(())).await?.decode(|_| Ok(()))
+}
+
+pub async fn read(request: Request, limit: usize, mut hold: impl Hold) -> Result<Sent, ApiError> {
     let encoding = Encoding::of(request.headers()).ok_or_else(|| {
         let message = "Content-Encoding can be gzip or deflate, or left out.";
         ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_encoding", message)
     })?;
     let mut body = request.into_body();
-    let declared =
-        usize::try_from(body.size_hint().lower()).ok().filter(|length| *length <= limit).ok_or_else(too_large)?;
+    let declared = usize::try_from(body.size_hint().lower())
+        .ok()
+        .filter(|length| *length <= limit)
+        .ok_or_else(|| too_large(limit))?;
 
     let (mut whole, began) = (Vec::new(), Instant::now());
     while !body.is_end_stream() {
@@ -53,17 +80,18 @@ pub async fn read(
         let frame = frame.map_err(|_| ApiError::bad_request("invalid_body", "The request body broke off."))?;
         let data = frame.into_data().unwrap_or_default();
         if whole.len() + data.len() > limit {
-            return Err(too_large());
+            return Err(too_large(limit));
         }
-        hold(whole.len() + data.len())?;
-        whole.reserve(declared.saturating_sub(whole.len()));
+        let needed = whole.len() + data.len();
+        if needed > whole.capacity() {
+            // In steps, so that a length that is only declared holds little.
+            let room = if declared >= needed { declared.min(SMALL.max(16 * needed)) } else { limit.min(2 * needed) };
+            hold(room)?;
+            whole.reserve_exact(room - whole.len());
+        }
         whole.extend_from_slice(&data);
     }
-    let decoded = encoding.decode(whole.into(), limit).map_err(|error| match error {
-        DecodeError::TooLarge => too_large(),
-        DecodeError::Corrupt => ApiError::bad_request("invalid_body", "The body does not match its Content-Encoding."),
-    })?;
-    hold(decoded.len()).map(|()| decoded)
+    Ok(Sent { bytes: whole.into(), encoding, limit })
 }
 
 /// A small JSON object. An empty body counts as `{}`.

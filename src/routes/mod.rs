@@ -3,6 +3,7 @@
 pub mod api;
 pub mod auth;
 mod body;
+mod offload;
 pub mod openapi;
 pub mod pages;
 mod reply;

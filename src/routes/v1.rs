@@ -1,20 +1,28 @@
 //! `/v1`: OpenAI's API, on the caller's own subscription.
 
+use std::sync::Arc;
+
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Response, StatusCode};
 use tokio::time::Instant;
 
+use super::offload::offload;
 use super::reply::{self, Body, json};
 use super::stream::EventStream;
 use super::{App, Reply, Request, body};
 use crate::control::usage::Meter;
 use crate::control::{Admitted, Share};
-use crate::session::{Answer, Error, Result};
+use crate::session::{Answer, Error, Result, Sessions};
 use crate::wire::json::object;
 use crate::wire::models::Model;
 use crate::wire::{self, ApiError, Wire};
 
 const DEFAULT: &str = "default";
+/// A body of short texts is copied to be sent on.
+const COPIES: usize = 2;
+/// A body within both of these is worked on where it arrives, since that takes about a millisecond at most.
+const LIGHT_BYTES: usize = 256 << 10;
+const LIGHT_WEIGHT: usize = 1 << 20;
 
 pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -> Result<Reply> {
     let (mut meter, began) = (app.gate.meter(&admitted), Instant::now());
@@ -52,9 +60,9 @@ pub fn unsupported() -> Error {
 }
 
 async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, meter: &mut Meter) -> Result<Reply> {
-    let mut share = app.capacity.share(&admitted.caller.identity().id.0)?;
-    let (Answer { response, translator, secrets, mut headers, ignored }, streams) =
-        send(app, admitted, wire, request, meter, &mut share).await?;
+    let share = app.capacity.share(&admitted.caller.identity().id.0)?;
+    let (Answer { response, translator, secrets, mut headers, ignored }, streams, mut share) =
+        send(app, admitted, wire, request, meter, share).await?;
     share.hold(0)?;
     if !ignored.is_empty()
         && let Ok(names) = HeaderValue::try_from(wire::list_names(&ignored))
@@ -88,25 +96,56 @@ async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, met
 /// the answer is waited for.
 async fn send(
     app: &App,
-    mut admitted: Admitted,
+    admitted: Admitted,
     wire: Wire,
     request: Request,
     meter: &mut Meter,
+    mut share: Share,
+) -> Result<(Answer, bool, Share)> {
+    let sent = body::read(request, app.settings.limits.body_bytes, |bytes| share.hold(COPIES * bytes)).await?;
+    let weight = sent.plain().filter(|body| body.len() <= LIGHT_BYTES).map(wire::weight);
+    let weight = weight.filter(|weight| *weight <= LIGHT_WEIGHT);
+    let answer = if weight.is_some() {
+        forward(&app.sessions, admitted, wire, (sent, weight), &mut share, &mut meter.model).await
+    } else {
+        let (sessions, mut model) = (app.sessions.clone(), String::new());
+        let answer;
+        let work = async move {
+            (forward(&sessions, admitted, wire, (sent, None), &mut share, &mut model).await, share, model)
+        };
+        (answer, share, meter.model) = Box::pin(offload(work)).await.ok_or_else(|| Error::internal(&"panic"))?;
+        answer
+    };
+    meter.model_exists = answer.is_ok();
+    answer.map(|(answer, streams)| (answer, streams, share))
+}
+
+/// `weight` is the body's, if that is known already. `model` gets the name that the call is counted under.
+async fn forward(
+    sessions: &Arc<Sessions>,
+    mut admitted: Admitted,
+    wire: Wire,
+    (sent, weight): (body::Sent, Option<usize>),
     share: &mut Share,
+    model: &mut String,
 ) -> Result<(Answer, bool)> {
-    // Twice, since a body of short texts is copied to be sent on.
-    let body = body::read(request, app.settings.limits.body_bytes, |bytes| share.hold(2 * bytes)).await?;
+    let body = sent.decode(|bytes| share.hold(COPIES * bytes))?;
+    let needed = COPIES * body.len() + weight.unwrap_or_else(|| wire::weight(&body));
+    if !share.could_hold(needed) {
+        let message = "The request holds more messages or other JSON values than the relay has room for.";
+        return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message).into());
+    }
+    share.hold(needed)?;
     let mut request = wire::Request::parse(wire, &body)?;
     if request.model == DEFAULT && wire != Wire::Embeddings {
-        let models = Box::pin(app.sessions.models(&mut admitted.caller)).await?;
+        let models = Box::pin(sessions.models(&mut admitted.caller)).await?;
         request.set_model(&default_model(&models, &admitted)?.id);
     }
-    meter.model.clone_from(&request.model);
+    model.clone_from(&request.model);
     admitted.check_model(&request.model)?;
-    let answer = app.sessions.call_model(&mut admitted.caller, &mut request).await;
+    let answer = sessions.call_model(&mut admitted.caller, &mut request).await;
     // Auto has chosen by now.
-    meter.model = request.model;
-    meter.model_exists = answer.is_ok();
+    *model = request.model;
     Ok((answer?, request.stream))
 }
 

@@ -17,10 +17,9 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::edge;
-use super::watch::{HEADERS, Watch};
+use super::watch::{HEADERS, MAX_HEADER_BYTES, Watch};
 use crate::routes::{App, Request};
 
-const MAX_HEADER_BYTES: usize = 64 << 10;
 const STREAMS_PER_CONNECTION: u32 = 200;
 /// How long a caller may go on sending a body that was refused unread.
 const LINGER: Duration = Duration::from_secs(5);
@@ -31,9 +30,15 @@ const GRACE: Duration = Duration::from_secs(1);
 pub trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
 
-pub async fn serve(socket: TcpStream, peer: IpAddr, tls: Option<TlsAcceptor>, app: Arc<App>, stop: CancellationToken) {
+pub async fn serve(
+    socket: TcpStream,
+    peer: IpAddr,
+    watch: Watch,
+    tls: Option<TlsAcceptor>,
+    app: Arc<App>,
+    stop: CancellationToken,
+) {
     socket.set_nodelay(true).ok();
-    let watch = Watch::new();
     let Some(tls) = tls else { return converse(socket, peer, watch, app, stop).await };
     // Boxed, so that a plain connection does not carry room for TLS.
     let secured = Box::pin(async move {

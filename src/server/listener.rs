@@ -10,7 +10,10 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::connection;
+use super::header_budget::Allowance;
 use super::tls::Tls;
+use super::watch::Watch;
+use crate::control::subscriber;
 use crate::routes::App;
 
 const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\n\
@@ -28,6 +31,7 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
 
 pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, stop: CancellationToken) {
     let (mut connections, mut refusing, metrics) = (JoinSet::new(), JoinSet::new(), &app.sessions.metrics);
+    let headers = Arc::default();
     loop {
         metrics.open_connections.set(connections.len() as i64);
         tokio::select! {
@@ -38,7 +42,10 @@ pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, 
             (socket, peer) = accept(&listener) => {
                 if connections.len() < app.settings.limits.connections {
                     let tls = tls.as_deref().map(Tls::acceptor);
-                    connections.spawn(connection::serve(socket, peer.ip(), tls, app.clone(), stop.child_token()));
+                    let ip = peer.ip().to_canonical();
+                    let is_proxy = app.settings.trusted_proxies.iter().any(|network| network.contains(&ip));
+                    let watch = Watch::new(Allowance::new(&headers, (!is_proxy).then(|| subscriber(ip))));
+                    connections.spawn(connection::serve(socket, ip, watch, tls, app.clone(), stop.child_token()));
                 } else {
                     metrics.refused_connections.inc();
                     // Over TLS even a refusal would cost a handshake, so there the connection just closes.

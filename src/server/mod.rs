@@ -6,6 +6,7 @@ mod connection;
 mod cors;
 mod edge;
 mod failure;
+mod header_budget;
 mod listener;
 mod log;
 mod metrics;

@@ -16,8 +16,10 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::{Instant, Sleep, sleep};
 
+use super::header_budget::{Allowance, USUAL_BYTES};
 use super::socket;
 
+pub const MAX_HEADER_BYTES: usize = 64 << 10;
 /// To send a request's headers, from its first byte. The shortest of these limits.
 pub const HEADERS: Duration = Duration::from_secs(10);
 /// Between requests. Longer than the 60 s for which proxies commonly reuse a connection.
@@ -37,6 +39,9 @@ struct Notes {
     is_http2: bool,
     idle_since: Instant,
     headers_since: Option<Instant>,
+    /// What has come since the last request began, while none was open.
+    header_bytes: usize,
+    allowance: Allowance,
     blocked_since: Option<Instant>,
     /// In HTTP/2 a reader stalls one stream by its window, and the socket never blocks. By request.
     unsent_since: HashMap<u64, Instant>,
@@ -58,7 +63,7 @@ pub struct Watched<T> {
 }
 
 impl Watch {
-    pub fn new() -> Self {
+    pub fn new(allowance: Allowance) -> Self {
         let now = Instant::now();
         Self(Arc::new(Mutex::new(Notes {
             open_requests: 0,
@@ -66,6 +71,8 @@ impl Watch {
             is_http2: false,
             idle_since: now,
             headers_since: Some(now),
+            header_bytes: 0,
+            allowance,
             blocked_since: None,
             unsent_since: HashMap::new(),
             has_unread_body: false,
@@ -80,6 +87,8 @@ impl Watch {
         let mut notes = self.0.lock();
         notes.open_requests += 1;
         notes.requests += 1;
+        notes.header_bytes = 0;
+        notes.allowance.hold(0);
         (notes.headers_since, notes.is_http2) = (None, version == Version::HTTP_2);
         Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests) }
     }
@@ -156,8 +165,20 @@ impl<T: AsyncRead + Unpin> AsyncRead for Watched<T> {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let (Self { io, watch, half_closed, .. }, room) = (&mut *self, buffer.remaining());
-        ready!(socket::read(Pin::new(&mut **io), context, buffer))?;
+        let read = socket::read(Pin::new(&mut **io), context, buffer)?;
         let mut notes = watch.0.lock();
+        if read.is_pending() {
+            // An idle HTTP/2 connection's pings are no headers.
+            let bytes = if notes.is_http2 && notes.header_bytes < USUAL_BYTES { 0 } else { notes.header_bytes };
+            return if notes.allowance.hold(bytes) {
+                Poll::Pending
+            } else {
+                Poll::Ready(Err(io::ErrorKind::OutOfMemory.into()))
+            };
+        }
+        if notes.open_requests == 0 {
+            notes.header_bytes = MAX_HEADER_BYTES.min(notes.header_bytes + room - buffer.remaining());
+        }
         match notes.open_requests {
             // What an idle HTTP/2 connection sends may be just a ping.
             _ if notes.is_http2 => {}

@@ -35,20 +35,43 @@ impl Encoding {
     }
 
     pub fn decode(self, body: Bytes, limit: usize) -> Result<Bytes, DecodeError> {
+        self.decode_asking(body, limit, |_| true)
+    }
+
+    /// Asks before each allocation whether the result may have that size. If not, it is too large.
+    pub fn decode_asking(
+        self,
+        body: Bytes,
+        limit: usize,
+        mut may_grow: impl FnMut(usize) -> bool,
+    ) -> Result<Bytes, DecodeError> {
         match self {
             Self::Identity => Ok(body),
-            Self::Gzip => read(MultiGzDecoder::new(&body[..]), limit),
+            Self::Gzip => read(MultiGzDecoder::new(&body[..]), limit, &mut may_grow),
             // Some senders leave out the zlib wrapper (RFC 9110, 8.4.1.2).
-            Self::Deflate => match read(ZlibDecoder::new(&body[..]), limit) {
-                Err(DecodeError::Corrupt) => read(DeflateDecoder::new(&body[..]), limit),
+            Self::Deflate => match read(ZlibDecoder::new(&body[..]), limit, &mut may_grow) {
+                Err(DecodeError::Corrupt) => read(DeflateDecoder::new(&body[..]), limit, &mut may_grow),
                 result => result,
             },
         }
     }
 }
 
-fn read(decoder: impl Read, limit: usize) -> Result<Bytes, DecodeError> {
-    let mut decoded = Vec::new();
-    decoder.take(limit as u64 + 1).read_to_end(&mut decoded).map_err(|_| DecodeError::Corrupt)?;
-    if decoded.len() > limit { Err(DecodeError::TooLarge) } else { Ok(decoded.into()) }
+fn read(mut decoder: impl Read, limit: usize, may_grow: &mut impl FnMut(usize) -> bool) -> Result<Bytes, DecodeError> {
+    let (mut decoded, mut piece) = (Vec::new(), vec![0; 16 << 10]);
+    loop {
+        let length = decoder.read(&mut piece).map_err(|_| DecodeError::Corrupt)?;
+        let needed = decoded.len() + length;
+        if length == 0 {
+            return Ok(decoded.into());
+        }
+        if needed > decoded.capacity() {
+            let room = limit.min(needed + needed / 2);
+            if needed > limit || !may_grow(room) {
+                return Err(DecodeError::TooLarge);
+            }
+            decoded.reserve_exact(room - decoded.len());
+        }
+        decoded.extend_from_slice(&piece[..length]);
+    }
 }

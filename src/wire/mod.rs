@@ -18,7 +18,7 @@ pub use error::ApiError;
 pub use pattern::Pattern;
 pub use refusal::Refusal;
 pub use reply::Translator;
-pub use request::{Request, Rules, Target, field_names, list_names, rejected_field};
+pub use request::{Request, Rules, Target, field_names, list_names, rejected_field, weight};
 
 /// The most that one event, or one assembled reply, may hold.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;

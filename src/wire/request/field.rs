@@ -5,12 +5,9 @@ use serde::de::IgnoredAny;
 use crate::wire::json::{Json, Object};
 use crate::wire::{ApiError, Result};
 
-const MAX_DEPTH: usize = 128;
-const MAX_VALUES: usize = 1_000_000;
-
 pub fn body(bytes: &[u8]) -> Result<Object<'_>> {
     let invalid = |why| ApiError::bad_request("invalid_json", format!("The body must be a JSON object: {why}."));
-    check_shape(bytes).map_err(invalid)?;
+    super::shape::check(bytes).map_err(invalid)?;
     let text = simdutf8::basic::from_utf8(bytes).map_err(|_| invalid("it is not UTF-8".to_owned()))?;
     let text = text.trim_start_matches('\u{FEFF}');
     // The slower parser tells where the fault is.
@@ -18,36 +15,6 @@ pub fn body(bytes: &[u8]) -> Result<Object<'_>> {
         Ok(_) => invalid("it is another kind of value".to_owned()),
         Err(error) => invalid(error.to_string()),
     })
-}
-
-/// Deep nesting would exhaust a provider's stack, and each value that is read costs more than its bytes.
-fn check_shape(bytes: &[u8]) -> std::result::Result<(), String> {
-    if bytes.len() <= MAX_VALUES && memchr::memchr2_iter(b'[', b'{', bytes).nth(MAX_DEPTH).is_none() {
-        return Ok(());
-    }
-    let (mut depth, mut values, mut rest) = (0_usize, 0, bytes);
-    while let Some((byte, after)) = rest.split_first() {
-        rest = after;
-        match byte {
-            b'[' | b'{' => (depth, values) = (depth + 1, values + 1),
-            b']' | b'}' => depth = depth.saturating_sub(1),
-            b',' => values += 1,
-            b'"' => {
-                while let Some(at) = memchr::memchr2(b'"', b'\\', rest) {
-                    let ends = rest[at] == b'"';
-                    rest = rest.get(at + if ends { 1 } else { 2 }..).unwrap_or_default();
-                    if ends {
-                        break;
-                    }
-                }
-            }
-            _ => {}
-        }
-        if depth > MAX_DEPTH || values > MAX_VALUES {
-            return Err(format!("it may nest {MAX_DEPTH} deep and hold {MAX_VALUES} values"));
-        }
-    }
-    Ok(())
 }
 
 /// Calls `read` on each object of the list `name`, and puts `name[index].` before the field in its errors.

@@ -8,6 +8,7 @@ mod conversation;
 mod field;
 mod pieces;
 mod rules;
+mod shape;
 mod stateless;
 mod to_chat;
 mod to_responses;
@@ -16,6 +17,7 @@ mod tools;
 use bytes::Bytes;
 
 pub use rules::Rules;
+pub use shape::weight;
 
 use super::json::{Json, Object, object};
 use super::reply::Plan;

@@ -1,0 +1,52 @@
+//! What one caller can make the relay hold.
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use crate::support::*;
+
+#[tokio::test]
+async fn a_body_counts_for_what_it_unpacks_to_and_for_its_values() {
+    let relay = Relay::start().await;
+    let user = relay.sign_in(Kind::Grok).await;
+    let send = async |messages: usize| {
+        let body = format!(
+            r#"{{"model":"grok-4.6","messages":[{}]}}"#,
+            vec![r#"{"role":"user","content":"a"}"#; messages].join(",")
+        );
+        Answer::of(user.request("POST", "/v1/chat/completions").header("content-encoding", "gzip").body(gzip(&body)))
+            .await
+    };
+    assert_contains(send(300_000).await.expect(413), "more messages or other JSON values");
+    assert!(relay.of(Kind::Grok).model_calls().is_empty());
+    send(5000).await.ok();
+
+    // Each of these fits a user's share, and two do not.
+    let relay = relay.restart(&[("MAX_BUFFERED_BYTES", "32000000"), ("MAX_BODY_BYTES", "1000000")]).await;
+    let (user, other) = (user.at(&relay), relay.sign_in(Kind::Chatgpt).await);
+    let many = json!({"messages": vec![json!({"role": "user", "content": "a"}); 5000]});
+    let gate = relay.of(Kind::Grok).hold("/responses");
+    let second = async {
+        eventually("the first is sent", async || relay.of(Kind::Grok).model_calls().len() == 2).await;
+        assert_eq!(user.chat(many.clone()).await.expect(503)["error"]["code"], "relay_busy");
+        other.chat(many.clone()).await.ok();
+        drop(gate);
+    };
+    tokio::join!(user.chat(many.clone()), second).0.ok();
+}
+
+#[tokio::test]
+async fn unfinished_headers_are_bounded_for_an_address_but_not_for_a_trusted_proxy() {
+    let unfinished = format!("GET / HTTP/1.1\r\nhost: a\r\nx: {}", "x".repeat(60_000));
+    for (proxies, expected) in [("", 60..=70), ("127.0.0.1", 100..=100)] {
+        let (relay, mut sockets) = (Relay::with(&[("TRUSTED_PROXIES", proxies)]).await, Vec::new());
+        for _ in 0..100 {
+            sockets.push(relay.socket(&unfinished).await);
+            relay.get("/healthz").await.ok();
+        }
+        let mut served = 0;
+        for mut socket in sockets {
+            served += usize::from(socket.write_all(b"\r\n\r\n").await.is_ok() && socket.read_u8().await.is_ok());
+        }
+        assert!(expected.contains(&served), "{served}");
+    }
+}
