@@ -52,6 +52,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is at AUTH_AI_MAX_CONNECTIONS."
 
+      - alert: RelayDropsLogLines
+        expr: increase(authai_dropped_log_lines_total[5m]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "Whatever reads the log of {{ $labels.instance }} does not keep up."
+
       - alert: RelayLimitsAlone
         expr: authai_redis_down == 1
         for: 10m
