@@ -4,6 +4,7 @@
 //! fullest network, and that one's fullest address. So a flood only ever pushes out its own.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use tokio::sync::Mutex;
@@ -23,6 +24,7 @@ const ABANDONED: Millis = 2 * MINUTE;
 /// Until the next count, a process knows only of its own starts.
 const COUNT_EVERY: Millis = 2 * SECOND;
 const EVICTED_AT_ONCE: i64 = 100;
+const WAIT: Duration = Duration::from_secs(5);
 
 pub struct SignInShares {
     /// 0 if the operator limits no address, as where all callers have the same one.
@@ -55,8 +57,10 @@ impl SignInShares {
     pub async fn admit(&self, store: &Store, project: &ProjectId, ip: Option<IpAddr>, now: Millis) -> Result<Starter> {
         let name = |group: fn(IpAddr) -> IpAddr| ip.map(|ip| group(ip).to_string()).unwrap_or_default();
         let starter = Starter { project: project.to_string(), network: name(wider_network), address: name(subscriber) };
-        let mut census = self.census.lock().await;
-        if !(0..COUNT_EVERY).contains(&(now - census.taken_at)) {
+        let mut census = tokio::time::timeout(WAIT, self.census.lock()).await.map_err(|_| too_many())?;
+        if (now - census.taken_at).abs() >= COUNT_EVERY {
+            // If this fails, those who wait go on with the old counts, and do not each try in turn.
+            census.taken_at = now;
             let counts = store.count_sign_ins().await?;
             *census = Census { taken_at: now, ..Census::default() };
             counts.iter().for_each(|(starter, count)| census.add(starter, *count));
@@ -65,8 +69,7 @@ impl SignInShares {
         for (share, limit) in shares(&starter).into_iter().zip(limits).filter(|(_, limit)| *limit > 0) {
             let is_full = census.by_share.get(&share).is_some_and(|held| *held >= limit);
             if is_full && !census.make_way(store, share, &starter, now).await? {
-                let message = "Too many sign-ins are under way. Try again shortly.";
-                return Err(ApiError::unavailable("too_many_sign_ins", message, 30).into());
+                return Err(too_many().into());
             }
         }
         census.add(&starter, 1);
@@ -127,6 +130,10 @@ impl Census {
         }
         group.into_iter().max_by_key(|(_, held)| *held).filter(|_| holds_more)
     }
+}
+
+fn too_many() -> ApiError {
+    ApiError::unavailable("too_many_sign_ins", "Too many sign-ins are under way. Try again shortly.", 30)
 }
 
 fn shares(starter: &Starter) -> [Share; 3] {

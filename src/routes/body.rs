@@ -41,7 +41,7 @@ impl Sent {
 
     pub fn decode(self, mut hold: impl Hold) -> Result<Bytes, ApiError> {
         let (mut refusal, sent) = (None, self.bytes.len());
-        let may_grow = |size: usize| hold(size + sent / 2).map_err(|error| refusal = Some(error)).is_ok();
+        let may_grow = |size: usize| hold(size.max(sent)).map_err(|error| refusal = Some(error)).is_ok();
         self.encoding.decode_asking(self.bytes, self.limit, may_grow).map_err(|error| match error {
             DecodeError::TooLarge => refusal.unwrap_or_else(|| too_large(self.limit)),
             DecodeError::Corrupt => {

@@ -63,7 +63,7 @@ async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, met
     let share = app.capacity.share(&admitted.caller.identity().id.0)?;
     let (Answer { response, translator, secrets, mut headers, ignored }, streams, mut share) =
         send(app, admitted, wire, request, meter, share).await?;
-    share.hold(0)?;
+    share.hold(translator.held_bytes())?;
     if !ignored.is_empty()
         && let Ok(names) = HeaderValue::try_from(wire::list_names(&ignored))
     {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::pin::pin;
 
-use http::header::{CACHE_CONTROL, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
+use http::header::{CACHE_CONTROL, CONNECTION, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use hyper::body::Body;
 
@@ -50,6 +50,9 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     headers.insert(X_FRAME_OPTIONS, const { HeaderValue::from_static("DENY") });
     headers.insert(REFERRER_POLICY, const { HeaderValue::from_static("strict-origin-when-cross-origin") });
     headers.entry(CACHE_CONTROL).or_insert(const { HeaderValue::from_static("no-store") });
+    if busy.had_large_headers {
+        headers.insert(CONNECTION, HeaderValue::from_static("close"));
+    }
     busy.note_unread_body(has_body && !reply.status().is_success());
     // Lets the other requests that are ready get this far too. Under load their replies then go out in one run, so the
     // relay's code and the kernel's do not keep pushing each other out of the processor's caches.

@@ -20,6 +20,8 @@ use super::header_budget::{Allowance, USUAL_BYTES};
 use super::socket;
 
 pub const MAX_HEADER_BYTES: usize = 64 << 10;
+/// More than usual headers, and the start of a body that comes in the same read.
+const LARGE_HEADERS: usize = 24 << 10;
 /// To send a request's headers, from its first byte. The shortest of these limits.
 pub const HEADERS: Duration = Duration::from_secs(10);
 /// Between requests. Longer than the 60 s for which proxies commonly reuse a connection.
@@ -53,6 +55,8 @@ pub struct Busy {
     watch: Watch,
     /// The request's number, in HTTP/2.
     stream: Option<u64>,
+    /// hyper would keep the buffer that they needed for as long as the connection is open.
+    pub had_large_headers: bool,
 }
 
 pub struct Watched<T> {
@@ -87,10 +91,11 @@ impl Watch {
         let mut notes = self.0.lock();
         notes.open_requests += 1;
         notes.requests += 1;
-        notes.header_bytes = 0;
+        let header_bytes = std::mem::take(&mut notes.header_bytes);
         notes.allowance.hold(0);
         (notes.headers_since, notes.is_http2) = (None, version == Version::HTTP_2);
-        Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests) }
+        let had_large_headers = !notes.is_http2 && header_bytes > LARGE_HEADERS;
+        Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests), had_large_headers }
     }
 
     pub fn is_unused(&self) -> bool {

@@ -50,3 +50,22 @@ async fn unfinished_headers_are_bounded_for_an_address_but_not_for_a_trusted_pro
         assert!(expected.contains(&served), "{served}");
     }
 }
+
+#[tokio::test]
+async fn a_connection_is_not_kept_after_large_headers() {
+    let relay = Relay::start().await;
+    for (size, connection) in [(4000, ""), (55_000, "close")] {
+        let answer = Answer::of(relay.request("GET", "/healthz").header("x", "x".repeat(size))).await;
+        assert_eq!((answer.status, answer.header("connection")), (200, connection));
+    }
+}
+
+#[tokio::test]
+async fn a_largest_body_fits_a_users_share_even_if_it_hardly_compresses() {
+    let relay = Relay::with(&[("MAX_BUFFERED_BYTES", "8000000"), ("MAX_BODY_BYTES", "1000000")]).await;
+    let user = relay.sign_in(Kind::Grok).await;
+    let noise = String::from_iter((0..60_000).map(|_| format!("{:016x}", getrandom::u64().unwrap())));
+    let body = hello(json!({"model": "grok-4.6", "user": noise})).to_string();
+    let request = user.request("POST", "/v1/chat/completions").header("content-encoding", "gzip");
+    Answer::of(request.body(gzip(&body))).await.ok();
+}

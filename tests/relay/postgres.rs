@@ -228,3 +228,23 @@ async fn waiting_polls_take_no_lock_and_sign_ins_that_wait_share_a_transaction()
     assert!(relay.number("SELECT COUNT(DISTINCT xmin::text) FROM audit_events") < 20);
     assert_contains(relay.run(&["audit", "verify"]).await.ok(), "20 events is whole");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_migration_that_meets_a_long_query_lets_others_read_meanwhile() {
+    let (folder, url) = (Folder::on_sqlite().await, new_database());
+    let settings = [("DB_URL", url.as_str())];
+    folder.serve(&[], &settings).await.stop().await;
+    psql(&url, "DROP FUNCTION visible_project CASCADE; DELETE FROM schema_migrations WHERE version >= 9").unwrap();
+    let (holder, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    holder.batch_execute("BEGIN; SELECT FROM audit_events").await.unwrap();
+    let meanwhile = async {
+        let is_waiting =
+            || std::fs::read_to_string(folder.path("1.log")).is_ok_and(|log| log.contains("migration waits"));
+        eventually("it has given way", async || is_waiting()).await;
+        psql(&url, "SET lock_timeout = '3s'; SELECT FROM auth_records").unwrap();
+        holder.batch_execute("ROLLBACK").await.unwrap();
+    };
+    tokio::join!(folder.serve(&[], &settings), meanwhile).0.get("/readyz").await.ok();
+}

@@ -183,7 +183,7 @@ impl Translator {
             Input::Unknown(bytes) | Input::Whole(bytes) => bytes.len(),
             Input::Events(parser) => parser.held_bytes(),
         };
-        input + self.context.held.load(Ordering::Relaxed) + self.context.out.len()
+        input + self.context.held.load(Ordering::Relaxed) + self.context.out.len() + self.context.plan.echo.len()
     }
 
     pub fn pending_bytes(&self) -> usize {

@@ -1,5 +1,7 @@
 //! Which format a Postgres database has, and bringing it to this release's.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result};
 
 use super::Postgres;
@@ -24,15 +26,27 @@ impl Postgres {
             return Ok(());
         }
         tracing::info!("migrating the database, or waiting for the relay that does");
+        while !self.try_to_migrate().await? {
+            tracing::warn!("the migration waits for a long query or a backup to end");
+            tokio::time::sleep(Duration::from_secs(3)).await;
+        }
+        Ok(())
+    }
+
+    /// `false` if a table was busy. To wait for it would hold up the relays that serve meanwhile.
+    async fn try_to_migrate(&self) -> Result<bool> {
         let mut writer = self.begin_patiently();
         writer.queue("CREATE TABLE IF NOT EXISTS schema_migrations (version BIGINT PRIMARY KEY)", params![]);
         let version =
             writer.query_each(VERSION, vec![params![].in_all_projects()], |row| row.get::<i64>(0)).await?[0][0];
         for (version, sql) in migrate::for_postgres().skip(Inspection::of(usize::try_from(version)?)?.version) {
             writer.queue("INSERT INTO schema_migrations (version) VALUES (?1)", params![version].in_all_projects());
-            writer.transaction.run_script(&sql).await.with_context(|| format!("migration {version} failed"))?;
+            let sql = format!("SET LOCAL lock_timeout = '300ms'; {sql}");
+            if !writer.transaction.run_script(&sql).await.with_context(|| format!("migration {version} failed"))? {
+                return Ok(false);
+            }
         }
-        Ok(writer.commit().await?)
+        Ok(writer.commit().await.map(|()| true)?)
     }
 
     /// The role's name, if row-level security does not hold for it.

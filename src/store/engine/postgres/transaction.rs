@@ -11,7 +11,7 @@ use futures_util::{FutureExt, TryStreamExt};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 use tokio_postgres::Client;
-use tokio_postgres::error::Severity;
+use tokio_postgres::error::{Severity, SqlState};
 use tokio_postgres::types::{ToSql, Type};
 
 use super::pool::{Lent, PROMPT, Pool, READ_ONLY, too_slow};
@@ -102,10 +102,13 @@ impl Transaction {
         self.send(&statements).await.map(drop)
     }
 
-    /// For SQL of several statements, which take no parameters and may take any time.
-    pub async fn run_script(&mut self, sql: &str) -> Result<()> {
+    /// For SQL of several statements, which take no parameters and may take any time. `false` if it could not get a lock.
+    pub async fn run_script(&mut self, sql: &str) -> Result<bool> {
         self.run().await?;
-        Ok(self.connection.as_ref().ok_or_else(ended)?.client.batch_execute(sql).await?)
+        match self.connection.as_ref().ok_or_else(ended)?.client.batch_execute(sql).await {
+            Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => Ok(false),
+            result => Ok(result.map(|()| true)?),
+        }
     }
 
     /// A connection that was closed while it was idle, or that a failover has left behind, is no outage.
