@@ -34,16 +34,16 @@ function provider() {
 }
 
 /**
- * Passes the client's bytes at once, and the server's after a round trip's time.
+ * Passes the client's bytes after a round trip's time, and the server's at once.
  * @param {number} port
  * @param {number} delayMs
  */
 const link = (port, delayMs) =>
   createLink({ noDelay: true }, (client) => {
     const server = connect({ port, host: "127.0.0.1", noDelay: true });
-    client.on("error", () => server.destroy()).pipe(server);
-    server.on("error", () => client.destroy());
-    server.on("data", (bytes) => (delayMs ? setTimeout(() => client.write(bytes), delayMs) : client.write(bytes)));
+    server.on("error", () => client.destroy()).pipe(client);
+    client.on("error", () => server.destroy()).on("close", () => server.destroy());
+    client.on("data", (bytes) => (delayMs ? setTimeout(() => server.write(bytes), delayMs) : server.write(bytes)));
   });
 
 /** @type {(url: string, body?: object) => Promise<Record<string, string>>} */

@@ -201,7 +201,9 @@ impl Gate {
             (None, Some(page)) => store.project_of_origin(page.origin).await?,
             (named, _) => named,
         };
-        let project = store.project(&id.unwrap_or_default()).await?;
+        let id = id.unwrap_or_default();
+        let project =
+            if page.is_some() { store.project(&id).await? } else { store.project_without_origins(&id).await? };
         let project = project.ok_or_else(|| ApiError::bad_request("unknown_project", "unknown project"))?;
         match page.filter(|page| !page.is_listed_by(&project)) {
             Some(_) => Err(forbidden(

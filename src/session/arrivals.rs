@@ -6,7 +6,8 @@ use parking_lot::Mutex;
 use serde_json::json;
 use tokio::sync::oneshot;
 
-use crate::store::{Actor, ActorKind, Advance, Change, Event, NewRecord, Provenance, Store, StoreError};
+use super::Sessions;
+use crate::store::{Actor, ActorKind, Advance, Change, Event, NewRecord, Provenance, StoreError};
 
 const MAX_BATCH: usize = 100;
 
@@ -25,22 +26,22 @@ pub struct Arrivals {
     turn: tokio::sync::Mutex<()>,
 }
 
-impl Arrivals {
+impl Sessions {
     /// `false` if its sign-in has moved on meanwhile. This must not be cancelled, since it may be storing for others.
-    pub async fn store(&self, store: &Store, arrival: Arc<Arrival>) -> Stored {
+    pub(super) async fn store_arrival(&self, arrival: Arc<Arrival>) -> Stored {
         let (sender, mut receiver) = oneshot::channel();
-        self.waiting.lock().push((arrival, sender));
+        self.arrivals.waiting.lock().push((arrival, sender));
         loop {
             tokio::select! {
                 biased;
                 stored = &mut receiver => return stored.unwrap_or(Ok(false)),
-                _turn = self.turn.lock() => self.store_batch(store).await,
+                _turn = self.arrivals.turn.lock() => self.store_batch().await,
             }
         }
     }
 
-    async fn store_batch(&self, store: &Store) {
-        let change = store.change().await;
+    async fn store_batch(&self) {
+        let change = self.store.change().await;
         // One for each user, since each is weighed against that user's devices as they were before the batch.
         let mut users = Vec::new();
         let joins = |(arrival, _): &mut (Arc<Arrival>, _)| {
@@ -49,23 +50,25 @@ impl Arrivals {
             users.extend(joins.then(|| user.clone()));
             joins
         };
-        let (arrivals, senders): (Vec<_>, Vec<_>) = self.waiting.lock().extract_if(.., joins).unzip();
-        let stored = async { add_all(change?, &arrivals).await }.await;
+        let (arrivals, senders): (Vec<_>, Vec<_>) = self.arrivals.waiting.lock().extract_if(.., joins).unzip();
+        let stored = async { self.add_all(change?, &arrivals).await }.await;
         for (at, sender) in senders.into_iter().enumerate() {
             sender.send(stored.as_ref().map(|stored| stored[at]).map_err(Clone::clone)).ok();
         }
     }
-}
 
-async fn add_all(mut change: Change, arrivals: &[Arc<Arrival>]) -> Result<Vec<bool>, StoreError> {
-    let steps = Vec::from_iter(arrivals.iter().filter_map(|arrival| arrival.step.as_ref()));
-    let mut advanced = change.advance_sign_ins(&steps).await?.into_iter();
-    let stored = Vec::from_iter(arrivals.iter().map(|it| it.step.is_none() || advanced.next() == Some(true)));
-    let added = Vec::from_iter(arrivals.iter().zip(&stored).filter(|(_, stored)| **stored).map(|(it, _)| &**it));
-    let replaced = change.add_records(&Vec::from_iter(added.iter().map(|it| &it.record))).await?;
-    for (Arrival { record, from, .. }, replaced) in added.into_iter().zip(replaced) {
-        let event = Event::new(&record.project, "session.sign_in", &record.id).with(json!({"replaced": replaced}));
-        change.audit(&Actor::new(ActorKind::User, &record.identity.id.0, from, record.created_at), event);
+    async fn add_all(&self, mut change: Change, arrivals: &[Arc<Arrival>]) -> Result<Vec<bool>, StoreError> {
+        let steps = Vec::from_iter(arrivals.iter().filter_map(|arrival| arrival.step.as_ref()));
+        let mut advanced = change.advance_sign_ins(&steps).await?.into_iter();
+        let stored = Vec::from_iter(arrivals.iter().map(|it| it.step.is_none() || advanced.next() == Some(true)));
+        let added = Vec::from_iter(arrivals.iter().zip(&stored).filter(|(_, stored)| **stored).map(|(it, _)| &**it));
+        let replaced = change
+            .add_records(&Vec::from_iter(added.iter().map(|it| &it.record)), |session| self.last_use(session))
+            .await?;
+        for (Arrival { record, from, .. }, replaced) in added.into_iter().zip(replaced) {
+            let event = Event::new(&record.project, "session.sign_in", &record.id).with(json!({"replaced": replaced}));
+            change.audit(&Actor::new(ActorKind::User, &record.identity.id.0, from, record.created_at), event);
+        }
+        change.commit().await.map(|()| stored)
     }
-    change.commit().await.map(|()| stored)
 }

@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 
 use super::{Caller, Result, Sessions};
 use crate::clock::{MINUTE, Millis};
-use crate::store::{Event, MAX_DEVICES, NewRecord, Session};
+use crate::store::{Event, Session};
 use crate::vault::Grant;
 
 /// Uses are written in a batch after this long, or sooner when there are this many.
@@ -96,17 +96,6 @@ impl Sessions {
         let by_record = &mut self.uses.0.lock().by_record;
         by_record.retain(|_, time| *time >= now);
         by_record.shrink_to_fit();
-        Ok(())
-    }
-
-    /// Before a sign-in that may push a device out, so that it is truly the least recently used.
-    pub(super) async fn write_uses_of(&self, record: &NewRecord) -> Result<()> {
-        let sessions = self.store.sessions_of(&record.project, &record.identity, record.created_at).await?;
-        if sessions.len() >= MAX_DEVICES {
-            self.store
-                .note_uses(&Vec::from_iter(sessions.iter().map(|session| (session.id.clone(), self.uses.of(session)))))
-                .await?;
-        }
         Ok(())
     }
 

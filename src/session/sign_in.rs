@@ -138,7 +138,7 @@ impl Sessions {
         })?;
         let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
         let (sessions, arrival) = (self.clone(), Arrival { record, from: from.clone(), step: None }.into());
-        match self.uncancelled(async move { Ok(sessions.arrivals.store(&sessions.store, arrival).await?) }).await? {
+        match self.uncancelled(async move { Ok(sessions.store_arrival(arrival).await?) }).await? {
             true => Ok(jwt),
             false => Err(Error::internal(&"the session was not stored")),
         }
@@ -168,7 +168,7 @@ impl Sessions {
             return Ok(Poll::Pending);
         }
         let (applicant, provider) = (sign_in.applicant.clone(), sign_in.provider.clone());
-        let turn = match self.store.project(&applicant.project).await {
+        let turn = match self.store.project_without_origins(&applicant.project).await {
             Ok(project)
                 if project.as_ref().is_none_or(|project| project.suspended || !project.allows_provider(&provider)) =>
             {
@@ -194,7 +194,7 @@ impl Sessions {
         let step = Advance { id_hash: hash, old: row.sealed.clone(), new, completes: record.is_some() };
         let arrival = record.map(|record| Arc::new(Arrival { record, from: from.clone(), step: Some(step.clone()) }));
         let store = async || match &arrival {
-            Some(arrival) => self.arrivals.store(&self.store, arrival.clone()).await,
+            Some(arrival) => self.store_arrival(arrival.clone()).await,
             None if is_refused => {
                 let mut change = self.store.change().await?;
                 if change.advance_sign_ins(&[&step]).await? != [true] {
@@ -292,7 +292,6 @@ impl Sessions {
             created_at: now,
             expires_at: claims.expires * SECOND,
         };
-        self.write_uses_of(&record).await.ok();
         (record, jwt)
     }
 }

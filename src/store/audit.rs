@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::sql::{Row, params};
-use super::{BATCH, Change, Result, Store, StoreError, unlogged};
+use super::{BATCH, Change, Result, Store, StoreError};
 use crate::clock::Millis;
 use crate::vault::{ProjectId, hex};
 
@@ -261,9 +261,6 @@ impl Change {
         ]);
         values.extend(params![entry.details.get(), &entry.prev_hash, &entry.hash]);
         self.writer.queue(sql, values.in_all_projects());
-        let due_at = if entry.is_from_cli() { 0 } else { unlogged::due_at() };
-        let sql = "INSERT INTO unlogged_events (id, due_at) VALUES (?1, ?2)";
-        self.writer.queue(sql, params![entry.id, due_at].in_all_projects());
         (self.chain.last_id, self.chain.last_hash) = (entry.id, entry.hash.clone());
         self.events.push(entry);
     }

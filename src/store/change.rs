@@ -3,7 +3,7 @@
 use super::audit::{self, Chain};
 use super::engine::Writer;
 use super::sql::params;
-use super::unlogged::Logged;
+use super::unlogged::{self, Logged};
 use super::{Entry, Result, Store};
 
 /// One at a time, across all processes, so what it reads stays true until it commits. Dropped, it rolls back.
@@ -26,7 +26,11 @@ impl Store {
 
 impl Change {
     pub async fn commit(mut self) -> Result<()> {
-        if let Some(last) = self.events.last() {
+        if let Some((first, last)) = self.events.first().zip(self.events.last()) {
+            let due_at = if first.is_from_cli() { 0 } else { unlogged::due_at() };
+            let sql =
+                "INSERT INTO unlogged_events (id, due_at) SELECT id, ?3 FROM audit_events WHERE id BETWEEN ?1 AND ?2";
+            self.writer.queue(sql, params![first.id, last.id, due_at].in_all_projects());
             let sql = "UPDATE audit_chain SET last_id = ?1, last_hash = ?2";
             self.writer.queue(sql, params![last.id, &last.hash].in_all_projects());
         }

@@ -1,4 +1,4 @@
-//! The database. All SQL lives under this module, and every value reaches it as a parameter.
+//! The database. All SQL lives under this module, and every value reaches a query as a parameter.
 
 mod api_keys;
 mod audit;
@@ -30,7 +30,7 @@ pub use logins::Login;
 pub use migrate::Inspection;
 pub use operators::{Member, Operator, Role};
 pub use projects::{Holdings, Project};
-pub use records::{Device, MAX_DEVICES, NewRecord, Record, Session, Whose};
+pub use records::{Device, NewRecord, Record, Session, Whose};
 pub use sign_ins::{Advance, Eviction, SignInRow, Starter};
 pub use usage::{Counts, UsageRow};
 

@@ -57,6 +57,13 @@ impl Store {
         Ok(gather(self.db.query(ONE, params![id], project).await?).pop())
     }
 
+    /// With `origins` left empty, which spares Postgres the planning of a join.
+    pub async fn project_without_origins(&self, id: &ProjectId) -> Result<Option<Project>> {
+        let sql = "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision,
+                     CAST(NULL AS TEXT) FROM projects WHERE id = ?1";
+        Ok(self.db.query(sql, params![id], project).await?.pop())
+    }
+
     pub async fn projects(&self) -> Result<Vec<Project>> {
         Ok(gather(
             self.db

@@ -10,7 +10,7 @@ use crate::clock::Millis;
 use crate::vault::{Identity, ProjectId, Sealed, UserId};
 
 /// How many devices one user may have signed in.
-pub const MAX_DEVICES: usize = 20;
+const MAX_DEVICES: usize = 20;
 
 macro_rules! select_sessions {
     ($rest:literal) => {
@@ -127,12 +127,18 @@ impl Store {
 impl Change {
     /// Adds records of different users, each in place of its user's one for the same device, or of their least recently
     /// used. Gives the ids of those that each ended.
-    pub async fn add_records(&mut self, records: &[&NewRecord]) -> Result<Vec<Vec<String>>> {
+    pub async fn add_records(
+        &mut self,
+        records: &[&NewRecord],
+        last_use: impl Fn(&Session) -> Millis,
+    ) -> Result<Vec<Vec<String>>> {
         let mut users = Vec::new();
         for NewRecord { project, identity, .. } in records {
             users.extend(identity.all().map(|user| params![project, &user.0, Millis::MIN]));
         }
-        let mut found = self.writer.query_each(SESSIONS_OF_USER, users, session).await?.into_iter();
+        let mut found = self.writer.query_each(SESSIONS_OF_USER, users, session).await?;
+        found.iter_mut().flatten().for_each(|session| session.last_used_at = last_use(session));
+        let mut found = found.into_iter();
         let mut others = |record: &NewRecord| found.by_ref().take(record.identity.all().count()).flatten().collect();
         Ok(records.iter().map(|record| self.add_record(record, others(record))).collect())
     }

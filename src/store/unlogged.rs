@@ -3,6 +3,7 @@
 //! An event is listed here in its own transaction, and struck off once its line has been written. The relay that made it
 //! logs it at once. If that one dies first, or its log is stuck, the event falls due and any relay logs it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -65,12 +66,19 @@ impl Store {
 
     pub async fn strike_off_logged(&self) -> Result<()> {
         let logged = self.logged.0.lock().clone();
-        let written = Vec::from_iter(logged.iter().take_while(|(_, at)| log_queue::has_written(*at)));
-        for batch in written.chunks(200) {
+        let written = logged.iter().take_while(|(_, position)| log_queue::has_written(*position));
+        let written = Vec::from_iter(written.map(|(id, _)| *id));
+        for batch in written.chunks(1000) {
             let mut writer = self.db.begin().await?;
-            batch.iter().for_each(|(id, _)| writer.queue("DELETE FROM unlogged_events WHERE id = ?1", params![*id]));
+            for run in batch.chunk_by(|id, next| id + 1 == *next) {
+                writer.queue(
+                    "DELETE FROM unlogged_events WHERE id BETWEEN ?1 AND ?2",
+                    params![run[0], run[run.len() - 1]],
+                );
+            }
             writer.commit().await?;
-            self.logged.0.lock().retain(|(id, _)| batch.iter().all(|(struck, _)| struck != id));
+            let struck = HashSet::<_>::from_iter(batch);
+            self.logged.0.lock().retain(|(id, _)| !struck.contains(id));
         }
         Ok(())
     }

@@ -48,6 +48,15 @@ async fn a_query_with_no_filter_sees_and_changes_only_its_own_project() {
 
 #[tokio::test]
 #[ignore = "needs Postgres"]
+async fn a_project_id_stays_text() {
+    let relay = Relay::on_sqlite(&[("DB_URL", &new_database())]).await;
+    for id in ["*", "'", "x'; DROP TABLE projects; --", "\\", "\0", "é"] {
+        assert_eq!(relay.post("/auth/start", &json!({"project": id})).await.expect(400)["error"], "unknown project");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
 async fn check_tells_of_a_role_that_bypasses_it() {
     let url = new_database();
     let relay = Relay::on_sqlite(&[("DB_URL", &url)]).await;

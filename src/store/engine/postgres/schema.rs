@@ -41,7 +41,7 @@ impl Postgres {
             writer.query_each(VERSION, vec![params![].in_all_projects()], |row| row.get::<i64>(0)).await?[0][0];
         for (version, sql) in migrate::for_postgres().skip(Inspection::of(usize::try_from(version)?)?.version) {
             writer.queue("INSERT INTO schema_migrations (version) VALUES (?1)", params![version].in_all_projects());
-            let sql = format!("SET LOCAL lock_timeout = '300ms'; {sql}");
+            let sql = format!("SET LOCAL lock_timeout = '300ms'; {sql}; SET LOCAL lock_timeout = 0");
             if !writer.transaction.run_script(&sql).await.with_context(|| format!("migration {version} failed"))? {
                 return Ok(false);
             }

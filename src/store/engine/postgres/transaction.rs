@@ -6,13 +6,13 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use futures_util::future::{Either, ready};
-use futures_util::{FutureExt, TryStreamExt};
+use futures_util::future::{BoxFuture, ready};
+use futures_util::{FutureExt, TryFutureExt, TryStreamExt};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
-use tokio_postgres::Client;
 use tokio_postgres::error::{Severity, SqlState};
 use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::pool::{Lent, PROMPT, Pool, READ_ONLY, too_slow};
 use crate::store::engine::Read;
@@ -22,11 +22,6 @@ use crate::store::{Result, StoreError};
 /// Each statement must see what was committed before it, whatever the server's default is.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 const COMMIT: &str = "COMMIT";
-
-/// Heads each run. Behind a pooler any transaction may find itself on a standby, so each one asks.
-const SETTINGS: &str = "SELECT current_setting('transaction_read_only'), set_config('authai.project', ?1, true),
-    set_config('statement_timeout', ?2, true), set_config('lock_timeout', ?3, true),
-    set_config('idle_in_transaction_session_timeout', ?3, true)";
 
 /// In SQL, since PgBouncer drops the protocol's own request to cancel when the driver hangs up straight after it.
 const CANCEL: &str =
@@ -57,6 +52,8 @@ pub struct Transaction {
 }
 
 type Statement = (Cow<'static, str>, Params);
+/// A run's head has no outcome.
+type Answer<'a> = BoxFuture<'a, std::result::Result<Option<Outcome>, Failure>>;
 
 pub struct Outcome {
     rows: Vec<tokio_postgres::Row>,
@@ -176,52 +173,56 @@ async fn exchange(
     statements: &[Statement],
     limits: Limits,
 ) -> std::result::Result<Vec<Outcome>, Failure> {
-    let mut steps = Vec::from_iter(begins.then(|| (BEGIN, Cow::Owned(params![]))));
-    let mut tenant = None;
+    let (mut answers, mut tenant) = (Vec::new(), None);
     for (sql, params) in statements {
         if tenant.is_none() || sql != COMMIT && tenant != Some(&params.tenant) {
-            steps.push((SETTINGS, Cow::Owned(settings(tenant.insert(&params.tenant), limits))));
+            let head = head(begins && tenant.is_none(), &params.tenant, limits);
+            answers.push((PROMPT, send(check_writable(client, head).map_ok(|()| None).boxed())?));
+            tenant = Some(&params.tenant);
         }
-        steps.push((sql, Cow::Borrowed(params)));
-    }
-
-    let mut answers = Vec::new();
-    for (sql, params) in &steps {
-        // The driver sends at the first poll. If it cannot, a COMMIT must not follow.
-        let mut answer = Box::pin(ask(client, sql, params));
-        answers.push(match answer.as_mut().now_or_never().transpose()? {
-            Some(outcome) => Either::Left(ready(Ok(outcome))),
-            None => Either::Right(answer),
-        });
+        let limit =
+            if sql == COMMIT { limits.work.clamp(PROMPT, 2 * PROMPT) } else { limits.work + Duration::from_secs(1) };
+        answers.push((limit, send(ask(client, sql, params).map_ok(Some).err_into().boxed())?));
     }
     let mut outcomes = Vec::new();
-    for ((sql, _), answer) in steps.iter().zip(answers) {
-        let limit = match *sql {
-            _ if limits.work.is_zero() => Duration::MAX,
-            BEGIN | SETTINGS => PROMPT,
-            COMMIT => limits.work.min(2 * PROMPT).max(PROMPT),
-            _ => limits.work + Duration::from_secs(1),
-        };
-        let outcome = timeout(limit, answer).await.map_err(|_| Failure::Silent)??;
-        match *sql {
-            SETTINGS if outcome.rows.iter().any(|row| row.try_get(0).is_ok_and(|flag: &str| flag == "on")) => {
-                return Err(Failure::Lost(StoreError::new(READ_ONLY)));
-            }
-            BEGIN | SETTINGS => {}
-            _ => outcomes.push(outcome),
-        }
+    for (limit, answer) in answers {
+        let limit = if limits.work.is_zero() { Duration::MAX } else { limit };
+        outcomes.extend(timeout(limit, answer).await.map_err(|_| Failure::Silent)??);
     }
     Ok(outcomes)
 }
 
-fn settings(tenant: &Tenant, limits: Limits) -> Params {
+/// The driver sends a statement at its first poll. If it cannot, a COMMIT must not follow.
+fn send(mut answer: Answer<'_>) -> std::result::Result<Answer<'_>, Failure> {
+    Ok(answer.as_mut().now_or_never().transpose()?.map_or(answer, |outcome| ready(Ok(outcome)).boxed()))
+}
+
+/// What starts each run, and each change of project. It is one message, so it cannot take parameters.
+fn head(begins: bool, tenant: &Tenant, limits: Limits) -> String {
+    let is_plain =
+        |id: &str| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     let project = match tenant {
         Tenant::All => "*",
-        // An id may be a caller's text, which must not be taken for one of the other two.
-        Tenant::One(id) if !["*", ""].contains(&id.as_str()) => id.as_str(),
+        // An id may be a caller's text. No project has one with other characters.
+        Tenant::One(id) if is_plain(id.as_str()) => id.as_str(),
         Tenant::One(_) | Tenant::None => "-",
     };
-    params![project, &limits.work.as_millis().to_string(), &limits.wait.as_millis().to_string()]
+    let (work, wait) = (limits.work.as_millis(), limits.wait.as_millis());
+    let begin = format!(
+        "{BEGIN}; SET LOCAL statement_timeout = {work}; SET LOCAL lock_timeout = {wait};
+         SET LOCAL idle_in_transaction_session_timeout = {wait};"
+    );
+    format!("{} SET LOCAL authai.project = '{project}'; SHOW transaction_read_only", if begins { &begin } else { "" })
+}
+
+/// Behind a pooler any transaction may find itself on a standby, so each one asks.
+async fn check_writable(client: &Client, head: String) -> std::result::Result<(), Failure> {
+    let says_on =
+        |message: &SimpleQueryMessage| matches!(message, SimpleQueryMessage::Row(row) if row.get(0) == Some("on"));
+    match client.simple_query(&head).await?.iter().any(says_on) {
+        true => Err(Failure::Lost(StoreError::new(READ_ONLY))),
+        false => Ok(()),
+    }
 }
 
 async fn ask(client: &Client, sql: &str, params: &Params) -> std::result::Result<Outcome, tokio_postgres::Error> {
