@@ -7,7 +7,7 @@ import { connect, createServer as createLink } from "node:net";
 import { join } from "node:path";
 import { json, text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { BINARY, BOTH_CORES, SECRETS, file, folder, relay } from "./rig.js";
+import { BINARY, BOTH_CORES, SECRETS, file, folder, ticks, relay, report } from "./rig.js";
 
 /** Each waits a second for its first poll, so this is also the most that can be measured. */
 const USERS_AT_ONCE = 900;
@@ -100,7 +100,13 @@ export async function signIns() {
   const auth = `flow = "device", url = "${url}", client_id = "c", device_endpoint = "/device", token_endpoint = "/token"`;
   const routes = `{ name = "api", url = "${url}", chat = {} }`;
   file("providers/bench.toml", `id = "bench"\ndisplay_name = "Bench"\nauth = { ${auth} }\nroutes = [${routes}]\n`);
-  const [far, near] = [await rate(2, join(folder, "providers")), await rate(0, join(folder, "providers"))];
-  console.log(`Sign-ins a second on two replicas: ${far} with Postgres 2 ms away, ${near} with no delay.`);
-  console.log(`That is a ratio of ${(far / near).toFixed(2)}. The audit chain is whole, with one event for each.`);
+  for (const delayMs of [2, 0]) {
+    const [before, perSecond, after] = [ticks(), await rate(delayMs, join(folder, "providers")), ticks()];
+    const stolen = Math.round((100 * (after.stolen - before.stolen)) / (after.all - before.all));
+    report(
+      `Sign-ins on two replicas, Postgres ${delayMs} ms away`,
+      `${perSecond} a second, with the audit chain whole`,
+    );
+    report("  Time that the hypervisor took", `${stolen}%`);
+  }
 }
