@@ -7,12 +7,11 @@ use super::roles::Permitted;
 use super::{conflict, not_found};
 use crate::clock::Millis;
 use crate::session::Result;
-use crate::store::{Event, Invitation, Member, Offer, Range, Role, Store};
+use crate::store::{Event, Invitation, Member, Offer, Role, Store};
 
 pub async fn invite(store: &Store, by: &Permitted, email: &str, role: Role, lifetime: Millis) -> Result<Link> {
-    let open = store.invitations(&by.project.id, Range::ALL, by.actor.now).await?;
-    let mut replaced = open.iter().filter(|earlier| earlier.email.eq_ignore_ascii_case(email.trim()));
-    if !by.may_manage(role) || replaced.any(|earlier| is_above(earlier, by)) {
+    let replaced = store.invitations_to(&by.project.id, &email.trim().to_ascii_lowercase(), by.actor.now).await?;
+    if !by.may_manage(role) || replaced.iter().any(|earlier| is_above(earlier, by)) {
         return Err(by.cannot_manage(store).await);
     }
     let offer = Offer::Membership { project_id: by.project.id.clone(), role };
@@ -20,11 +19,7 @@ pub async fn invite(store: &Store, by: &Permitted, email: &str, role: Role, life
 }
 
 pub async fn withdraw(store: &Store, by: &Permitted, id: &str) -> Result<()> {
-    let invitation = store
-        .invitations(&by.project.id, Range::ALL, by.actor.now)
-        .await?
-        .into_iter()
-        .find(|invitation| invitation.id == id);
+    let invitation = store.invitation_by_id(&by.project.id, id, by.actor.now).await?;
     let invitation = invitation.ok_or_else(|| not_found("invitation"))?;
     if is_above(&invitation, by) {
         return Err(by.cannot_manage(store).await);

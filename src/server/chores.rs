@@ -19,6 +19,7 @@ const PAUSE: Duration = Duration::from_millis(50);
 pub async fn run(app: Arc<App>, stop: CancellationToken, has_more_to_sweep: bool) {
     tokio::join!(
         repeat(WRITE_EVERY, false, &stop, || write(&app)),
+        repeat(SWEEP_EVERY, false, &stop, || sweep_memory(&app)),
         repeat(SWEEP_EVERY, has_more_to_sweep, &stop, || sweep(&app))
     );
 }
@@ -33,8 +34,14 @@ pub async fn before_exit(app: &App) {
 
 /// One batch. Tells whether there is more.
 pub async fn sweep(app: &App) -> bool {
+    report("sweep expired rows", app.sessions.store.sweep(app.sessions.clock.now()).await)
+}
+
+async fn sweep_memory(app: &App) -> bool {
     app.gate.sweep();
-    report("sweep expired rows", app.sessions.sweep().await)
+    app.sessions.sweep();
+    report("note when sessions were used", app.sessions.write_uses(false).await);
+    false
 }
 
 /// Tells whether there may be more.

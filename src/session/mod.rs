@@ -88,16 +88,14 @@ impl Sessions {
         }
     }
 
-    /// Drops what has expired, from memory and a batch of it from the store. Tells whether there is more.
-    pub async fn sweep(&self) -> Result<bool> {
+    /// Drops what has expired, from the caches.
+    pub fn sweep(&self) {
         let now = self.clock.now();
         self.tickets.sweep(now);
         self.auto_sessions.sweep(now);
         self.workspaces.sweep(now);
         self.quotas.sweep(now);
         self.models.sweep(now);
-        self.write_uses(false).await?;
-        Ok(self.store.sweep(now).await?)
     }
 
     pub fn keyring(&self) -> Arc<Keyring> {

@@ -62,6 +62,16 @@ impl Store {
         let sql = select_invitations!("project_id = ?1 AND id > ?3 ORDER BY id LIMIT ?4");
         self.db.query(sql, params![project, now, range.after, range.limit], invitation).await
     }
+
+    pub async fn invitation_by_id(&self, project: &ProjectId, id: &str, now: Millis) -> Result<Option<Invitation>> {
+        let sql = select_invitations!("project_id = ?1 AND id = ?3");
+        Ok(self.db.query(sql, params![project, now, id], invitation).await?.pop())
+    }
+
+    pub async fn invitations_to(&self, project: &ProjectId, email: &str, now: Millis) -> Result<Vec<Invitation>> {
+        let sql = select_invitations!("project_id = ?1 AND email = ?3");
+        self.db.query(sql, params![project, now, email], invitation).await
+    }
 }
 
 impl Change {

@@ -32,7 +32,6 @@ pub struct Advance {
 }
 
 /// Which sign-ins are to make way. `None` is any.
-#[derive(Default)]
 pub struct Eviction<'a> {
     pub project: Option<&'a str>,
     pub network: Option<&'a str>,
@@ -42,8 +41,15 @@ pub struct Eviction<'a> {
     pub limit: i64,
 }
 
-const ADVANCE: &str = "UPDATE sign_ins SET iv = ?3, blob = ?4, next_poll_at = ?5, expires_at = ?6, is_complete = ?7
-                       WHERE id_hash = ?1 AND iv = ?2 RETURNING 1";
+macro_rules! advance_if {
+    ($condition:literal) => {
+        concat!(
+            "UPDATE sign_ins SET iv = ?3, blob = ?4, next_poll_at = ?5, expires_at = ?6, is_complete = ?7
+             WHERE id_hash = ?1 AND ",
+            $condition
+        )
+    };
+}
 
 impl Store {
     pub async fn add_sign_in(&self, id_hash: &str, row: &SignInRow, by: &Starter) -> Result<()> {
@@ -73,9 +79,8 @@ impl Store {
 
     /// For a step that goes with no other change, and so waits for none.
     pub async fn advance_sign_in(&self, step: &Advance) -> Result<bool> {
-        let sql = "UPDATE sign_ins SET iv = ?3, blob = ?4, next_poll_at = ?5, expires_at = ?6, is_complete = ?7
-                   WHERE id_hash = ?1 AND iv IN (?2, ?3)";
-        Ok(self.db.execute(sql, step.params()).await? > 0)
+        // It also matches its own result, since it is sent again if its reply is lost.
+        Ok(self.db.execute(advance_if!("iv IN (?2, ?3)"), step.params()).await? > 0)
     }
 
     /// How many that are not complete each starter has.
@@ -110,7 +115,8 @@ impl Change {
     /// Tells of each step whether it was stored.
     pub async fn advance_sign_ins(&mut self, steps: &[&Advance]) -> Result<Vec<bool>> {
         let each = steps.iter().map(|step| step.params()).collect();
-        Ok(self.writer.query_each(ADVANCE, each, |_| Ok(())).await?.iter().map(|rows| !rows.is_empty()).collect())
+        let updated = self.writer.query_each(advance_if!("iv = ?2 RETURNING 1"), each, |_| Ok(())).await?;
+        Ok(updated.iter().map(|rows| !rows.is_empty()).collect())
     }
 }
 
