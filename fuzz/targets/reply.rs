@@ -1,9 +1,9 @@
-//! Any reply, on either wire and for either, gives valid JSON, and the same however it is cut.
+//! Any reply, on either API and for either, gives valid JSON, and the same however it is cut.
 
 #![no_main]
 
 use authai_relay_fuzz::assert_json;
-use authai_relay_fuzz::wire::{Request, Target, Translator, Wire};
+use authai_relay_fuzz::wire::{Request, Target, Translator, Api};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, reply)) = input.split_first() else { return };
@@ -12,8 +12,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         r#"{{"model":"m","stream":{stream},"stop":{stop},"input":"i","messages":[{{"role":"user","content":"c"}}]}}"#
     );
     let rules = toml::from_str(r#"drop = ["stop"]"#).expect("rules");
-    let (chat, responses, embeddings) = (Wire::Chat, Wire::Responses, Wire::Embeddings);
-    for (caller, wire) in
+    let (chat, responses, embeddings) = (Api::Chat, Api::Responses, Api::Embeddings);
+    for (caller, api) in
         [(chat, chat), (chat, responses), (responses, chat), (responses, responses), (embeddings, embeddings)]
     {
         // A translation refuses the other wire's fields.
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         };
         let body = body.into();
         let request = Request::parse(caller, &body).expect("a request");
-        let plan = request.prepare(&Target { wire, rules: &rules, rejected: &[], user: "user" }).expect("a plan").plan;
+        let plan = request.prepare(&Target { api, rules: &rules, rejected: &[], user: "user" }).expect("a plan").plan;
         let run = |reply: &[u8], size| {
             let mut translator = Translator::new(plan.clone(), "ID".into(), 0);
             match reply.chunks(size).try_for_each(|piece| translator.push(piece)).and_then(|()| translator.finish()) {

@@ -1,11 +1,11 @@
-//! Any body, on either wire and for either, is refused or becomes valid JSON.
+//! Any body, on either API and for either, is refused or becomes valid JSON.
 
 #![no_main]
 
 use std::sync::LazyLock;
 
 use authai_relay_fuzz::assert_json;
-use authai_relay_fuzz::wire::{Request, Rules, Target, Wire};
+use authai_relay_fuzz::wire::{Request, Rules, Target, Api};
 
 /// No rules, and those of ChatGPT and Grok.
 static RULES: LazyLock<Vec<Rules>> = LazyLock::new(|| {
@@ -21,12 +21,12 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, body)) = input.split_first() else { return };
     let body = &body.to_vec().into();
     let rules = &RULES[usize::from(*choice) % RULES.len()];
-    for request in Wire::ALL.into_iter().filter_map(|wire| Request::parse(wire, body).ok()) {
+    for request in Api::ALL.into_iter().filter_map(|api| Request::parse(api, body).ok()) {
         std::hint::black_box((request.has_images(), request.follows_user()));
-        for wire in
-            Wire::ALL.into_iter().filter(|wire| (*wire == Wire::Embeddings) == (request.wire == Wire::Embeddings))
+        for api in
+            Api::ALL.into_iter().filter(|api| (*api == Api::Embeddings) == (request.api == Api::Embeddings))
         {
-            match request.prepare(&Target { wire, rules, rejected: &[], user: "user" }) {
+            match request.prepare(&Target { api, rules, rejected: &[], user: "user" }) {
                 Ok(prepared) => assert_json(str::from_utf8(&prepared.body.concat()).expect("UTF-8")),
                 Err(error) => assert_json(&error.object().text()),
             }

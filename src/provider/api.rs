@@ -13,7 +13,7 @@ use super::payload::Payload;
 use super::template::Placeholder;
 use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, Workspace, auto, github, workspace};
 use crate::vault::Grant;
-use crate::wire::{Refusal, Request, Wire};
+use crate::wire::{Api, Refusal, Request};
 
 pub const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
 const SESSION_TOKEN: HeaderName = HeaderName::from_static("copilot-session-token");
@@ -40,7 +40,7 @@ pub enum Call<'a> {
     /// Reads what the provider tells of the account at this path.
     Account(&'a str),
     Model {
-        wire: Wire,
+        api: Api,
         request: &'a Request<'a>,
         body: &'a [Bytes],
         streams: bool,
@@ -156,7 +156,7 @@ impl Provider {
                 headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
                 url(auto::PATH)
             }
-            Call::Model { wire, body, streams, auto, .. } => {
+            Call::Model { api, body, streams, auto, .. } => {
                 if let Some(token) = auto {
                     headers.insert(SESSION_TOKEN, oauth::secret_header([token.expose_secret()])?);
                     headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
@@ -167,7 +167,7 @@ impl Provider {
                     ACCEPT,
                     if *streams { const { HeaderValue::from_static("text/event-stream") } } else { JSON },
                 );
-                url(wire.path())
+                url(api.path())
             }
         };
         for (name, template) in &self.route.headers.0 {

@@ -11,7 +11,7 @@ use super::quota::QuotaSource;
 use super::template::Template;
 use crate::config::urls;
 use crate::vault;
-use crate::wire::{Pattern, Rules, Wire};
+use crate::wire::{Api, Pattern, Rules};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -90,7 +90,7 @@ pub struct Route {
     #[serde(default)]
     pub(super) pass_headers: Vec<Pattern>,
     pub copilot: Option<CopilotRoute>,
-    /// Whether the list of models says which wire each one speaks.
+    /// Whether the list of models says which API each one speaks.
     #[serde(default)]
     pub wire_by_model: bool,
     /// Models that do not speak chat, though the route does.
@@ -167,7 +167,7 @@ impl Manifest {
             let name = &route.name;
             ensure!(routes[..at].iter().all(|other| other.name != *name), "two routes are named {name}");
             ensure!(
-                Wire::ALL.into_iter().any(|wire| route.rules(wire).is_some()),
+                Api::ALL.into_iter().any(|api| route.rules(api).is_some()),
                 "route {name} speaks nothing: add [routes.chat], [routes.responses] or [routes.embeddings]"
             );
             ensure!(
@@ -180,12 +180,12 @@ impl Manifest {
 }
 
 impl Route {
-    /// `None` if the route does not speak the wire.
-    pub fn rules(&self, wire: Wire) -> Option<&Rules> {
-        match wire {
-            Wire::Chat => self.chat.as_ref(),
-            Wire::Responses => self.responses.as_ref(),
-            Wire::Embeddings => self.embeddings.as_ref(),
+    /// `None` if the route does not speak the API.
+    pub fn rules(&self, api: Api) -> Option<&Rules> {
+        match api {
+            Api::Chat => self.chat.as_ref(),
+            Api::Responses => self.responses.as_ref(),
+            Api::Embeddings => self.embeddings.as_ref(),
         }
     }
 }

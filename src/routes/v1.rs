@@ -15,7 +15,7 @@ use crate::control::{Admitted, Share};
 use crate::session::{Answer, Error, Result, Sessions};
 use crate::wire::json::object;
 use crate::wire::models::Model;
-use crate::wire::{self, ApiError, Wire};
+use crate::wire::{self, Api, ApiError};
 
 const DEFAULT: &str = "default";
 /// A body of short texts is copied to be sent on.
@@ -24,9 +24,9 @@ const COPIES: usize = 2;
 const LIGHT_BYTES: usize = 256 << 10;
 const LIGHT_WEIGHT: usize = 1 << 20;
 
-pub async fn call(app: &App, admitted: Admitted, wire: Wire, request: Request) -> Result<Reply> {
+pub async fn call(app: &App, admitted: Admitted, api: Api, request: Request) -> Result<Reply> {
     let (mut meter, began) = (app.gate.meter(&admitted), Instant::now());
-    let mut result = answer(app, admitted, wire, request, &mut meter).await;
+    let mut result = answer(app, admitted, api, request, &mut meter).await;
     match result.as_mut().map(Response::body_mut) {
         Ok(Body::Events(stream)) => (stream.meter, stream.began) = (Some(meter), Some(began)),
         Ok(Body::Whole(_)) => {}
@@ -59,10 +59,10 @@ pub fn unsupported() -> Error {
     ApiError::unsupported_endpoint(message).into()
 }
 
-async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, meter: &mut Meter) -> Result<Reply> {
+async fn answer(app: &App, admitted: Admitted, api: Api, request: Request, meter: &mut Meter) -> Result<Reply> {
     let share = app.capacity.share(&admitted.caller.identity().id.0)?;
     let (Answer { response, translator, secrets, mut headers, ignored }, streams, mut share) =
-        send(app, admitted, wire, request, meter, share).await?;
+        send(app, admitted, api, request, meter, share).await?;
     share.hold(translator.held_bytes())?;
     if !ignored.is_empty()
         && let Ok(names) = HeaderValue::try_from(wire::list_names(&ignored))
@@ -97,7 +97,7 @@ async fn answer(app: &App, admitted: Admitted, wire: Wire, request: Request, met
 async fn send(
     app: &App,
     admitted: Admitted,
-    wire: Wire,
+    api: Api,
     request: Request,
     meter: &mut Meter,
     mut share: Share,
@@ -106,12 +106,12 @@ async fn send(
     let weight = sent.plain().filter(|body| body.len() <= LIGHT_BYTES).map(wire::weight);
     let weight = weight.filter(|weight| *weight <= LIGHT_WEIGHT);
     let answer = if weight.is_some() {
-        forward(&app.sessions, admitted, wire, (sent, weight), &mut share, &mut meter.model).await
+        forward(&app.sessions, admitted, api, (sent, weight), &mut share, &mut meter.model).await
     } else {
         let (sessions, mut model) = (app.sessions.clone(), String::new());
         let answer;
         let work = async move {
-            (forward(&sessions, admitted, wire, (sent, None), &mut share, &mut model).await, share, model)
+            (forward(&sessions, admitted, api, (sent, None), &mut share, &mut model).await, share, model)
         };
         (answer, share, meter.model) = Box::pin(offload(work)).await.ok_or_else(|| Error::internal(&"panic"))?;
         answer
@@ -124,7 +124,7 @@ async fn send(
 async fn forward(
     sessions: &Arc<Sessions>,
     mut admitted: Admitted,
-    wire: Wire,
+    api: Api,
     (sent, weight): (body::Sent, Option<usize>),
     share: &mut Share,
     model: &mut String,
@@ -136,8 +136,8 @@ async fn forward(
         return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message).into());
     }
     share.hold(needed)?;
-    let mut request = wire::Request::parse(wire, &body)?;
-    if request.model == DEFAULT && wire != Wire::Embeddings {
+    let mut request = wire::Request::parse(api, &body)?;
+    if request.model == DEFAULT && api != Api::Embeddings {
         let models = Box::pin(sessions.models(&mut admitted.caller)).await?;
         request.set_model(&default_model(&models, &admitted)?.id);
     }

@@ -8,7 +8,7 @@ use crate::control::{Need, Page};
 use crate::routes::{App, Reply, Request, api, auth, openapi, pages, v1};
 use crate::session::{Error, Result};
 use crate::store::Provenance;
-use crate::wire::{ApiError, Wire};
+use crate::wire::{Api, ApiError};
 
 /// What the edge knows of a request beside its own parts, and learns on the way.
 pub struct Visit<'a> {
@@ -64,16 +64,16 @@ enum User {
     Devices,
     RevokeDevice,
     RevokeOtherDevices,
-    Call(Wire),
+    Call(Api),
     Models,
     Model,
     Unsupported,
 }
 
 const ROUTES: &[Route] = &[
-    user("POST", "/v1/chat/completions", User::Call(Wire::Chat)),
-    user("POST", "/v1/responses", User::Call(Wire::Responses)),
-    user("POST", "/v1/embeddings", User::Call(Wire::Embeddings)),
+    user("POST", "/v1/chat/completions", User::Call(Api::Chat)),
+    user("POST", "/v1/responses", User::Call(Api::Responses)),
+    user("POST", "/v1/embeddings", User::Call(Api::Embeddings)),
     user("GET", "/v1/models", User::Models),
     user("GET", "/v1/models/{id}", User::Model),
     user("GET", "/auth/whoami", User::Whoami),
@@ -135,7 +135,7 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
         User::Devices => Box::pin(auth::devices(app, caller)).await,
         User::RevokeDevice => Box::pin(auth::revoke_device(app, caller, parameter)).await,
         User::RevokeOtherDevices => Box::pin(auth::revoke_other_devices(app, caller)).await,
-        User::Call(wire) => Box::pin(v1::call(app, admitted, wire, request)).await,
+        User::Call(api) => Box::pin(v1::call(app, admitted, api, request)).await,
         User::Models => Box::pin(v1::models(app, admitted)).await,
         User::Model => Box::pin(v1::model(app, admitted, parameter)).await,
         User::Unsupported => Err(v1::unsupported()),

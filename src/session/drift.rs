@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::{Caller, Error, Sessions};
 use crate::clock::{DAY, Millis};
 use crate::provider::{PROVIDER_REQUEST_ID, Provider};
-use crate::wire::{self, ApiError, Refusal, Wire};
+use crate::wire::{self, Api, ApiError, Refusal};
 
 /// The last refusal of each provider's version, by provider.
 #[derive(Default)]
@@ -86,7 +86,7 @@ impl Sessions {
 pub fn log_if_opaque(
     provider: &Provider,
     caller: &Caller,
-    wire: Wire,
+    api: Api,
     sent: &[Bytes],
     refusal: &Refusal,
     headers: &HeaderMap,
@@ -108,7 +108,7 @@ pub fn log_if_opaque(
         provider_request_id = text(headers.get(PROVIDER_REQUEST_ID)),
         provider = provider.id,
         route = provider.route.name,
-        endpoint = wire.path(),
+        endpoint = api.path(),
         fields = wire::list_names(&fields),
         "the provider refused a call without saying why"
     );

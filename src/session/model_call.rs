@@ -8,7 +8,7 @@ use secrecy::SecretString;
 use super::{Caller, Result, Sessions, drift};
 use crate::provider::{AUTO, Call, Outcome, Provider, Upstream};
 use crate::vault;
-use crate::wire::{self, ApiError, Refusal, Request, Target, Translator, Wire};
+use crate::wire::{self, Api, ApiError, Refusal, Request, Target, Translator};
 
 /// How many rejected tuning fields one call may shed.
 const MAX_REJECTED: usize = 4;
@@ -29,20 +29,20 @@ impl Sessions {
     pub async fn call_model(self: &Arc<Self>, caller: &mut Caller, request: &mut Request<'_>) -> Result<Answer> {
         let provider = &self.provider_of(caller)?;
         let mut auto = None;
-        if request.model == AUTO && provider.route.copilot.is_some() && request.wire != Wire::Embeddings {
+        if request.model == AUTO && provider.route.copilot.is_some() && request.api != Api::Embeddings {
             auto = Some(Box::pin(self.choose_by_auto(provider, caller, request)).await?);
         }
         let mut may_renew_auto = true;
         let mut rejected = Vec::new();
         loop {
-            let wire = self.upstream_wire(provider, caller, request).await?;
-            let rules = provider.route.rules(wire).ok_or_else(|| {
-                ApiError::unsupported_endpoint(format!("{} has no /v1{}.", provider.display_name, request.wire.path()))
+            let api = self.upstream_api(provider, caller, request).await?;
+            let rules = provider.route.rules(api).ok_or_else(|| {
+                ApiError::unsupported_endpoint(format!("{} has no /v1{}.", provider.display_name, request.api.path()))
             })?;
             let prepared =
-                request.prepare(&Target { wire, rules, rejected: &rejected, user: &caller.identity().id.0 })?;
+                request.prepare(&Target { api, rules, rejected: &rejected, user: &caller.identity().id.0 })?;
             let call = Call::Model {
-                wire,
+                api,
                 request,
                 body: &prepared.body,
                 streams: prepared.streams,
@@ -76,7 +76,7 @@ impl Sessions {
             }
             // Errors quote the model's name, which is the caller's text and so must not pass for the provider's words.
             refusal.blames_version &= refusal.status == 426 || !request.model.contains(' ');
-            drift::log_if_opaque(provider, caller, wire, &prepared.body, &refusal, &headers);
+            drift::log_if_opaque(provider, caller, api, &prepared.body, &refusal, &headers);
             let least = Box::pin(self.version_needed(provider, caller, &request.model, &refusal)).await;
             return Err(self.refused(provider, &refusal, least.as_deref(), headers));
         }

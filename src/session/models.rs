@@ -1,4 +1,4 @@
-//! The account's models: their list, the wire that each speaks, and which one an alias stands for.
+//! The account's models: their list, the API that each speaks, and which one an alias stands for.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::clock::{HOUR, MINUTE};
 use crate::provider::{AUTO, AutoSession, Call, Provider};
 use crate::vault::Sealed;
 use crate::wire::models::{self, Model};
-use crate::wire::{ApiError, Request, Wire};
+use crate::wire::{Api, ApiError, Request};
 
 /// An Auto session that a call is about to use.
 pub(super) struct Auto {
@@ -47,25 +47,25 @@ impl Sessions {
         Ok(Entry { value: models.into(), renew_at: now + 5 * MINUTE, expires_at: now + HOUR })
     }
 
-    /// The caller's own wire if the model speaks it, else the other one.
-    pub(super) async fn upstream_wire(
+    /// The caller's own API if the model speaks it, else the other one.
+    pub(super) async fn upstream_api(
         self: &Arc<Self>,
         provider: &Provider,
         caller: &mut Caller,
         request: &Request<'_>,
-    ) -> Result<Wire> {
-        let other = match request.wire {
-            Wire::Chat => Wire::Responses,
-            Wire::Responses => Wire::Chat,
-            Wire::Embeddings => return Ok(Wire::Embeddings),
+    ) -> Result<Api> {
+        let other = match request.api {
+            Api::Chat => Api::Responses,
+            Api::Responses => Api::Chat,
+            Api::Embeddings => return Ok(Api::Embeddings),
         };
         let list = if provider.route.wire_by_model { Some(self.models_at(provider, caller).await?) } else { None };
         let model = list.as_deref().and_then(|list| list.iter().find(|model| model.id == request.model));
         let responses_only = provider.route.responses_only.iter().any(|pattern| pattern.matches(&request.model));
         let listed =
-            if responses_only { Some(&[Wire::Responses][..]) } else { model.and_then(|model| model.wires.as_deref()) };
-        let speaks = |wire| provider.route.rules(wire).is_some() && listed.is_none_or(|wires| wires.contains(&wire));
-        Ok(if !speaks(request.wire) && speaks(other) { other } else { request.wire })
+            if responses_only { Some(&[Api::Responses][..]) } else { model.and_then(|model| model.apis.as_deref()) };
+        let speaks = |api| provider.route.rules(api).is_some() && listed.is_none_or(|apis| apis.contains(&api));
+        Ok(if !speaks(request.api) && speaks(other) { other } else { request.api })
     }
 
     /// Gives the request the first of Auto's models that suits it.
@@ -114,5 +114,5 @@ impl Sessions {
 }
 
 fn can_reach(provider: &Provider, model: &Model) -> bool {
-    model.wires.as_ref().is_none_or(|wires| wires.iter().any(|wire| provider.route.rules(*wire).is_some()))
+    model.apis.as_ref().is_none_or(|apis| apis.iter().any(|api| provider.route.rules(*api).is_some()))
 }

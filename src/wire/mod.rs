@@ -1,4 +1,4 @@
-//! OpenAI's two wires, and the way from each to the other. Bytes in, bytes out: nothing here does I/O.
+//! OpenAI's two APIs, and the way from each to the other. Bytes in, bytes out: nothing here does I/O.
 //!
 //! A [`Request`] is parsed once and prepared for an upstream by that upstream's [`Rules`]. The plan
 //! that comes with it makes the [`Translator`] for the reply.
@@ -27,13 +27,13 @@ pub const MAX_REPLY_BYTES: usize = 32 << 20;
 const REASONING_ID: &str = "rs_";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Wire {
+pub enum Api {
     Chat,
     Responses,
     Embeddings,
 }
 
-impl Wire {
+impl Api {
     pub const ALL: [Self; 3] = [Self::Chat, Self::Responses, Self::Embeddings];
 
     /// The endpoint, under an API's base URL.

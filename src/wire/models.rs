@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::json::{Json, Object, object};
-use super::{ApiError, Result, Wire, version};
+use super::{Api, ApiError, Result, version};
 
 const MAX_MODELS: usize = 2000;
 const MAX_NAME_BYTES: usize = 256;
@@ -32,8 +32,8 @@ const NOT_CHAT: [&str; 16] = [
 #[derive(Debug, Default)]
 pub struct Model {
     pub id: String,
-    /// The wires that the list gives for it. `None` if it does not say.
-    pub wires: Option<Vec<Wire>>,
+    /// The APIs that the list gives for it. `None` if it does not say.
+    pub apis: Option<Vec<Api>>,
     /// Whether it is on offer. One that is not may still answer to its name.
     pub is_listed: bool,
     /// Whether it is told of when asked for by name.
@@ -82,8 +82,8 @@ impl Model {
     }
 
     pub fn is_chat(&self) -> bool {
-        match &self.wires {
-            Some(wires) => wires.iter().any(|wire| *wire != Wire::Embeddings),
+        match &self.apis {
+            Some(apis) => apis.iter().any(|api| *api != Api::Embeddings),
             None => !NOT_CHAT.iter().any(|part| self.id.to_ascii_lowercase().contains(part)),
         }
     }
@@ -120,13 +120,13 @@ impl Model {
         let capabilities = entry.object("capabilities").unwrap_or_default();
         let limits = capabilities.object("limits").unwrap_or_default();
         let supports = capabilities.object("supports");
-        let wires = wires(entry, &capabilities);
+        let apis = apis(entry, &capabilities);
         let is_switched_off =
             entry.object("policy").is_some_and(|policy| policy.has("state") && !policy.is("state", "enabled"));
         let is_hidden =
             entry.is_true("hidden") || entry.str("visibility").is_some_and(|visibility| visibility != "list");
         // Copilot's picker is for chat, and so never has an embedding model.
-        let is_in_picker = !is_false(entry, "model_picker_enabled") || wires == Some(vec![Wire::Embeddings]);
+        let is_in_picker = !is_false(entry, "model_picker_enabled") || apis == Some(vec![Api::Embeddings]);
         // Copilot names what a model supports, and leaves out the rest.
         let seen_by_copilot = supports.as_ref().map(|supports| match supports.is_true("vision") {
             true => vec!["text".into(), "image".into()],
@@ -138,7 +138,7 @@ impl Model {
         let xai_name = name(entry, &["model", "modelId"]).filter(|_| provider == "xai" || !entry.has("id"));
         Some(Self {
             id: name(entry, &["slug"]).or(xai_name).or(name(entry, &["id"]))?,
-            wires,
+            apis,
             is_listed: !is_hidden && !is_switched_off && is_in_picker,
             is_described: !is_hidden && !is_switched_off,
             is_switched_off,
@@ -186,21 +186,21 @@ fn choices(entry: &Object, fields: &[&str]) -> Option<Vec<String>> {
     Some(list.iter().filter_map(word).take(MAX_CHOICES).collect())
 }
 
-fn wires(entry: &Object, capabilities: &Object) -> Option<Vec<Wire>> {
+fn apis(entry: &Object, capabilities: &Object) -> Option<Vec<Api>> {
     if let Some(backend) = entry.str("api_backend").or(entry.str("apiBackend")) {
         return Some(match backend.as_ref() {
-            "responses" => vec![Wire::Responses],
-            "chat_completions" | "chatCompletions" => vec![Wire::Chat],
+            "responses" => vec![Api::Responses],
+            "chat_completions" | "chatCompletions" => vec![Api::Chat],
             _ => Vec::new(),
         });
     }
     let endpoints = entry.get("supported_endpoints").and_then(Json::array).unwrap_or_default();
-    let listed = |wire: &Wire| endpoints.iter().any(|path| path.str().is_some_and(|path| path == wire.path()));
+    let listed = |api: &Api| endpoints.iter().any(|path| path.str().is_some_and(|path| path == api.path()));
     match capabilities.str("type").as_deref() {
-        Some("embeddings") => Some(vec![Wire::Embeddings]),
+        Some("embeddings") => Some(vec![Api::Embeddings]),
         Some("completion" | "image") => Some(Vec::new()),
-        _ if !endpoints.is_empty() => Some(Wire::ALL.into_iter().filter(listed).collect()),
-        Some("chat") => Some(vec![Wire::Chat]),
+        _ if !endpoints.is_empty() => Some(Api::ALL.into_iter().filter(listed).collect()),
+        Some("chat") => Some(vec![Api::Chat]),
         _ => None,
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::repeat::{Repeat, Shape, Tries};
 use super::{Context, Stage, stop};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
-use crate::wire::{ApiError, Result, Wire};
+use crate::wire::{Api, ApiError, Result};
 
 const MAX_CALLS: usize = 1024;
 const MAX_NAME_BYTES: usize = 4096;
@@ -103,7 +103,7 @@ impl Stage for Mend {
             let chunk = chunk.take().unwrap_or_else(|| identity.chunk());
             let choice = self.choices.entry(index).or_default();
             let before = (choice.beginnings, choice.held_back);
-            if context.plan.caller == Wire::Chat {
+            if context.plan.caller == Api::Chat {
                 piece.object_mut("delta").map(|delta| choice.hold_back(delta)).transpose()?;
             }
             if let Some(chunk) = choice.mend(theirs, piece, chunk)? {
@@ -278,7 +278,7 @@ impl Identity {
 
 pub fn wants_usage(context: &Context) -> bool {
     let plan = &context.plan;
-    plan.include_usage || !plan.stream || plan.caller != Wire::Chat
+    plan.include_usage || !plan.stream || plan.caller != Api::Chat
 }
 
 pub fn mend_whole<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object<'a>> {

@@ -1,7 +1,7 @@
 //! An upstream's reply, as the caller asked for it.
 //!
-//! Events run through a chain of stages. The first mends the upstream's own wire and finds its failures,
-//! the next translates if the caller speaks the other wire, and the last writes a stream or assembles a
+//! Events run through a chain of stages. The first mends the upstream's own API and finds its failures,
+//! the next translates if the caller speaks the other API, and the last writes a stream or assembles a
 //! whole reply. So a whole reply is the stream put together, and one that ends early is always an error.
 
 mod assemble;
@@ -21,15 +21,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::json::{Object, object};
-use super::{ApiError, MAX_REPLY_BYTES, Result, Wire, lossy, refusal, sse};
+use super::{Api, ApiError, MAX_REPLY_BYTES, Result, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
 use repeat::Repeat;
 
 /// What the reply needs to know of the request.
 #[derive(Clone, Debug)]
 pub struct Plan {
-    pub caller: Wire,
-    pub upstream: Wire,
+    pub caller: Api,
+    pub upstream: Api,
     /// Whether the caller asked for a stream.
     pub stream: bool,
     pub model: String,
@@ -38,7 +38,7 @@ pub struct Plan {
     pub base64: bool,
     /// Whether the upstream is never sent its item ids again.
     pub ids_are_dropped: bool,
-    /// A JSON object of the request's fields that a response object repeats. Empty for the other wires.
+    /// A JSON object of the request's fields that a response object repeats. Empty for the other APIs.
     pub echo: String,
     /// The sequences that the relay itself stops at.
     pub stops: Vec<String>,
@@ -49,7 +49,7 @@ pub struct Plan {
 pub struct Translator {
     context: Context,
     input: Input,
-    /// Built on first use, since a whole reply on the caller's own wire needs none.
+    /// Built on first use, since a whole reply on the caller's own API needs none.
     stages: Option<Box<dyn Stage>>,
 }
 
@@ -138,8 +138,7 @@ impl Translator {
                     start.extend_from_slice(bytes);
                     return Ok(());
                 };
-                let (lead, is_whole) =
-                    (std::mem::take(start), first == b'{' || context.plan.caller == Wire::Embeddings);
+                let (lead, is_whole) = (std::mem::take(start), first == b'{' || context.plan.caller == Api::Embeddings);
                 *input = if is_whole { Input::Whole(Vec::new()) } else { Input::Events(sse::Parser::default()) };
                 self.push(&lead).and_then(|()| self.push(bytes))
             }
@@ -217,8 +216,8 @@ impl Context {
 fn chain(context: &Context) -> Box<dyn Stage> {
     let (plan, held) = (&context.plan, || Held::new(&context.held));
     let mut next: Box<dyn Stage> = match (plan.caller, plan.stream) {
-        (Wire::Responses, true) => Box::new(write::ResponsesStream::default()),
-        (Wire::Responses, false) => Box::new(assemble::WholeResponse),
+        (Api::Responses, true) => Box::new(write::ResponsesStream::default()),
+        (Api::Responses, false) => Box::new(assemble::WholeResponse),
         (_, true) => Box::new(write::ChatStream),
         (_, false) => Box::new(assemble::WholeChat::new(held())),
     };
@@ -226,9 +225,9 @@ fn chain(context: &Context) -> Box<dyn Stage> {
         next = Box::new(stop::Stop::new(next));
     }
     match (plan.upstream, plan.caller) {
-        (Wire::Responses, Wire::Responses) => Box::new(responses::Mend::new(held(), next)),
-        (Wire::Responses, _) => Box::new(responses::Mend::new(held(), Box::new(to_chat::ToChat::new(next)))),
-        (_, Wire::Responses) => {
+        (Api::Responses, Api::Responses) => Box::new(responses::Mend::new(held(), next)),
+        (Api::Responses, _) => Box::new(responses::Mend::new(held(), Box::new(to_chat::ToChat::new(next)))),
+        (_, Api::Responses) => {
             let mended = Box::new(responses::Mend::new(held(), next));
             Box::new(chat::Mend::new(Box::new(to_responses::ToResponses::new(held(), mended))))
         }
@@ -275,11 +274,11 @@ fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context)
     let as_asked = context.plan.caller == context.plan.upstream && !context.plan.stream;
     context.out.reserve(body.len() + 128);
     let event = match context.plan.upstream {
-        Wire::Embeddings => return context.answer(&embeddings::mend(reply, &context.plan)?),
-        Wire::Chat if as_asked => return context.answer(&chat::mend_whole(reply, context)?),
-        Wire::Chat => chat::as_chunk(chat::mend_whole(reply, context)?),
-        Wire::Responses if as_asked && responses::is_running(&reply) => return context.answer(&reply),
-        Wire::Responses => responses::as_event(reply)?,
+        Api::Embeddings => return context.answer(&embeddings::mend(reply, &context.plan)?),
+        Api::Chat if as_asked => return context.answer(&chat::mend_whole(reply, context)?),
+        Api::Chat => chat::as_chunk(chat::mend_whole(reply, context)?),
+        Api::Responses if as_asked && responses::is_running(&reply) => return context.answer(&reply),
+        Api::Responses => responses::as_event(reply)?,
     };
     let stages = stages.get_or_insert_with(|| chain(context));
     stages.push(event, context)?;

@@ -7,7 +7,7 @@ use super::item::{ANNOTATION_ADDED, Item, Kind, Step};
 use super::repeat::{Shape, Tries};
 use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
-use crate::wire::{ApiError, REASONING_ID, Result, Wire, refusal};
+use crate::wire::{Api, ApiError, REASONING_ID, Result, refusal};
 
 const MAX_ITEMS: usize = 4096;
 
@@ -85,7 +85,7 @@ impl Mend {
         response.fill("incomplete_details", NULL);
         let done = self.items.values().filter(|item| item.is_done);
         response.set("output", done.map(|item| Json::raw(&item.json)).collect::<Vec<_>>());
-        if let Some(usage) = response.object_mut("usage").filter(|_| context.plan.caller == Wire::Responses) {
+        if let Some(usage) = response.object_mut("usage").filter(|_| context.plan.caller == Api::Responses) {
             for (details, count) in REQUIRED_COUNTS {
                 usage.fill(details, Object::default());
                 usage.object_mut(details).into_iter().for_each(|details| details.fill(count, 0));
@@ -191,7 +191,7 @@ impl Mend {
             if item.is_done {
                 return Ok(());
             }
-            let keep = context.plan.caller == Wire::Responses;
+            let keep = context.plan.caller == Api::Responses;
             let parts = item.part_count();
             item.advance(kind, step, &mut event, keep, &mut |event| self.next.push(event, context))?;
             let kept = event.filled("delta").filter(|_| keep && step == Step::Growing).map_or(0, str::len);
@@ -209,7 +209,7 @@ impl Mend {
             event.set("item_id", Json::Escaped(item.id.as_str().into()));
         }
         if let Some((kind, Step::Growing)) = streamed
-            && context.plan.upstream == Wire::Responses
+            && context.plan.upstream == Api::Responses
             && !self.moved.contains_key(&index)
             && !event.has("name")
             && self.tries.take()
@@ -275,7 +275,7 @@ impl Stage for Mend {
     fn take_repeats<'a>(&mut self, mut bytes: &'a [u8], context: &mut Context) -> Result<&'a [u8]> {
         let Some(Growing { shape, index, kind, part }) = &self.growing else { return Ok(bytes) };
         let Some(item) = self.items.get_mut(index) else { return Ok(bytes) };
-        let (part, keep) = (item.part(kind, *part), context.plan.caller == Wire::Responses);
+        let (part, keep) = (item.part(kind, *part), context.plan.caller == Api::Responses);
         let mut mended = Vec::new();
         while let Some((repeat, rest)) = shape.read(bytes, &mut mended).filter(|_| !context.done) {
             part.grow(repeat.delta, keep);

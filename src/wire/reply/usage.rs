@@ -10,7 +10,7 @@ pub const NAMES: [(&str, &str); 4] = [
     ("completion_tokens_details", "output_tokens_details"),
 ];
 
-/// Mends the `usage` of a reply or an event, in either wire, and gives its input and output.
+/// Mends the `usage` of a reply or an event, in either API, and gives its input and output.
 ///
 /// xAI, and Gemini through Copilot, count reasoning beside the output. The latter also puts it at the top.
 pub fn mend(holder: &mut Object) -> Option<(i64, i64)> {

@@ -1,4 +1,4 @@
-//! What a provider is told about a conversation, in either wire.
+//! What a provider is told about a conversation, in either API.
 
 use super::{Request, tools};
 use crate::wire::json::Json;

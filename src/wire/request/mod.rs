@@ -1,6 +1,6 @@
 //! A caller's request, and what is sent upstream for it.
 //!
-//! Where the upstream speaks the caller's wire, the body passes with only what the upstream's rules
+//! Where the upstream speaks the caller's API, the body passes with only what the upstream's rules
 //! change. Nothing is dropped silently: a field is sent, named as ignored, or refused.
 
 mod cache_marks;
@@ -21,7 +21,7 @@ pub use shape::weight;
 
 use super::json::{Json, Object, object};
 use super::reply::Plan;
-use super::{ApiError, Refusal, Result, Wire};
+use super::{Api, ApiError, Refusal, Result};
 
 /// Fields that tune an answer or label a call, and that can go without changing what is asked.
 const TUNING: [&str; 25] = [
@@ -52,7 +52,7 @@ const TUNING: [&str; 25] = [
     "parallel_tool_calls",
 ];
 
-/// Fields that the two wires name differently: chat's name, then that of Responses.
+/// Fields that the two APIs name differently: chat's name, then that of Responses.
 const RENAMED: [(&str, &str); 4] = [
     ("max_tokens", "max_output_tokens"),
     ("max_completion_tokens", "max_output_tokens"),
@@ -69,7 +69,7 @@ const OPTIONS: [&str; 3] = ["reasoning", "text", "stream_options"];
 const MAX_NAMES: usize = 32;
 
 pub struct Request<'a> {
-    pub wire: Wire,
+    pub api: Api,
     pub model: String,
     pub stream: bool,
     body: Object<'a>,
@@ -78,7 +78,7 @@ pub struct Request<'a> {
 
 /// The upstream endpoint that a request is prepared for.
 pub struct Target<'a> {
-    pub wire: Wire,
+    pub api: Api,
     pub rules: &'a Rules,
     /// Tuning fields that this model has just rejected.
     pub rejected: &'a [&'static str],
@@ -100,7 +100,7 @@ pub struct Prepared {
 }
 
 impl<'a> Request<'a> {
-    pub fn parse(wire: Wire, source: &'a Bytes) -> Result<Self> {
+    pub fn parse(api: Api, source: &'a Bytes) -> Result<Self> {
         let mut body = field::body(source)?;
         // The relay and the provider must not read two different models out of one body.
         if body.members().filter(|(name, _)| *name == "model").count() > 1 {
@@ -115,19 +115,19 @@ impl<'a> Request<'a> {
         let model = model.ok_or_else(|| ApiError::invalid("model", "must be a model id from /v1/models"))?;
         let stream = body.get("stream").map_or(Some(false), Json::bool);
         let stream = stream.ok_or_else(|| ApiError::invalid("stream", "must be true or false"))?;
-        match wire {
-            Wire::Chat
+        match api {
+            Api::Chat
                 if body.get("messages").is_none_or(|list| !field::is_list(list) || field::is_empty_list(list)) =>
             {
                 Err(ApiError::invalid("messages", "must be a list of at least one message"))
             }
-            Wire::Chat if body.has("previous_response_id") => {
+            Api::Chat if body.has("previous_response_id") => {
                 Err(ApiError::unsupported("previous_response_id", "Send the whole conversation."))
             }
-            Wire::Embeddings if !body.has("input") => Err(ApiError::invalid("input", "is required")),
+            Api::Embeddings if !body.has("input") => Err(ApiError::invalid("input", "is required")),
             _ => {
-                let stream = stream && wire != Wire::Embeddings;
-                Ok(Self { wire, model: model.into_owned(), stream, body, source })
+                let stream = stream && api != Api::Embeddings;
+                Ok(Self { api, model: model.into_owned(), stream, body, source })
             }
         }
     }
@@ -141,10 +141,10 @@ impl<'a> Request<'a> {
     pub fn prepare(&self, target: &Target) -> Result<Prepared> {
         let mut plan = self.plan(target)?;
         let mut ignored = Vec::new();
-        let translated = self.wire != target.wire;
-        let mut body = match target.wire {
-            Wire::Responses if translated => to_responses::translate(self.body.clone(), &mut ignored)?,
-            Wire::Chat if translated => to_chat::translate(self.body.clone(), &mut ignored)?,
+        let translated = self.api != target.api;
+        let mut body = match target.api {
+            Api::Responses if translated => to_responses::translate(self.body.clone(), &mut ignored)?,
+            Api::Chat if translated => to_chat::translate(self.body.clone(), &mut ignored)?,
             _ => self.body.clone(),
         };
 
@@ -152,7 +152,7 @@ impl<'a> Request<'a> {
         if streams {
             body.set("stream", true);
         }
-        if streams && target.wire == Wire::Chat {
+        if streams && target.api == Api::Chat {
             // Always, for the relay's own counts. A caller who did not ask is not sent the extra chunk.
             body.fill("stream_options", object! {});
             body.object_mut("stream_options").into_iter().for_each(|options| options.set("include_usage", true));
@@ -161,7 +161,7 @@ impl<'a> Request<'a> {
         if let Some(key) = &cache_key {
             body.set("prompt_cache_key", key.clone());
         }
-        if (target.rules.stateless || translated) && target.wire == Wire::Responses {
+        if (target.rules.stateless || translated) && target.api == Api::Responses {
             ignored.extend(body.is_true("store").then(|| "store".to_owned()));
             plan.tool_names = stateless::rewrite(&mut body, target.rules)?;
         }
@@ -176,7 +176,7 @@ impl<'a> Request<'a> {
         // Only a token limit can have been named already.
         dropped.retain(|name| !name.starts_with("max_") || !ignored.contains(name));
         ignored.extend(dropped);
-        if self.wire == Wire::Chat && self.body.has("stop") && !body.has("stop") {
+        if self.api == Api::Chat && self.body.has("stop") && !body.has("stop") {
             ignored.retain(|name| name != "stop");
             plan.stops = self.stops(plan.choices)?;
         }
@@ -191,15 +191,15 @@ impl<'a> Request<'a> {
         let echoed = ["tools", "tool_choice", "parallel_tool_calls"];
         let echo = || echoed.iter().fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name))).text();
         Ok(Plan {
-            caller: self.wire,
-            upstream: target.wire,
+            caller: self.api,
+            upstream: target.api,
             ids_are_dropped: target.rules.drop_item_ids,
             stream: self.stream,
             model: self.model.clone(),
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
             include_usage: options.is_true("include_usage"),
             base64: self.body.is("encoding_format", "base64"),
-            echo: if self.wire == Wire::Responses { echo() } else { String::new() },
+            echo: if self.api == Api::Responses { echo() } else { String::new() },
             stops: Vec::new(),
             tool_names: Vec::new(),
         })
@@ -221,8 +221,8 @@ impl<'a> Request<'a> {
 
     /// The caller's names for an upstream field. None, if the relay added it.
     fn own_names(&self, upstream: String, translated: bool) -> Vec<String> {
-        let twins = RENAMED.iter().filter(|_| translated).filter_map(|&(chat, responses)| match self.wire {
-            Wire::Chat => (responses == upstream).then_some(chat),
+        let twins = RENAMED.iter().filter(|_| translated).filter_map(|&(chat, responses)| match self.api {
+            Api::Chat => (responses == upstream).then_some(chat),
             _ => (chat == upstream).then_some(responses),
         });
         let mut names: Vec<String> = twins.map(Into::into).collect();

@@ -10,10 +10,10 @@ const CODEX: &str = r#"
 "#;
 
 /// The upstream's body, and the fields named as ignored.
-fn prepare(from: Wire, to: Wire, rules: &str, mut body: Value) -> Result<(Value, Vec<String>)> {
+fn prepare(from: Api, to: Api, rules: &str, mut body: Value) -> Result<(Value, Vec<String>)> {
     body["model"] = json!("m");
     let (text, rules) = (body.to_string(), toml::from_str(rules).unwrap());
-    let target = Target { wire: to, rules: &rules, rejected: &[], user: "user" };
+    let target = Target { api: to, rules: &rules, rejected: &[], user: "user" };
     let mut prepared = Request::parse(from, &text.into())?.prepare(&target)?;
     prepared.ignored.sort();
     Ok((serde_json::from_slice(&prepared.body.concat()).unwrap(), prepared.ignored))
@@ -21,7 +21,7 @@ fn prepare(from: Wire, to: Wire, rules: &str, mut body: Value) -> Result<(Value,
 
 fn chat(mut fields: Value) -> Result<(Value, Vec<String>)> {
     fields.as_object_mut().unwrap().entry("messages").or_insert(json!([{"role": "user", "content": "hi"}]));
-    prepare(Wire::Chat, Wire::Responses, CODEX, fields)
+    prepare(Api::Chat, Api::Responses, CODEX, fields)
 }
 
 fn message(role: &str, content: Value) -> Value {
@@ -98,7 +98,7 @@ fn tools_formats_and_reasoning_map_to_responses_and_back() {
             json!({"format": {"type": "json_schema", "name": "n", "schema": schema, "strict": true}, "verbosity": "low"})
         );
 
-        let (back, ignored) = prepare(Wire::Responses, Wire::Chat, "", sent).unwrap();
+        let (back, ignored) = prepare(Api::Responses, Api::Chat, "", sent).unwrap();
         fields.as_object().unwrap().iter().for_each(|(name, value)| assert_eq!(&back[name], value, "{name}"));
         assert!(ignored.is_empty());
     }
@@ -113,7 +113,7 @@ fn a_tool_is_not_strict_unless_it_says_so_and_always_has_an_object_schema() {
     );
     let body =
         json!({"input": "hi", "tools": [{"type": "function", "name": "f", "parameters": {}}, {"type": "web_search"}]});
-    let (sent, _) = prepare(Wire::Responses, Wire::Responses, "object_schemas = true", body).unwrap();
+    let (sent, _) = prepare(Api::Responses, Api::Responses, "object_schemas = true", body).unwrap();
     assert_eq!(
         (&sent["tools"][0]["parameters"], &sent["tools"][1]),
         (&json!({"type": "object"}), &json!({"type": "web_search"}))
@@ -135,7 +135,7 @@ fn responses_items_become_chat_messages() {
         {"type": "function_call_output", "call_id": "c2", "output": "two"},
         {"type": "item_reference", "id": "rs_2"},
     ]});
-    let (sent, ignored) = prepare(Wire::Responses, Wire::Chat, "", body).unwrap();
+    let (sent, ignored) = prepare(Api::Responses, Api::Chat, "", body).unwrap();
     let image = json!({"type": "image_url", "image_url": {"url": "data:,", "detail": "auto"}});
     let call = |id| json!({"id": id, "type": "function", "function": {"name": "f", "arguments": "{}"}});
     assert_eq!(
@@ -169,7 +169,7 @@ fn dropped_fields_are_named_as_the_caller_spelled_them_and_nulls_are_not() {
     let rules =
         r#"drop_for = [{ models = ["m*"], fields = ["reasoning.effort"] }, { models = ["x"], fields = ["top_p"] }]"#;
     let body = json!({"messages": [{"role": "user", "content": ""}], "reasoning_effort": "low", "top_p": 1});
-    let (sent, ignored) = prepare(Wire::Chat, Wire::Responses, rules, body).unwrap();
+    let (sent, ignored) = prepare(Api::Chat, Api::Responses, rules, body).unwrap();
     assert_eq!(
         (sent.get("reasoning"), &sent["top_p"], ignored),
         (None, &json!(1), vec!["reasoning_effort".to_owned()])
@@ -194,7 +194,7 @@ fn what_would_change_the_meaning_is_refused_by_name() {
         let error = chat(json!({name: value})).unwrap_err();
         assert_eq!((error.status.as_u16(), error.param.unwrap()), (400, param.into()));
     }
-    for (to, rules) in [(Wire::Responses, CODEX), (Wire::Chat, "")] {
+    for (to, rules) in [(Api::Responses, CODEX), (Api::Chat, "")] {
         for (name, value, param) in [
             ("previous_response_id", json!("resp_1"), "previous_response_id"),
             ("conversation", json!("conv_1"), "conversation"),
@@ -203,11 +203,11 @@ fn what_would_change_the_meaning_is_refused_by_name() {
         ] {
             let mut body = json!({"input": "hi"});
             body[name] = value;
-            assert_eq!(prepare(Wire::Responses, to, rules, body).unwrap_err().param.unwrap(), param);
+            assert_eq!(prepare(Api::Responses, to, rules, body).unwrap_err().param.unwrap(), param);
         }
     }
     let built_in = json!({"input": "hi", "tools": [{"type": "web_search"}]});
-    assert_eq!(prepare(Wire::Responses, Wire::Chat, "", built_in).unwrap_err().param.unwrap(), "tools[0].type");
+    assert_eq!(prepare(Api::Responses, Api::Chat, "", built_in).unwrap_err().param.unwrap(), "tools[0].type");
 }
 
 #[test]
@@ -231,7 +231,7 @@ fn replayed_items_are_made_to_stand_alone() {
         {"type": "reasoning", "id": "rs_3", "summary": [], "encrypted_content": "e", "status": null},
         {"type": "message", "id": "m".repeat(65), "status": "completed", "role": "assistant", "content": "a", "phase": "commentary"},
     ]});
-    let (sent, _) = prepare(Wire::Responses, Wire::Responses, CODEX, body).unwrap();
+    let (sent, _) = prepare(Api::Responses, Api::Responses, CODEX, body).unwrap();
     assert_eq!(
         sent["input"],
         json!([
@@ -245,10 +245,10 @@ fn replayed_items_are_made_to_stand_alone() {
 #[test]
 fn a_body_passes_through_to_the_letter_unless_it_names_two_models() {
     let text = r#"{"z":{"b":1e400, "a":[null]},"model":"m","messages":[{"role":"x","content":"\ud83d"}],"n":3}"#;
-    let target = Target { wire: Wire::Chat, rules: &Rules::default(), rejected: &[], user: "user" };
-    assert_eq!(Request::parse(Wire::Chat, &text.into()).unwrap().prepare(&target).unwrap().body, [text]);
+    let target = Target { api: Api::Chat, rules: &Rules::default(), rejected: &[], user: "user" };
+    assert_eq!(Request::parse(Api::Chat, &text.into()).unwrap().prepare(&target).unwrap().body, [text]);
     let twice = text.replace("\"n\":3", r#""mod\u0065l":"other""#);
-    assert_eq!(Request::parse(Wire::Chat, &twice.into()).err().unwrap().param.unwrap(), "model");
+    assert_eq!(Request::parse(Api::Chat, &twice.into()).err().unwrap().param.unwrap(), "model");
 }
 
 #[test]
@@ -258,12 +258,12 @@ fn a_token_limit_that_is_rejected_by_its_old_name_is_kept_under_the_new() {
         br#"{"error":{"message":"Unsupported parameter: 'max_tokens'. Use 'max_completion_tokens' instead."}}"#;
     let refusal = Refusal::new(http::StatusCode::BAD_REQUEST, &http::HeaderMap::new(), complaint, 0);
     let target = Target {
-        wire: Wire::Chat,
+        api: Api::Chat,
         rules: &Rules::default(),
         rejected: &[rejected_field(&[Bytes::from_static(text)], &refusal).unwrap()],
         user: "",
     };
-    let prepared = Request::parse(Wire::Chat, &Bytes::from_static(text)).unwrap().prepare(&target).unwrap();
+    let prepared = Request::parse(Api::Chat, &Bytes::from_static(text)).unwrap().prepare(&target).unwrap();
     assert_eq!(
         (str::from_utf8(&prepared.body[0]).unwrap(), prepared.ignored.len()),
         (r#"{"model":"m","messages":[{}],"max_completion_tokens":5}"#, 0)
@@ -276,9 +276,9 @@ fn long_text_goes_upstream_whole_and_without_a_copy() {
     let texts = [&long].into_iter().chain([&short; 100]).chain([&long]);
     let messages: Vec<_> = texts.clone().map(|text| json!({"role": "user", "content": text})).collect();
     let source = Bytes::from(json!({"model": "m", "messages": messages}).to_string());
-    for (wire, list, text) in [(Wire::Chat, "messages", "/content"), (Wire::Responses, "input", "/content/0/text")] {
-        let target = Target { wire, rules: &Rules::default(), rejected: &[], user: "user" };
-        let pieces = Request::parse(Wire::Chat, &source).unwrap().prepare(&target).unwrap().body;
+    for (api, list, text) in [(Api::Chat, "messages", "/content"), (Api::Responses, "input", "/content/0/text")] {
+        let target = Target { api, rules: &Rules::default(), rejected: &[], user: "user" };
+        let pieces = Request::parse(Api::Chat, &source).unwrap().prepare(&target).unwrap().body;
         let sent: Value = serde_json::from_slice(&pieces.concat()).unwrap();
         let sent = sent[list].as_array().unwrap().iter().map(|item| item.pointer(text).unwrap().as_str().unwrap());
         assert!(sent.eq(texts.clone()));

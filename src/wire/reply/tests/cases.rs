@@ -10,36 +10,36 @@ fn a_failure_after_some_text_is_never_an_answer() {
     let (responses, chat) =
         (sse(&[created(), delta("output_text", 0, "Hel")]), sse(&[chunk(json!({"content": "Hel"}), None)]));
     let cases = [
-        (Wire::Responses, sse(&[json!({"type": "response.failed", "response": {"error": error}})]), 503),
-        (Wire::Responses, sse(&[json!({"type": "error", "error": error})]), 503),
-        (Wire::Responses, sse(&[json!({"type": "error", "code": "context_length_exceeded", "message": "Long."})]), 400),
-        (Wire::Responses, sse(&[json!({"type": "response.completed", "response": {"status": "failed"}})]), 502),
-        (Wire::Responses, sse(&[json!({"type": "response.completed", "response": {"error": error}})]), 503),
+        (Api::Responses, sse(&[json!({"type": "response.failed", "response": {"error": error}})]), 503),
+        (Api::Responses, sse(&[json!({"type": "error", "error": error})]), 503),
+        (Api::Responses, sse(&[json!({"type": "error", "code": "context_length_exceeded", "message": "Long."})]), 400),
+        (Api::Responses, sse(&[json!({"type": "response.completed", "response": {"status": "failed"}})]), 502),
+        (Api::Responses, sse(&[json!({"type": "response.completed", "response": {"error": error}})]), 503),
         (
-            Wire::Chat,
+            Api::Chat,
             sse(&[chunk(json!({}), Some("stop")), json!({"choices": [{"index": 1, "finish_reason": "error"}]})]),
             502,
         ),
-        (Wire::Chat, sse(&[chunk(json!({}), Some("stop")), json!({"choices": [{"index": 1, "delta": {}}]})]), 502),
-        (Wire::Responses, String::new(), 502),
-        (Wire::Responses, sse(&[json!("[DONE]")]), 502),
-        (Wire::Responses, sse(&[completed()]).trim_end().into(), 502),
-        (Wire::Responses, sse(&[json!("{broken"), completed()]), 502),
-        (Wire::Chat, sse(&[json!({"error": {"code": 429, "message": "Slow."}})]), 429),
-        (Wire::Chat, "event: error\ndata: Broken.\n\n".into(), 502),
-        (Wire::Chat, sse(&[chunk(json!({}), Some("error")), json!("[DONE]")]), 502),
-        (Wire::Chat, String::new(), 502),
-        (Wire::Chat, sse(&[json!("[DONE]")]), 502),
+        (Api::Chat, sse(&[chunk(json!({}), Some("stop")), json!({"choices": [{"index": 1, "delta": {}}]})]), 502),
+        (Api::Responses, String::new(), 502),
+        (Api::Responses, sse(&[json!("[DONE]")]), 502),
+        (Api::Responses, sse(&[completed()]).trim_end().into(), 502),
+        (Api::Responses, sse(&[json!("{broken"), completed()]), 502),
+        (Api::Chat, sse(&[json!({"error": {"code": 429, "message": "Slow."}})]), 429),
+        (Api::Chat, "event: error\ndata: Broken.\n\n".into(), 502),
+        (Api::Chat, sse(&[chunk(json!({}), Some("error")), json!("[DONE]")]), 502),
+        (Api::Chat, String::new(), 502),
+        (Api::Chat, sse(&[json!("[DONE]")]), 502),
     ];
     for (upstream, ending, status) in cases {
-        let body = format!("{}{ending}", if upstream == Wire::Chat { &chat } else { &responses });
-        for caller in [Wire::Chat, Wire::Responses] {
+        let body = format!("{}{ending}", if upstream == Api::Chat { &chat } else { &responses });
+        for caller in [Api::Chat, Api::Responses] {
             assert_eq!(whole(upstream, caller, &body).unwrap_err().status, status, "{body}");
         }
-        let chunks = streamed(&plan(upstream, Wire::Chat, true), &body);
+        let chunks = streamed(&plan(upstream, Api::Chat, true), &body);
         assert_eq!(Said::of_chunks(&chunks), said("Hel", ""));
         assert!(chunks.last().unwrap()["error"]["message"].is_string(), "{body}");
-        let events = streamed(&plan(upstream, Wire::Responses, true), &body);
+        let events = streamed(&plan(upstream, Api::Responses, true), &body);
         assert_eq!(Said::of_events(&events), said("Hel", "failed"));
         let error = &events[events.len() - 2];
         assert_eq!((&error["type"], &error["code"]), (&json!("error"), &error["error"]["code"]));
@@ -61,10 +61,10 @@ fn a_200_that_holds_no_answer_is_an_error() {
         r#"{"status":"error","output":[]}"#,
     ] {
         for (upstream, caller) in [
-            (Wire::Chat, Wire::Chat),
-            (Wire::Responses, Wire::Chat),
-            (Wire::Responses, Wire::Responses),
-            (Wire::Embeddings, Wire::Embeddings),
+            (Api::Chat, Api::Chat),
+            (Api::Responses, Api::Chat),
+            (Api::Responses, Api::Responses),
+            (Api::Embeddings, Api::Embeddings),
         ] {
             assert_eq!(whole(upstream, caller, body).unwrap_err().status, 502, "{body}");
         }
@@ -76,9 +76,9 @@ fn an_answer_that_was_cut_short_says_why_and_keeps_its_text() {
     for (reason, finish) in [("max_output_tokens", "length"), ("content_filter", "content_filter")] {
         let ending = json!({"type": "response.incomplete", "response": {"incomplete_details": {"reason": reason}}});
         let body = sse(&[created(), delta("output_text", 0, "Hel"), ending]);
-        assert_eq!(Said::in_every_way(Wire::Responses, &body), said("Hel", finish));
+        assert_eq!(Said::in_every_way(Api::Responses, &body), said("Hel", finish));
         assert_eq!(
-            Said::in_every_way(Wire::Chat, &sse(&[chunk(json!({"content": "Hel"}), Some(finish))])),
+            Said::in_every_way(Api::Chat, &sse(&[chunk(json!({"content": "Hel"}), Some(finish))])),
             said("Hel", finish)
         );
     }
@@ -100,7 +100,7 @@ fn text_is_told_once_whichever_events_carry_it() {
         sse(&[item("done", 0, message("hi")), ending(json!([{"type": "reasoning"}, message("hi")]))]),
         json!({"status": "completed", "output": [message("hi")]}).to_string(),
     ] {
-        assert_eq!(Said::in_every_way(Wire::Responses, &body), said("hi", "stop"), "{body}");
+        assert_eq!(Said::in_every_way(Api::Responses, &body), said("hi", "stop"), "{body}");
     }
 }
 
@@ -125,10 +125,10 @@ fn interleaved_calls_after_reasoning_count_from_zero_and_stay_whole() {
         .map(|(id, arguments)| (id.into(), arguments.into()))
         .into();
     assert_eq!(
-        Said::in_every_way(Wire::Responses, &body),
+        Said::in_every_way(Api::Responses, &body),
         Said { reasoning: "why".into(), calls, ..said("", "tool_calls") }
     );
-    assert_eq!(whole(Wire::Responses, Wire::Chat, &body).unwrap()["choices"][0]["message"]["content"], Value::Null);
+    assert_eq!(whole(Api::Responses, Api::Chat, &body).unwrap()["choices"][0]["message"]["content"], Value::Null);
 }
 
 #[test]
@@ -148,7 +148,7 @@ fn chat_calls_are_renumbered_by_first_appearance() {
         ];
         let body = sse(&pieces) + &sse(&[chunk(json!({}), Some("stop")), chunk(json!({}), Some("tool_calls"))]);
         let calls = vec![("a".into(), "{}".into()), ("b".into(), "[]".into())];
-        assert_eq!(Said::in_every_way(Wire::Chat, &body), Said { calls, ..said("", "tool_calls") });
+        assert_eq!(Said::in_every_way(Api::Chat, &body), Said { calls, ..said("", "tool_calls") });
     }
 }
 
@@ -159,8 +159,8 @@ fn a_whole_reply_spread_over_choices_is_merged_and_completed() {
         json!({"own": 1, "choices": [{"message": {"content": "hi"}, "finish_reason": "stop"}, call("a"), call("b")]})
             .to_string();
     let calls = vec![("a".into(), "{}".into()), ("b".into(), "{}".into())];
-    assert_eq!(Said::in_every_way(Wire::Chat, &body), Said { calls, ..said("hi", "tool_calls") });
-    let reply = whole(Wire::Chat, Wire::Chat, &body).unwrap();
+    assert_eq!(Said::in_every_way(Api::Chat, &body), Said { calls, ..said("hi", "tool_calls") });
+    let reply = whole(Api::Chat, Api::Chat, &body).unwrap();
     let top = ["id", "object", "created", "model", "own"].map(|name| reply[name].clone());
     assert_eq!(
         (json!(top), list(&reply["choices"]).count()),
@@ -171,19 +171,16 @@ fn a_whole_reply_spread_over_choices_is_merged_and_completed() {
 #[test]
 fn refusals_and_custom_tools_cross_both_ways() {
     let refused = Said { refusal: "no".into(), ..said("", "stop") };
-    assert_eq!(
-        Said::in_every_way(Wire::Responses, &sse(&[created(), delta("refusal", 0, "no"), completed()])),
-        refused
-    );
-    assert_eq!(Said::in_every_way(Wire::Chat, &sse(&[chunk(json!({"refusal": "no"}), Some("stop"))])), refused);
+    assert_eq!(Said::in_every_way(Api::Responses, &sse(&[created(), delta("refusal", 0, "no"), completed()])), refused);
+    assert_eq!(Said::in_every_way(Api::Chat, &sse(&[chunk(json!({"refusal": "no"}), Some("stop"))])), refused);
 
     let custom = json!({"type": "custom_tool_call", "call_id": "a", "name": "g", "input": "raw"});
-    let chat = whole(Wire::Responses, Wire::Chat, &sse(&[item("done", 0, custom), completed()])).unwrap();
+    let chat = whole(Api::Responses, Api::Chat, &sse(&[item("done", 0, custom), completed()])).unwrap();
     assert_eq!(
         chat["choices"][0]["message"]["tool_calls"],
         json!([{"id": "a", "type": "custom", "custom": {"name": "g", "input": "raw"}}])
     );
-    let back = whole(Wire::Chat, Wire::Responses, &chat.to_string()).unwrap();
+    let back = whole(Api::Chat, Api::Responses, &chat.to_string()).unwrap();
     assert_eq!((&back["output"][0]["type"], &back["output"][0]["input"]), (&json!("custom_tool_call"), &json!("raw")));
 }
 
@@ -191,15 +188,15 @@ fn refusals_and_custom_tools_cross_both_ways() {
 fn usage_comes_last_and_alone_and_only_when_asked_for() {
     let mut last = chunk(json!({}), Some("stop"));
     last["usage"] = json!({"prompt_tokens": 2, "completion_tokens": 1, "total_tokens": 3});
-    for (upstream, body) in [(Wire::Responses, sse(&[created(), completed()])), (Wire::Chat, sse(&[last]))] {
-        let asked = streamed(&plan(upstream, Wire::Chat, true), &body);
+    for (upstream, body) in [(Api::Responses, sse(&[created(), completed()])), (Api::Chat, sse(&[last]))] {
+        let asked = streamed(&plan(upstream, Api::Chat, true), &body);
         let [.., finish, usage, done] = asked.as_slice() else { panic!("{asked:?}") };
         assert_eq!(
             (&finish["usage"], &usage["choices"], &usage["usage"]["prompt_tokens"], done),
             (&Value::Null, &json!([]), &json!(2), &json!("[DONE]"))
         );
         assert_eq!(
-            streamed(&Plan { include_usage: false, ..plan(upstream, Wire::Chat, true) }, &body).len(),
+            streamed(&Plan { include_usage: false, ..plan(upstream, Api::Chat, true) }, &body).len(),
             asked.len() - 1
         );
     }
@@ -209,20 +206,18 @@ fn usage_comes_last_and_alone_and_only_when_asked_for() {
 fn a_surrogate_pair_split_over_two_deltas_is_joined() {
     let body = sse(&[created(), delta("output_text", 0, "HIGH"), delta("output_text", 0, "LOW"), completed()]);
     let body = body.replace("HIGH", "\\ud83d").replace("LOW", "\\ude42");
-    assert_eq!(Said::of_chat(&whole(Wire::Responses, Wire::Chat, &body).unwrap()).text, "🙂");
-    assert_eq!(Said::of_response(&whole(Wire::Responses, Wire::Responses, &body).unwrap()).text, "🙂");
-    let with_stop = Plan { stops: vec!["x".into()], ..plan(Wire::Responses, Wire::Chat, true) };
+    assert_eq!(Said::of_chat(&whole(Api::Responses, Api::Chat, &body).unwrap()).text, "🙂");
+    assert_eq!(Said::of_response(&whole(Api::Responses, Api::Responses, &body).unwrap()).text, "🙂");
+    let with_stop = Plan { stops: vec!["x".into()], ..plan(Api::Responses, Api::Chat, true) };
     assert_eq!(Said::of_chunks(&streamed(&with_stop, &body)).text, "🙂");
 }
 
 #[test]
 fn an_assembled_reply_is_capped_and_a_chat_stream_is_not() {
     let (piece, end) = (sse(&[delta("output_text", 0, &"x".repeat(1 << 20))]), sse(&[completed()]));
-    for (caller, stream, fits) in
-        [(Wire::Chat, false, false), (Wire::Responses, false, false), (Wire::Chat, true, true)]
-    {
+    for (caller, stream, fits) in [(Api::Chat, false, false), (Api::Responses, false, false), (Api::Chat, true, true)] {
         let (_, error) =
-            run(&plan(Wire::Responses, caller, stream), [piece.as_bytes(); 33].into_iter().chain([end.as_bytes()]));
+            run(&plan(Api::Responses, caller, stream), [piece.as_bytes(); 33].into_iter().chain([end.as_bytes()]));
         assert_eq!(error, (!fits).then(ApiError::reply_too_large));
     }
 }
@@ -237,7 +232,7 @@ fn odd_chat_streams_reach_responses_whole_or_marked_incomplete() {
         piece(json!({"name": "f", "arguments": "}"})),
         chunk(json!({}), Some("overheated")),
     ]);
-    let response = whole(Wire::Chat, Wire::Responses, &body).unwrap();
+    let response = whole(Api::Chat, Api::Responses, &body).unwrap();
     let calls = vec![("call_ID0".into(), "{}".into())];
     assert_eq!(
         (Said::of_response(&response), &response["output"][1]["name"]),
@@ -261,7 +256,7 @@ fn text_that_repeats_an_events_shape_gives_what_parsing_each_event_gives() {
     let compact = sse(&events).replace("output_text.odd", r"output_text.d\u0065lta");
     let spaced = compact.replace("data: {", "data: { ");
     for (stream, stops) in [(true, None), (true, Some("STOP")), (false, None)] {
-        let plan = Plan { stops: Vec::from_iter(stops.map(Into::into)), ..plan(Wire::Responses, Wire::Chat, stream) };
+        let plan = Plan { stops: Vec::from_iter(stops.map(Into::into)), ..plan(Api::Responses, Api::Chat, stream) };
         let (text, error) = run(&plan, [compact.as_bytes()]);
         assert!(error.is_none() && text.contains("unsent") == stops.is_none(), "{text}");
         assert_eq!(text, run(&plan, [spaced.as_bytes()]).0);

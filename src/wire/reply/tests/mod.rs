@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 
-fn plan(upstream: Wire, caller: Wire, stream: bool) -> Plan {
+fn plan(upstream: Api, caller: Api, stream: bool) -> Plan {
     Plan {
         caller,
         upstream,
@@ -35,7 +35,7 @@ fn run<'a>(plan: &Plan, pieces: impl IntoIterator<Item = &'a [u8]>) -> (String, 
     (translator.take(), error)
 }
 
-fn whole(upstream: Wire, caller: Wire, body: &str) -> Result<Value> {
+fn whole(upstream: Api, caller: Api, body: &str) -> Result<Value> {
     match run(&plan(upstream, caller, false), [body.as_bytes()]) {
         (text, None) => Ok(serde_json::from_str(&text).unwrap()),
         (text, Some(error)) => Err(error).inspect_err(|_| assert_eq!(text, "")),
@@ -80,7 +80,7 @@ fn list(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten()
 }
 
-/// An answer, whichever wire told it and whether or not it streamed.
+/// An answer, whichever API told it and whether or not it streamed.
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Said {
     text: String,
@@ -179,11 +179,11 @@ impl Said {
     }
 
     /// What a caller gets in each of the four ways to ask, which must all agree.
-    fn in_every_way(upstream: Wire, body: &str) -> Self {
-        let said = Self::of_chat(&whole(upstream, Wire::Chat, body).unwrap());
-        assert_eq!(Self::of_chunks(&streamed(&plan(upstream, Wire::Chat, true), body)), said);
+    fn in_every_way(upstream: Api, body: &str) -> Self {
+        let said = Self::of_chat(&whole(upstream, Api::Chat, body).unwrap());
+        assert_eq!(Self::of_chunks(&streamed(&plan(upstream, Api::Chat, true), body)), said);
         let (response, events) =
-            (whole(upstream, Wire::Responses, body).unwrap(), streamed(&plan(upstream, Wire::Responses, true), body));
+            (whole(upstream, Api::Responses, body).unwrap(), streamed(&plan(upstream, Api::Responses, true), body));
         assert_eq!(events.last().unwrap()["response"], response);
         assert_eq!((&Self::of_response(&response), &Self::of_events(&events)), (&said, &said));
         said

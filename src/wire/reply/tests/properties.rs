@@ -63,9 +63,9 @@ impl Script {
         }
     }
 
-    fn body(&self, upstream: Wire) -> String {
+    fn body(&self, upstream: Api) -> String {
         let mut events = Vec::new();
-        if upstream == Wire::Chat {
+        if upstream == Api::Chat {
             let call = |call: Value| chunk(json!({"tool_calls": [call]}), None);
             events.extend(self.reasoning.iter().map(|piece| chunk(json!({"reasoning_content": piece}), None)));
             events.extend(self.text.iter().map(|piece| chunk(json!({"content": piece}), None)));
@@ -107,8 +107,8 @@ impl Script {
     }
 }
 
-fn wire() -> impl Strategy<Value = Wire> {
-    prop_oneof![Just(Wire::Chat), Just(Wire::Responses)]
+fn api() -> impl Strategy<Value = Api> {
+    prop_oneof![Just(Api::Chat), Just(Api::Responses)]
 }
 
 #[test]
@@ -126,12 +126,12 @@ fn repeated_deltas_of_each_kind_skip_the_parser() {
         ids_change: false,
     };
     let changing = Script { ids_change: true, ..script.clone() };
-    let ways = [Wire::Chat, Wire::Responses].into_iter().flat_map(|wire| [(wire, true), (wire, false)]);
+    let ways = [Api::Chat, Api::Responses].into_iter().flat_map(|api| [(api, true), (api, false)]);
     for (upstream, script, expected) in [
-        (Wire::Responses, &script, &[2, 3, 5, 6, 9, 10][..]),
+        (Api::Responses, &script, &[2, 3, 5, 6, 9, 10][..]),
         // The message takes the id of its first event, so only the second shows that they change.
-        (Wire::Responses, &changing, &[2, 3, 6, 9, 10]),
-        (Wire::Chat, &script, &[2, 4, 5, 8, 9]),
+        (Api::Responses, &changing, &[2, 3, 6, 9, 10]),
+        (Api::Chat, &script, &[2, 4, 5, 8, 9]),
     ] {
         for (caller, stream) in ways.clone() {
             let (mut translator, mut skipped) =
@@ -157,13 +157,13 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn the_whole_reply_is_the_stream_put_together(script in script(), upstream in wire()) {
+    fn the_whole_reply_is_the_stream_put_together(script in script(), upstream in api()) {
         prop_assert_eq!(Said::in_every_way(upstream, &script.body(upstream)), script.said());
     }
 
     #[test]
     fn any_split_and_any_line_ending_give_the_same_output(
-        script in script(), upstream in wire(), caller in wire(), stream: bool, cuts in vec(any::<Index>(), 0..30), ending in "\n|\r|\r\n",
+        script in script(), upstream in api(), caller in api(), stream: bool, cuts in vec(any::<Index>(), 0..30), ending in "\n|\r|\r\n",
     ) {
         let (plan, body) = (plan(upstream, caller, stream), script.body(upstream));
         let expected = run(&plan, [body.as_bytes()]);
@@ -175,21 +175,21 @@ proptest! {
     }
 
     #[test]
-    fn a_stream_that_ends_early_is_always_an_error(script in script(), upstream in wire(), caller in wire(), stream: bool, cut: Index) {
+    fn a_stream_that_ends_early_is_always_an_error(script in script(), upstream in api(), caller in api(), stream: bool, cut: Index) {
         let body = script.body(upstream).into_bytes();
         prop_assert!(run(&plan(upstream, caller, stream), [&body[..cut.index(body.len())]]).1.is_some());
     }
 
     #[test]
-    fn stop_ends_the_text_at_the_same_place_however_it_was_split(text in vec("[abé]{1,3}", 0..8), stops in vec("[abé]{1,4}", 1..4), upstream in wire()) {
+    fn stop_ends_the_text_at_the_same_place_however_it_was_split(text in vec("[abé]{1,3}", 0..8), stops in vec("[abé]{1,4}", 1..4), upstream in api()) {
         let all = text.concat();
         let first_hit = (0..=all.len()).filter_map(|end| all.get(..end)).find_map(|start| stops.iter().filter_map(|stop| start.strip_suffix(stop)).min());
         let expected = Said { text: first_hit.unwrap_or(&all).into(), finish: first_hit.map_or("length", |_| "stop").into(), ..Said::default() };
 
         let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true, in_full: true, ids_change: false }.body(upstream);
-        let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Wire::Chat, stream) };
+        let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Api::Chat, stream) };
         prop_assert_eq!(&Said::of_chunks(&streamed(&plan(upstream, true), &body)), &expected);
-        for (upstream, body) in [(upstream, body.clone()), (Wire::Chat, whole(upstream, Wire::Chat, &body).unwrap().to_string())] {
+        for (upstream, body) in [(upstream, body.clone()), (Api::Chat, whole(upstream, Api::Chat, &body).unwrap().to_string())] {
             let (reply, _) = run(&plan(upstream, false), [body.as_bytes()]);
             prop_assert_eq!(&Said::of_chat(&serde_json::from_str(&reply).unwrap()), &expected);
         }
