@@ -3,14 +3,19 @@
 //! A [`Request`] is parsed once and prepared for an upstream by that upstream's [`Rules`]. The plan
 //! that comes with it makes the [`Translator`] for the reply.
 
+mod chat;
+mod conversation;
+mod embeddings;
 pub mod encoding;
 mod error;
 pub mod json;
 pub mod models;
+mod openai;
 mod pattern;
 mod refusal;
 mod reply;
 mod request;
+mod responses;
 pub mod sse;
 pub mod version;
 
@@ -19,6 +24,10 @@ pub use pattern::Pattern;
 pub use refusal::Refusal;
 pub use reply::Translator;
 pub use request::{Request, Rules, Target, field_names, list_names, rejected_field, weight};
+
+use conversation::Conversation;
+use json::Object;
+use request::{Draft, SettingNames};
 
 /// The most that one event, or one assembled reply, may hold.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;
@@ -44,6 +53,34 @@ impl Api {
             Self::Embeddings => "/embeddings",
         }
     }
+
+    /// `None` for an API that holds no conversation.
+    fn codec(self) -> Option<&'static Codec> {
+        match self {
+            Self::Chat => Some(&chat::CODEC),
+            Self::Responses => Some(&responses::CODEC),
+            Self::Embeddings => None,
+        }
+    }
+}
+
+/// What an API's folder provides. No folder knows of another.
+struct Codec {
+    settings: &'static SettingNames,
+    /// The fields of a request that its reply repeats.
+    echoed: &'static [&'static str],
+    /// Refuses a request that no upstream could answer.
+    check: fn(&Object) -> Result<()>,
+    has_images: fn(&Object) -> bool,
+    follows_user: fn(&Object) -> bool,
+    /// Reads a caller's request, and lists the fields that have no place in a conversation.
+    read_request: for<'a> fn(Object<'a>, &mut Vec<String>) -> Result<Conversation<'a>>,
+    /// Writes the turns into the draft, and gives the request's other fields.
+    write_request: for<'a> fn(Conversation<'a>, &mut Draft) -> Result<Object<'a>>,
+    /// Stands in for those two where the caller and the upstream both speak this API.
+    pass_request: for<'a> fn(Object<'a>, &mut Draft) -> Result<Object<'a>>,
+    /// Applies the upstream's rules to the fields that either way gave.
+    apply_rules: fn(&mut Object, &mut Draft) -> Result<()>,
 }
 
 type Result<T> = std::result::Result<T, ApiError>;

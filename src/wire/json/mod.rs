@@ -9,7 +9,7 @@ mod text;
 use std::borrow::Cow;
 
 use text::escape;
-pub use text::unescape;
+pub use text::{Text, unescape};
 
 #[derive(Clone, Debug)]
 pub enum Json<'a> {
@@ -108,6 +108,25 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// The items of an array, each read only when it is asked for. Any other value has none.
+    pub fn into_items(self) -> impl Iterator<Item = Json<'a>> {
+        let (mut unread, items) = match self {
+            Self::Raw(text) => (text.strip_prefix('['), Vec::new()),
+            Self::Array(items) => (None, items),
+            _ => (None, Vec::new()),
+        };
+        let read = std::iter::from_fn(move || {
+            // An object is parsed at once, since finding its end first would scan it twice.
+            let (item, rest) = match Object::read(unread?) {
+                Some((object, rest)) => (object.into(), rest),
+                None => scan::value(unread?).map(|(value, rest)| (Self::raw(value), rest))?,
+            };
+            unread = rest.strip_prefix(',');
+            Some(item)
+        });
+        read.chain(items)
+    }
+
     pub fn object_mut(&mut self) -> Option<&mut Object<'a>> {
         if let Self::Raw(_) = self {
             *self = Self::Object(self.object()?);
@@ -198,6 +217,13 @@ impl<'a> Object<'a> {
         self.get(name)?.str()
     }
 
+    pub fn string(&self, name: &str) -> Option<Text<'a>> {
+        match self.get(name)? {
+            Json::Escaped(text) => Some(Text(text.clone())),
+            _ => None,
+        }
+    }
+
     /// A string member that is not empty, still escaped.
     pub fn filled(&self, name: &str) -> Option<&str> {
         self.get(name)?.escaped().filter(|text| !text.is_empty())
@@ -226,20 +252,7 @@ impl<'a> Object<'a> {
 
     /// The objects in an array member; none if it is absent or something else.
     pub fn objects(&self, name: &str) -> impl Iterator<Item = Object<'a>> + use<'a> {
-        let (mut unread, items) = match self.get(name) {
-            Some(Json::Raw(text)) => (text.strip_prefix('['), Vec::new()),
-            other => (None, other.and_then(Json::array).unwrap_or_default()),
-        };
-        // Straight from the text, which cutting it into items first would scan twice.
-        let read = std::iter::from_fn(move || {
-            let (object, rest) = match Self::read(unread?) {
-                Some((object, rest)) => (Some(object), rest),
-                None => (None, scan::value(unread?)?.1),
-            };
-            unread = rest.strip_prefix(',');
-            Some(object)
-        });
-        read.chain(items.into_iter().map(Json::into_object)).flatten()
+        self.copy(name).unwrap_or(NULL).into_items().filter_map(Json::into_object)
     }
 
     pub fn objects_mut(&mut self, name: &str) -> impl Iterator<Item = &mut Object<'a>> + use<'_, 'a> {
@@ -289,6 +302,11 @@ impl<'a> Object<'a> {
 
     pub fn write(&self, out: &mut impl Sink) {
         out.put("{");
+        self.write_members(out);
+        out.put("}");
+    }
+
+    pub fn write_members(&self, out: &mut impl Sink) {
         for (at, (name, value)) in self.0.iter().enumerate() {
             if at > 0 {
                 out.put(",");
@@ -298,7 +316,6 @@ impl<'a> Object<'a> {
             out.put("\":");
             value.write(out);
         }
-        out.put("}");
     }
 
     pub fn text(&self) -> String {
@@ -339,6 +356,12 @@ impl<'a, T: Into<Json<'a>>> Member<'a> for Option<T> {
 impl<'a> From<&'a str> for Json<'a> {
     fn from(text: &'a str) -> Self {
         Self::Escaped(escape(text))
+    }
+}
+
+impl<'a> From<Text<'a>> for Json<'a> {
+    fn from(text: Text<'a>) -> Self {
+        Self::Escaped(text.0)
     }
 }
 

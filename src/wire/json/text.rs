@@ -7,6 +7,29 @@ use serde::de::{Deserializer, Visitor};
 
 use super::scan::plain_bytes;
 
+/// What stands between a string's quotes: still escaped, and borrowed from the input until it is changed.
+#[derive(Clone, Debug, Default, Eq, Hash, PartialEq)]
+pub struct Text<'a>(pub Cow<'a, str>);
+
+impl Text<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Appends `more`. The escaped `gap` goes between the two, unless either is empty.
+    pub fn join(&mut self, gap: &str, more: Self) {
+        if self.is_empty() {
+            *self = more;
+        } else if !more.is_empty() {
+            self.0.to_mut().extend([gap, &more.0]);
+        }
+    }
+
+    pub fn if_any(self) -> Option<Self> {
+        Some(self).filter(|text| !text.is_empty())
+    }
+}
+
 pub fn escape(text: &str) -> Cow<'_, str> {
     if plain_bytes(text.as_bytes()) == text.len() {
         return text.into();

@@ -7,7 +7,6 @@
 mod assemble;
 mod chat;
 mod citations;
-mod embeddings;
 mod item;
 mod repeat;
 mod responses;
@@ -21,7 +20,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::json::{Object, object};
-use super::{Api, ApiError, MAX_REPLY_BYTES, Result, lossy, refusal, sse};
+use super::{Api, ApiError, MAX_REPLY_BYTES, Result, embeddings, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
 use repeat::Repeat;
 
@@ -44,6 +43,12 @@ pub struct Plan {
     pub stops: Vec<String>,
     /// Each tool name that the upstream was given in place of the caller's, with the caller's.
     pub tool_names: Vec<(String, String)>,
+}
+
+impl Plan {
+    pub fn is_translated(&self) -> bool {
+        self.caller != self.upstream
+    }
 }
 
 pub struct Translator {
@@ -274,7 +279,7 @@ fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context)
     let as_asked = context.plan.caller == context.plan.upstream && !context.plan.stream;
     context.out.reserve(body.len() + 128);
     let event = match context.plan.upstream {
-        Api::Embeddings => return context.answer(&embeddings::mend(reply, &context.plan)?),
+        Api::Embeddings => return context.answer(&embeddings::normalize(reply, &context.plan)?),
         Api::Chat if as_asked => return context.answer(&chat::mend_whole(reply, context)?),
         Api::Chat => chat::as_chunk(chat::mend_whole(reply, context)?),
         Api::Responses if as_asked && responses::is_running(&reply) => return context.answer(&reply),

@@ -2,7 +2,8 @@
 
 use serde::de::IgnoredAny;
 
-use crate::wire::json::{Json, Object};
+use crate::wire::conversation::{Content, Part};
+use crate::wire::json::{Json, Object, Text};
 use crate::wire::{ApiError, Result};
 
 pub fn body(bytes: &[u8]) -> Result<Object<'_>> {
@@ -19,18 +20,22 @@ pub fn body(bytes: &[u8]) -> Result<Object<'_>> {
 
 /// Calls `read` on each object of the list `name`, and puts `name[index].` before the field in its errors.
 pub fn each<'a>(list: Json<'a>, name: &str, mut read: impl FnMut(Object<'a>) -> Result<()>) -> Result<()> {
-    let items = list.into_array().ok_or_else(|| ApiError::invalid(name, "must be a list"))?;
-    items.into_iter().enumerate().try_for_each(|(index, item)| {
+    if !is_list(&list) {
+        return Err(ApiError::invalid(name, "must be a list"));
+    }
+    list.into_items().enumerate().try_for_each(|(index, item)| {
         let path = || format!("{name}[{index}]");
         let item = item.into_object().ok_or_else(|| ApiError::invalid(&path(), "must be an object"))?;
         read(item).map_err(|error| within(&path(), error))
     })
 }
 
-/// As [`each`], and collects what `read` gives.
-pub fn map<'a, T>(list: Json<'a>, name: &str, read: impl Fn(Object<'a>) -> Result<T>) -> Result<Vec<T>> {
+/// As [`each`] for a member of `holder`, and collects what `read` gives. An absent list is empty.
+pub fn map<'a, T>(holder: &Object<'a>, name: &str, mut read: impl FnMut(Object<'a>) -> Result<T>) -> Result<Vec<T>> {
     let mut results = Vec::new();
-    each(list, name, |item| read(item).map(|result| results.push(result)))?;
+    if let Some(list) = holder.copy(name) {
+        each(list, name, |item| read(item).map(|result| results.push(result)))?;
+    }
     Ok(results)
 }
 
@@ -42,9 +47,43 @@ pub fn within(path: &str, mut error: ApiError) -> ApiError {
     error
 }
 
-pub fn string<'a>(object: &Object<'a>, name: &str) -> Result<Json<'a>> {
-    let value = object.copy(name).filter(|value| value.escaped().is_some());
-    value.ok_or_else(|| ApiError::invalid(name, "must be a string"))
+pub fn string<'a>(object: &Object<'a>, name: &str) -> Result<Text<'a>> {
+    object.string(name).ok_or_else(|| ApiError::invalid(name, "must be a string"))
+}
+
+pub fn optional_string<'a>(object: &Object<'a>, name: &str) -> Result<Option<Text<'a>>> {
+    object.get(name).map(|_| string(object, name)).transpose()
+}
+
+pub fn optional_bool(object: &Object, name: &str) -> Result<Option<bool>> {
+    object
+        .get(name)
+        .map(|value| value.bool().ok_or_else(|| ApiError::invalid(name, "must be true or false")))
+        .transpose()
+}
+
+pub fn content<'a>(
+    holder: &Object<'a>,
+    name: &str,
+    part: impl FnMut(Object<'a>) -> Result<Part<'a>>,
+) -> Result<Content<'a>> {
+    match holder.string(name) {
+        Some(text) => Ok(Content::Text(text)),
+        None if holder.get(name).is_some_and(is_list) => map(holder, name, part).map(Content::Parts),
+        None => Err(ApiError::invalid(name, "must be a string or a list of parts")),
+    }
+}
+
+/// Adds to `ignored` the name of each member that is not among the `known`.
+pub fn ignore_others(object: &Object, known: &[&str], prefix: &str, ignored: &mut Vec<String>) {
+    let others = object.members().filter(|(name, value)| !value.is_null() && !known.contains(name));
+    ignored.extend(others.map(|(name, _)| format!("{prefix}{name}")));
+}
+
+/// Refuses the first field that is asked for. Each entry is a name, whether it is asked for, and advice.
+pub fn refuse_any(fields: &[(&str, bool, &str)]) -> Result<()> {
+    let refused = fields.iter().find(|(_, is_asked, _)| *is_asked);
+    refused.map_or(Ok(()), |(name, _, advice)| Err(ApiError::unsupported(name, advice)))
 }
 
 pub fn nested<'a>(object: &Object<'a>, name: &str) -> Result<Object<'a>> {
@@ -80,28 +119,33 @@ pub fn has_path(object: &Object, path: &str) -> bool {
 }
 
 /// Takes out `name` or `outer.inner`, and `outer` too if that leaves it empty.
-pub fn take_path(object: &mut Object, path: &str) -> bool {
-    // Most paths that a rule names are not there.
+pub fn take_path<'a>(object: &mut Object<'a>, path: &str) -> Option<Json<'a>> {
+    // Most paths that are asked for are not there.
     if !object.members().any(|(name, _)| path.starts_with(name)) {
-        return false;
+        return None;
     }
     let Some((name, inner)) = path.split_once('.') else {
-        return object.take(path).is_some();
+        return object.take(path);
     };
-    let Some(outer) = object.object_mut(name) else { return false };
-    let taken = outer.take(inner).is_some();
+    let outer = object.object_mut(name)?;
+    let taken = outer.take(inner);
     if outer.is_empty() {
         object.take(name);
     }
     taken
 }
 
-/// Moves the named members, where present, from one object to the end of another.
-pub fn carry<'a>(from: &mut Object<'a>, names: &[&'static str], to: Object<'a>) -> Object<'a> {
-    names.iter().fold(to, |to, name| to.with(name, from.take(name)))
+pub fn set_path<'a>(object: &mut Object<'a>, path: &'a str, value: impl Into<Json<'a>>) {
+    let Some((name, inner)) = path.split_once('.') else {
+        return object.set(path, value);
+    };
+    object.fill(name, Object::default());
+    if let Some(outer) = object.object_mut(name) {
+        outer.set(inner, value);
+    }
 }
 
-/// `Some` for an object with members, so that an empty one is left out.
-pub fn if_any(object: Object) -> Option<Object> {
-    Some(object).filter(|object| !object.is_empty())
+/// `Some` for a list with items, so that an empty one is left out.
+pub fn if_any<T>(items: impl IntoIterator<Item = T>) -> Option<Vec<T>> {
+    Some(Vec::from_iter(items)).filter(|items| !items.is_empty())
 }

@@ -1,72 +1,35 @@
 //! A caller's request, and what is sent upstream for it.
 //!
-//! Where the upstream speaks the caller's API, the body passes with only what the upstream's rules
-//! change. Nothing is dropped silently: a field is sent, named as ignored, or refused.
+//! Where the upstream speaks the caller's API, the body passes. Otherwise the caller's folder reads it as a
+//! [`Conversation`](super::conversation::Conversation), and the upstream's folder writes that. Either way the
+//! upstream's rules then apply. Nothing is dropped silently: a field is sent, named as ignored, or refused.
 
-mod cache_marks;
-mod conversation;
-mod field;
-mod pieces;
-mod rules;
+mod body;
+pub(super) mod field;
+pub(super) mod names;
+mod rejected;
+pub(super) mod rules;
+mod settings;
 mod shape;
-mod stateless;
-mod to_chat;
-mod to_responses;
-mod tools;
+
+use std::collections::HashSet;
 
 use bytes::Bytes;
 
+pub(super) use rejected::OLD_LIMIT;
+pub use rejected::{field_names, list_names, rejected_field};
 pub use rules::Rules;
+pub(super) use settings::{SettingNames, Settings};
 pub use shape::weight;
 
-use super::json::{Json, Object, object};
+use super::conversation::Setting;
+use super::json::{Json, Object};
 use super::reply::Plan;
-use super::{Api, ApiError, Refusal, Result};
-
-/// Fields that tune an answer or label a call, and that can go without changing what is asked.
-const TUNING: [&str; 25] = [
-    "temperature",
-    "top_p",
-    "top_k",
-    "max_tokens",
-    "max_completion_tokens",
-    "max_output_tokens",
-    "presence_penalty",
-    "frequency_penalty",
-    "logit_bias",
-    "seed",
-    "stop",
-    "reasoning_effort",
-    "reasoning.effort",
-    "reasoning.summary",
-    "verbosity",
-    "text.verbosity",
-    "service_tier",
-    "user",
-    "metadata",
-    "safety_identifier",
-    "prompt_cache_key",
-    "prompt_cache_retention",
-    "truncation",
-    "stream_options",
-    "parallel_tool_calls",
-];
-
-/// Fields that the two APIs name differently: chat's name, then that of Responses.
-const RENAMED: [(&str, &str); 4] = [
-    ("max_tokens", "max_output_tokens"),
-    ("max_completion_tokens", "max_output_tokens"),
-    ("reasoning_effort", "reasoning.effort"),
-    ("verbosity", "text.verbosity"),
-];
-
-/// Stands among the rejected fields for `max_tokens`, when the model takes it under its newer name.
-const OLD_LIMIT: &str = "max_tokens, by that name";
+use super::{Api, ApiError, Result, embeddings};
+use body::BodyWriter;
 
 /// Fields that only hold further ones.
 const OPTIONS: [&str; 3] = ["reasoning", "text", "stream_options"];
-
-const MAX_NAMES: usize = 32;
 
 pub struct Request<'a> {
     pub api: Api,
@@ -99,6 +62,19 @@ pub struct Prepared {
     pub plan: Plan,
 }
 
+/// The upstream's request while it is being made.
+pub(super) struct Draft<'a> {
+    pub target: &'a Target<'a>,
+    pub body: BodyWriter<'a>,
+    pub plan: Plan,
+    pub ignored: Vec<String>,
+    /// The upstream's name and the caller's, for each field that they name differently.
+    pub renamed: Vec<(&'static str, &'static str)>,
+    pub guess: Option<&'static str>,
+    /// Whether the list of turns declares tools, beside those in `tools`.
+    pub turns_have_tools: bool,
+}
+
 impl<'a> Request<'a> {
     pub fn parse(api: Api, source: &'a Bytes) -> Result<Self> {
         let mut body = field::body(source)?;
@@ -113,23 +89,13 @@ impl<'a> Request<'a> {
         let model = body.str("model").filter(|model| !model.is_empty() && model.len() <= 256);
         let model = model.filter(|model| model.bytes().all(|byte| matches!(byte, b' '..=b'~')));
         let model = model.ok_or_else(|| ApiError::invalid("model", "must be a model id from /v1/models"))?;
-        let stream = body.get("stream").map_or(Some(false), Json::bool);
-        let stream = stream.ok_or_else(|| ApiError::invalid("stream", "must be true or false"))?;
-        match api {
-            Api::Chat
-                if body.get("messages").is_none_or(|list| !field::is_list(list) || field::is_empty_list(list)) =>
-            {
-                Err(ApiError::invalid("messages", "must be a list of at least one message"))
-            }
-            Api::Chat if body.has("previous_response_id") => {
-                Err(ApiError::unsupported("previous_response_id", "Send the whole conversation."))
-            }
-            Api::Embeddings if !body.has("input") => Err(ApiError::invalid("input", "is required")),
-            _ => {
-                let stream = stream && api != Api::Embeddings;
-                Ok(Self { api, model: model.into_owned(), stream, body, source })
-            }
+        let model = model.into_owned();
+        let stream = field::optional_bool(&body, "stream")?.unwrap_or(false) && api != Api::Embeddings;
+        match api.codec() {
+            Some(codec) => (codec.check)(&body)?,
+            None => embeddings::check(&body)?,
         }
+        Ok(Self { api, model, stream, body, source })
     }
 
     /// Puts the model that an alias stands for in its place.
@@ -138,58 +104,68 @@ impl<'a> Request<'a> {
         self.body.set("model", model.to_owned());
     }
 
+    /// Whether any message or tool result holds an image.
+    pub fn has_images(&self) -> bool {
+        self.api.codec().is_some_and(|codec| (codec.has_images)(&self.body))
+    }
+
+    pub fn has_tools(&self) -> bool {
+        self.body.objects("tools").next().is_some()
+    }
+
+    /// Whether a person's prompt starts this call, and not a follow-up such as a tool result.
+    pub fn follows_user(&self) -> bool {
+        self.api.codec().is_none_or(|codec| (codec.follows_user)(&self.body))
+    }
+
     pub fn prepare(&self, target: &Target) -> Result<Prepared> {
-        let mut plan = self.plan(target)?;
-        let mut ignored = Vec::new();
-        let translated = self.api != target.api;
-        let mut body = match target.api {
-            Api::Responses if translated => to_responses::translate(self.body.clone(), &mut ignored)?,
-            Api::Chat if translated => to_chat::translate(self.body.clone(), &mut ignored)?,
-            _ => self.body.clone(),
+        let mut draft = Draft {
+            target,
+            body: BodyWriter::new(self.source),
+            plan: self.plan(target)?,
+            ignored: Vec::new(),
+            renamed: Vec::new(),
+            guess: None,
+            turns_have_tools: false,
         };
+        let mut fields = self.body.clone();
+        let streams = self.stream || draft.plan.is_translated() || target.rules.stream_only;
+        if let Some((caller, upstream)) = self.api.codec().zip(target.api.codec()) {
+            fields = if draft.plan.is_translated() {
+                let conversation = (caller.read_request)(fields, &mut draft.ignored)?;
+                (upstream.write_request)(conversation, &mut draft)?
+            } else {
+                (upstream.pass_request)(fields, &mut draft)?
+            };
+            if streams {
+                fields.set("stream", true);
+            }
+            (upstream.apply_rules)(&mut fields, &mut draft)?;
+        } else {
+            embeddings::apply_rules(&mut fields, target.rules)?;
+        }
 
-        let streams = self.stream || translated || target.rules.stream_only;
-        if streams {
-            body.set("stream", true);
-        }
-        if streams && target.api == Api::Chat {
-            // Always, for the relay's own counts. A caller who did not ask is not sent the extra chunk.
-            body.fill("stream_options", object! {});
-            body.object_mut("stream_options").into_iter().for_each(|options| options.set("include_usage", true));
-        }
-        let cache_key = target.rules.cache_key.then(|| stateless::cache_key(&self.body, target.user));
+        let cache_key = target.rules.cache_key.then(|| names::cache_key(&self.body, target.user));
         if let Some(key) = &cache_key {
-            body.set("prompt_cache_key", key.clone());
+            fields.set("prompt_cache_key", key.clone());
         }
-        if (target.rules.stateless || translated) && target.api == Api::Responses {
-            ignored.extend(body.is_true("store").then(|| "store".to_owned()));
-            plan.tool_names = stateless::rewrite(&mut body, target.rules)?;
+        for dropped in rules::drop_fields(&mut fields, &draft)? {
+            draft.ignored.extend(self.callers_names(dropped, &draft.renamed));
         }
-        if target.rules.max_completion_tokens || target.rejected.contains(&OLD_LIMIT) {
-            rename_limit(&mut body, &mut ignored);
-        }
-        let wants_marks = target.rules.cache_marks.iter().any(|models| models.matches(&self.model));
-        let is_marked = wants_marks && !target.rejected.contains(&cache_marks::MARK) && cache_marks::add(&mut body);
-        let guess = is_marked.then_some(cache_marks::MARK);
-        let dropped = target.rules.apply(&mut body, &self.model, target.rejected)?;
-        let mut dropped = Vec::from_iter(dropped.into_iter().flat_map(|name| self.own_names(name, translated)));
-        // Only a token limit can have been named already.
-        dropped.retain(|name| !name.starts_with("max_") || !ignored.contains(name));
-        ignored.extend(dropped);
-        if self.api == Api::Chat && self.body.has("stop") && !body.has("stop") {
-            ignored.retain(|name| name != "stop");
-            plan.stops = self.stops(plan.choices)?;
-        }
+        self.take_over_stop(&mut draft)?;
 
-        Ok(Prepared { body: pieces::write(&body, self.source), streams, cache_key, ignored, guess, plan })
+        let Draft { body, plan, mut ignored, guess, .. } = draft;
+        let mut seen = HashSet::new();
+        ignored.retain(|name| seen.insert(name.clone()));
+        Ok(Prepared { body: body.finish(&fields), streams, cache_key, ignored, guess, plan })
     }
 
     /// What the reply needs to know of the request.
     fn plan(&self, target: &Target) -> Result<Plan> {
         let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
         let options = self.body.object("stream_options").unwrap_or_default();
-        let echoed = ["tools", "tool_choice", "parallel_tool_calls"];
-        let echo = || echoed.iter().fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name))).text();
+        let echoed = self.api.codec().map_or(&[][..], |codec| codec.echoed);
+        let echo = echoed.iter().fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name)));
         Ok(Plan {
             caller: self.api,
             upstream: target.api,
@@ -199,87 +175,43 @@ impl<'a> Request<'a> {
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
             include_usage: options.is_true("include_usage"),
             base64: self.body.is("encoding_format", "base64"),
-            echo: if self.api == Api::Responses { echo() } else { String::new() },
+            echo: if echo.is_empty() { String::new() } else { echo.text() },
             stops: Vec::new(),
             tool_names: Vec::new(),
         })
     }
 
-    fn stops(&self, choices: i64) -> Result<Vec<String>> {
-        let Some(stop) = self.body.get("stop") else { return Ok(Vec::new()) };
+    /// The relay itself applies stop sequences that the upstream does not take.
+    fn take_over_stop(&self, draft: &mut Draft) -> Result<()> {
+        let name = self.api.codec().and_then(|codec| settings::name_of(Setting::Stop, codec.settings));
+        let Some(name) = name.filter(|name| draft.ignored.iter().any(|ignored| ignored == name)) else { return Ok(()) };
+        let Some(stop) = self.body.get(name) else { return Ok(()) };
+        draft.ignored.retain(|ignored| ignored != name);
+
         let list = stop.array().unwrap_or_else(|| vec![stop.clone()]);
         let stops: Option<Vec<String>> = list.iter().map(|stop| stop.str().map(Into::into)).collect();
         let stops = stops.filter(|stops| stops.len() <= 16 && stops.iter().all(|stop| stop.len() <= 256));
         let problem = "must be a string or a list of up to 16, each of at most 256 bytes";
-        let mut stops = stops.ok_or_else(|| ApiError::invalid("stop", problem))?;
+        let mut stops = stops.ok_or_else(|| ApiError::invalid(name, problem))?;
         stops.retain(|stop| !stop.is_empty());
-        if choices > 1 && !stops.is_empty() {
+        if draft.plan.choices > 1 && !stops.is_empty() {
             return Err(ApiError::unsupported("n", "With `stop`, make one call for each answer."));
         }
-        Ok(stops)
+        draft.plan.stops = stops;
+        Ok(())
     }
 
     /// The caller's names for an upstream field. None, if the relay added it.
-    fn own_names(&self, upstream: String, translated: bool) -> Vec<String> {
-        let twins = RENAMED.iter().filter(|_| translated).filter_map(|&(chat, responses)| match self.api {
-            Api::Chat => (responses == upstream).then_some(chat),
-            _ => (chat == upstream).then_some(responses),
-        });
-        let mut names: Vec<String> = twins.map(Into::into).collect();
-        if names.is_empty() && !TUNING.contains(&upstream.as_str()) {
+    fn callers_names(&self, upstream: String, renamed: &[(&str, &str)]) -> Vec<String> {
+        let twins = renamed.iter().filter(|(theirs, _)| *theirs == upstream);
+        let mut names = Vec::from_iter(twins.map(|(_, callers)| callers.to_string()));
+        if names.is_empty() && !rejected::TUNING.contains(&upstream.as_str()) {
             return vec![upstream];
-        }
-        if upstream == "max_completion_tokens" {
-            names.push("max_tokens".into());
         }
         names.push(upstream);
         names.retain(|name| field::has_path(&self.body, name));
         names
     }
-}
-
-/// Puts chat's token limit under its newer name, which wins if both are given.
-fn rename_limit(chat: &mut Object, ignored: &mut Vec<String>) {
-    let Some(old) = chat.take("max_tokens") else { return };
-    match chat.get("max_completion_tokens") {
-        None => chat.set("max_completion_tokens", old),
-        Some(new) if new.int() != old.int() => ignored.push("max_tokens".into()),
-        Some(_) => {}
-    }
-}
-
-/// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
-pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str> {
-    let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
-    let sent = if named.is_empty() { return None } else { sent.concat() };
-    let body = field::body(&sent).ok()?;
-    let found = named.into_iter().find(|name| field::has_path(&body, name))?;
-    Some(if found == "max_tokens" && refusal.error.message.contains("max_completion_tokens") {
-        OLD_LIMIT
-    } else {
-        found
-    })
-}
-
-/// The names of the fields of a body that was sent, and of the options inside them.
-pub fn field_names(sent: &[Bytes]) -> Vec<String> {
-    let sent = sent.concat();
-    let body = field::body(&sent).unwrap_or_default();
-    let mut names = Vec::new();
-    for (name, value) in body.members().take(MAX_NAMES) {
-        names.push(name.to_owned());
-        if let Some(options) = OPTIONS.contains(&name).then(|| value.object()).flatten() {
-            names.extend(options.members().take(MAX_NAMES).map(|(option, _)| format!("{name}.{option}")));
-        }
-    }
-    names
-}
-
-/// The names are the caller's own text, so each is cut down to what is safe in a header or a log.
-pub fn list_names(names: &[String]) -> String {
-    let safe = |c: char| if c.is_ascii_alphanumeric() || matches!(c, '_' | '.' | '-') { c } else { '_' };
-    let names = names.iter().take(MAX_NAMES).map(|name| String::from_iter(name.chars().take(64).map(safe)));
-    Vec::from_iter(names).join(", ")
 }
 
 #[cfg(test)]

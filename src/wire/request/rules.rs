@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::{field, tools};
-use crate::wire::json::{Json, Object, object};
+use super::{Draft, field};
+use crate::wire::json::{Object, object};
 use crate::wire::{ApiError, Pattern, Result};
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Rules {
-    /// It answers only in streams, so the relay assembles whole replies.
+    /// It answers only in streams, so the relay assembles non-streaming replies.
     pub stream_only: bool,
     /// It keeps nothing between calls (Responses).
     pub stateless: bool,
@@ -49,80 +49,56 @@ pub struct ModelRule {
     fields: Vec<String>,
 }
 
-impl Rules {
-    /// Fits `body` to the endpoint, and gives the names of the fields that had to go.
-    pub(super) fn apply(&self, body: &mut Object, model: &str, rejected: &[&str]) -> Result<Vec<String>> {
-        if self.single_choice && body.int("n").is_some_and(|n| n > 1) {
-            return Err(ApiError::unsupported("n", "Make one call for each answer."));
-        }
-        if self.text_lists {
-            text_list(body)?;
-        }
-        if self.top_level_tools {
-            tools::gather(body)?;
-            tools::remove_declarations(body);
-        }
-        if self.object_schemas {
-            tools::for_each(body, object_schema);
-        }
-        without_idle_tool_fields(body)?;
-
-        let for_model = self
-            .drop_for
-            .iter()
-            .filter(|rule| rule.models.iter().any(|one| one.matches(model)))
-            .flat_map(|rule| &rule.fields);
-        let unwanted = self.drop.iter().chain(for_model).map(String::as_str).chain(rejected.iter().copied());
-        let mut dropped: Vec<String> = unwanted.filter(|path| field::take_path(body, path)).map(Into::into).collect();
-        for (name, values) in &self.values {
-            if !values.iter().any(|value| body.is(name, value)) && body.take(name).is_some() {
-                dropped.push(name.clone());
-            }
-        }
-        if !self.only.is_empty() {
-            body.retain(|name, _| {
-                let allowed = self.only.iter().any(|allowed| allowed == name);
-                dropped.extend((!allowed).then(|| name.to_owned()));
-                allowed
-            });
-        }
-        Ok(dropped)
+/// Takes out the fields that the endpoint or the model does not take, and gives their names.
+pub(super) fn drop_fields(body: &mut Object, draft: &Draft) -> Result<Vec<String>> {
+    let rules = draft.target.rules;
+    if rules.single_choice && body.int("n").is_some_and(|n| n > 1) {
+        return Err(ApiError::unsupported("n", "Make one call for each answer."));
     }
+    if !draft.turns_have_tools {
+        drop_idle_tool_fields(body)?;
+    }
+
+    let for_model = rules.drop_for.iter().filter(|rule| rule.models.iter().any(|one| one.matches(&draft.plan.model)));
+    let listed = rules.drop.iter().chain(for_model.flat_map(|rule| &rule.fields)).map(String::as_str);
+    let mut dropped = Vec::new();
+    for path in listed.chain(draft.target.rejected.iter().copied()) {
+        if field::take_path(body, path).is_some() {
+            dropped.push(path.to_owned());
+        }
+    }
+    for (name, values) in &rules.values {
+        if !values.iter().any(|value| body.is(name, value)) && body.take(name).is_some() {
+            dropped.push(name.clone());
+        }
+    }
+    body.retain(|name, _| {
+        let is_allowed = rules.only.is_empty() || rules.only.iter().any(|allowed| allowed == name);
+        if !is_allowed {
+            dropped.push(name.to_owned());
+        }
+        is_allowed
+    });
+    Ok(dropped)
 }
 
 /// Clients send these as defaults even with no tools, which providers reject.
-fn without_idle_tool_fields(body: &mut Object) -> Result<()> {
-    let is_tool_field = |name: &str| matches!(name, "tools" | "tool_choice" | "parallel_tool_calls");
-    if !body.members().any(|(name, _)| is_tool_field(name)) || body.has("prompt") || tools::has_any(body) {
+fn drop_idle_tool_fields(body: &mut Object) -> Result<()> {
+    // A stored `prompt` may bring tools of its own.
+    if body.get("tools").is_some_and(|tools| !field::is_empty_list(tools)) || body.has("prompt") {
         return Ok(());
     }
     if body.has("tool_choice") && !body.is("tool_choice", "auto") && !body.is("tool_choice", "none") {
         return Err(ApiError::invalid("tool_choice", "asks for a tool, and `tools` has none"));
     }
-    body.retain(|name, _| !is_tool_field(name));
+    body.retain(|name, _| !matches!(name, "tools" | "tool_choice" | "parallel_tool_calls"));
     Ok(())
 }
 
-fn object_schema(tool: &mut Object) {
-    if !tool.is("type", "function") {
-        return;
-    }
-    let function = if tool.has("function") { tool.object_mut("function") } else { Some(tool) };
-    let Some(function) = function else { return };
+/// Gives a function's `parameters` the root that [`Rules::object_schemas`] asks for.
+pub fn complete_schema(function: &mut Object) {
     function.fill("parameters", object! {"properties": Object::default()});
     if let Some(schema) = function.object_mut("parameters") {
         schema.fill("type", "object");
     }
-}
-
-fn text_list(body: &mut Object) -> Result<()> {
-    let Some(input) = body.take("input") else { return Ok(()) };
-    let texts = input.array().unwrap_or_else(|| vec![input]);
-    if texts.iter().any(|text| text.escaped().is_none()) {
-        return Err(ApiError::unsupported("input", "Send text, not token numbers."));
-    }
-    body.set("input", Json::Array(texts));
-    // The relay encodes the floats itself.
-    body.take("encoding_format");
-    Ok(())
 }

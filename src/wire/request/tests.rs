@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::wire::Refusal;
 
 const CODEX: &str = r#"
     stream_only = true

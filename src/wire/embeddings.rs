@@ -1,13 +1,30 @@
-//! Mends an upstream's embeddings so that strict SDKs accept them.
+//! OpenAI's Embeddings API, which is never translated.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::Plan;
-use crate::wire::json::{Json, Object};
-use crate::wire::{ApiError, Result};
+use super::json::{Json, Object};
+use super::reply::Plan;
+use super::{ApiError, Result, Rules};
 
-pub fn mend<'a>(mut reply: Object<'a>, plan: &Plan) -> Result<Object<'a>> {
+pub fn check(body: &Object) -> Result<()> {
+    if body.has("input") { Ok(()) } else { Err(ApiError::invalid("input", "is required")) }
+}
+
+pub fn apply_rules(body: &mut Object, rules: &Rules) -> Result<()> {
+    let Some(input) = body.copy("input").filter(|_| rules.text_lists) else { return Ok(()) };
+    let texts = input.array().unwrap_or_else(|| vec![input]);
+    if texts.iter().any(|text| text.escaped().is_none()) {
+        return Err(ApiError::unsupported("input", "Send text, not token numbers."));
+    }
+    body.set("input", Json::Array(texts));
+    // The relay encodes the floats itself.
+    body.take("encoding_format");
+    Ok(())
+}
+
+/// Completes a reply so that strict SDKs accept it.
+pub fn normalize<'a>(mut reply: Object<'a>, plan: &Plan) -> Result<Object<'a>> {
     reply.fill("object", "list");
     reply.fill("model", plan.model.clone());
     let mut count = 0;

@@ -1,0 +1,54 @@
+//! OpenAI's Chat Completions API.
+
+mod read_request;
+mod upstream;
+mod write_request;
+
+use super::conversation::Setting;
+use super::json::Object;
+use super::request::{SettingNames, field};
+use super::{ApiError, Codec, Result};
+
+pub static CODEC: Codec = Codec {
+    settings: SETTINGS,
+    echoed: &[],
+    check,
+    has_images,
+    follows_user,
+    read_request: read_request::read,
+    write_request: write_request::write,
+    pass_request: upstream::pass,
+    apply_rules: upstream::apply_rules,
+};
+
+const SETTINGS: &SettingNames = &[
+    (Setting::Model, "model"),
+    (Setting::MaxOutputTokens, "max_tokens"),
+    (Setting::Stop, "stop"),
+    (Setting::Temperature, "temperature"),
+    (Setting::TopP, "top_p"),
+    (Setting::ParallelToolCalls, "parallel_tool_calls"),
+    (Setting::ReasoningEffort, "reasoning_effort"),
+    (Setting::Verbosity, "verbosity"),
+    (Setting::User, "user"),
+    (Setting::Metadata, "metadata"),
+    (Setting::SafetyIdentifier, "safety_identifier"),
+    (Setting::ServiceTier, "service_tier"),
+    (Setting::CacheKey, "prompt_cache_key"),
+    (Setting::CacheRetention, "prompt_cache_retention"),
+];
+
+fn check(body: &Object) -> Result<()> {
+    if body.get("messages").is_none_or(|list| !field::is_list(list) || field::is_empty_list(list)) {
+        return Err(ApiError::invalid("messages", "must be a list of at least one message"));
+    }
+    field::refuse_any(&[("previous_response_id", body.has("previous_response_id"), "Send the whole conversation.")])
+}
+
+fn has_images(body: &Object) -> bool {
+    body.objects("messages").any(|message| message.objects("content").any(|part| part.is("type", "image_url")))
+}
+
+fn follows_user(body: &Object) -> bool {
+    body.objects("messages").last().is_none_or(|message| message.is("role", "user"))
+}

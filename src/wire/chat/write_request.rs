@@ -1,0 +1,167 @@
+//! A conversation, as a chat request for an upstream.
+
+use super::SETTINGS;
+use super::upstream::MessageList;
+use crate::wire::conversation::{Content, Conversation, Part, Role, Tool, ToolKind, ToolName, Turn};
+use crate::wire::json::{Json, NULL, Object, Text, object};
+use crate::wire::request::{Draft, field, names};
+use crate::wire::{Result, openai};
+
+const PARAGRAPH: &str = "\\n\\n";
+
+struct Writer<'a> {
+    list: MessageList<'a>,
+    answer: Answer<'a>,
+    /// Images and files from tool results. A tool message holds only text, so they follow as the user's.
+    attachments: Vec<Object<'a>>,
+}
+
+/// The assistant message under way. Several turns make one.
+#[derive(Default)]
+struct Answer<'a> {
+    text: Text<'a>,
+    refusal: Text<'a>,
+    reasoning: Text<'a>,
+    signature: Option<Text<'a>>,
+    calls: Vec<Object<'a>>,
+}
+
+pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Object<'a>> {
+    let mut writer = Writer { list: MessageList::start(draft), answer: Answer::default(), attachments: Vec::new() };
+    let ignored = (conversation.turns)(&mut |turn| {
+        writer.add(turn, draft);
+        Ok(())
+    })?;
+    draft.ignored.extend(ignored);
+    writer.flush_answer(draft);
+    writer.flush_attachments(draft);
+    writer.list.finish(draft);
+
+    let allowed = |list| object! {"type": "allowed_tools", "allowed_tools": list};
+    let schema = |details| object! {"type": "json_schema", "json_schema": details};
+    let mut body = object! {
+        "tools": field::if_any(conversation.tools.into_iter().map(write_tool)),
+        "tool_choice": conversation.tool_choice.map(|choice| openai::write_tool_choice(choice, allowed, write_tool_name)),
+        "response_format": conversation.format.map(|format| openai::write_format(format, schema)),
+    };
+    conversation.settings.write(&mut body, SETTINGS, draft);
+    Ok(body)
+}
+
+impl<'a> Writer<'a> {
+    fn add(&mut self, turn: Turn<'a>, draft: &mut Draft) {
+        if !matches!(turn, Turn::ToolResult { .. }) {
+            self.flush_attachments(draft);
+        }
+        match turn {
+            Turn::Message { role: Role::Assistant, content } => self.answer.add_content(content),
+            Turn::Message { role, content } => {
+                self.flush_answer(draft);
+                // Only OpenAI's own models know `developer` in chat.
+                let role = if role == Role::System { "system" } else { "user" };
+                self.list.push(object! {"role": role, "content": write_content(content)}, draft);
+            }
+            Turn::Reasoning { text, signature } => {
+                self.answer.reasoning.join(PARAGRAPH, text);
+                self.answer.signature = signature.or(self.answer.signature.take());
+            }
+            Turn::ToolCall { id, tool, input } => {
+                let mut call = write_call(id, tool, input);
+                names::shorten_id(&mut call, "id");
+                self.answer.calls.push(call);
+            }
+            Turn::ToolResult { call_id, content } => {
+                self.flush_answer(draft);
+                let mut text = Text::default();
+                for part in content.into_parts() {
+                    match part {
+                        Part::Text(more) => text.join("", more),
+                        other => self.attachments.push(write_part(other)),
+                    }
+                }
+                let mut message = object! {"role": "tool", "tool_call_id": call_id, "content": text};
+                names::shorten_id(&mut message, "tool_call_id");
+                self.list.push(message, draft);
+            }
+        }
+    }
+
+    fn flush_answer(&mut self, draft: &mut Draft) {
+        let Answer { text, refusal, reasoning, signature, calls } = std::mem::take(&mut self.answer);
+        // Reasoning with nothing said or called after it is no message.
+        if text.is_empty() && refusal.is_empty() && calls.is_empty() {
+            return;
+        }
+        // Copilot signs a model's reasoning, and wants both back on the message that it led to.
+        let message = object! {
+            "role": "assistant",
+            "content": text.if_any().map_or(NULL, Json::from),
+            "refusal": refusal.if_any(),
+            "reasoning_text": reasoning.if_any().filter(|_| signature.is_some()),
+            "reasoning_opaque": signature,
+            "tool_calls": field::if_any(calls),
+        };
+        self.list.push(message, draft);
+    }
+
+    fn flush_attachments(&mut self, draft: &mut Draft) {
+        if !self.attachments.is_empty() {
+            self.list.push(object! {"role": "user", "content": std::mem::take(&mut self.attachments)}, draft);
+        }
+    }
+}
+
+impl<'a> Answer<'a> {
+    fn add_content(&mut self, content: Content<'a>) {
+        let mut text = Text::default();
+        let mut refusal = Text::default();
+        for part in content.into_parts() {
+            match part {
+                Part::Text(more) => text.join("", more),
+                Part::Refusal(more) => refusal.join("", more),
+                Part::Image { .. } | Part::File { .. } => {}
+            }
+        }
+        self.text.join(PARAGRAPH, text);
+        self.refusal.join(PARAGRAPH, refusal);
+    }
+}
+
+fn write_content(content: Content) -> Json {
+    match content {
+        Content::Text(text) => text.into(),
+        Content::Parts(parts) => match parts.as_slice() {
+            [Part::Text(only)] => only.clone().into(),
+            _ => Vec::from_iter(parts.into_iter().map(write_part)).into(),
+        },
+    }
+}
+
+fn write_part(part: Part) -> Object {
+    match part {
+        Part::Text(text) => object! {"type": "text", "text": text},
+        Part::Refusal(text) => object! {"type": "refusal", "refusal": text},
+        Part::Image { url, detail } => {
+            object! {"type": "image_url", "image_url": object! {"url": url, "detail": detail}}
+        }
+        Part::File { name, data, id } => {
+            object! {"type": "file", "file": object! {"filename": name, "file_data": data, "file_id": id}}
+        }
+    }
+}
+
+pub fn write_call<'a>(id: Text<'a>, tool: ToolName<'a>, input: Text<'a>) -> Object<'a> {
+    wrap_tool(tool.kind, object! {"name": tool.name}.with(tool.kind.input_name(), input)).with("id", id)
+}
+
+fn write_tool(tool: Tool) -> Object {
+    wrap_tool(tool.name.kind, openai::write_tool(tool, |grammar| object! {"type": "grammar", "grammar": grammar}))
+}
+
+fn write_tool_name(tool: ToolName) -> Object {
+    wrap_tool(tool.kind, object! {"name": tool.name})
+}
+
+fn wrap_tool(kind: ToolKind, details: Object) -> Object {
+    object! {"type": kind.name()}.with(kind.name(), details)
+}

@@ -1,0 +1,134 @@
+//! A request for a model's answer, in the terms of no one API. Each API's folder reads and writes it.
+//!
+//! Text stays escaped and borrowed from the caller's body, and only one turn exists at a time.
+
+use super::Result;
+use super::json::{Json, Text};
+use super::request::Settings;
+
+pub struct Conversation<'a> {
+    pub turns: Turns<'a>,
+    pub tools: Vec<Tool<'a>>,
+    pub tool_choice: Option<ToolChoice<'a>>,
+    pub format: Option<Format<'a>>,
+    pub settings: Settings<'a>,
+}
+
+/// Reads the turns and hands each to its argument. Gives the names of the fields in them that it had to ignore.
+pub type Turns<'a> = Box<dyn FnOnce(OnTurn<'_, 'a>) -> Result<Vec<String>> + 'a>;
+pub type OnTurn<'f, 'a> = &'f mut dyn FnMut(Turn<'a>) -> Result<()>;
+
+pub enum Turn<'a> {
+    Message {
+        role: Role,
+        content: Content<'a>,
+    },
+    /// What the model thought before the turns that follow, and the provider's signature of it.
+    Reasoning {
+        text: Text<'a>,
+        signature: Option<Text<'a>>,
+    },
+    ToolCall {
+        id: Text<'a>,
+        tool: ToolName<'a>,
+        input: Text<'a>,
+    },
+    ToolResult {
+        call_id: Text<'a>,
+        content: Content<'a>,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    System,
+    User,
+    Assistant,
+}
+
+pub enum Content<'a> {
+    Text(Text<'a>),
+    Parts(Vec<Part<'a>>),
+}
+
+pub enum Part<'a> {
+    Text(Text<'a>),
+    Refusal(Text<'a>),
+    Image { url: Text<'a>, detail: Option<Text<'a>> },
+    File { name: Option<Text<'a>>, data: Option<Text<'a>>, id: Option<Text<'a>> },
+}
+
+pub struct Tool<'a> {
+    pub name: ToolName<'a>,
+    pub description: Option<Text<'a>>,
+    /// The JSON schema of a function's arguments.
+    pub parameters: Option<Json<'a>>,
+    pub strict: Option<bool>,
+    /// What a custom tool's input must match.
+    pub grammar: Option<Grammar<'a>>,
+}
+
+pub struct ToolName<'a> {
+    pub kind: ToolKind,
+    pub name: Text<'a>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ToolKind {
+    /// Takes a JSON object.
+    Function,
+    /// Takes free text.
+    Custom,
+}
+
+pub struct Grammar<'a> {
+    pub syntax: Option<Text<'a>>,
+    pub definition: Option<Text<'a>>,
+}
+
+pub enum ToolChoice<'a> {
+    Auto,
+    None,
+    Required,
+    Tool(ToolName<'a>),
+    /// Only these may be called.
+    Allowed {
+        tools: Vec<ToolName<'a>>,
+        required: bool,
+    },
+}
+
+pub enum Format<'a> {
+    Text,
+    Json,
+    Schema { name: Option<Text<'a>>, description: Option<Text<'a>>, schema: Option<Json<'a>>, strict: Option<bool> },
+}
+
+/// A limit or a tuning value, which means the same in each API that has it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Setting {
+    Model,
+    MaxOutputTokens,
+    Stop,
+    Temperature,
+    TopP,
+    ParallelToolCalls,
+    ReasoningEffort,
+    ReasoningSummary,
+    Verbosity,
+    User,
+    Metadata,
+    SafetyIdentifier,
+    ServiceTier,
+    CacheKey,
+    CacheRetention,
+}
+
+impl<'a> Content<'a> {
+    pub fn into_parts(self) -> Vec<Part<'a>> {
+        match self {
+            Self::Text(text) => vec![Part::Text(text)],
+            Self::Parts(parts) => parts,
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! The parts of a request that OpenAI's two APIs spell alike.
+
+use super::conversation::{Format, Grammar, Part, Tool, ToolChoice, ToolKind, ToolName};
+use super::json::{Json, Object, object};
+use super::request::field::{self, optional_bool, optional_string};
+use super::{ApiError, Result};
+
+impl ToolKind {
+    /// From the `type` of a tool.
+    pub fn read(tool: &Object) -> Option<Self> {
+        [Self::Function, Self::Custom].into_iter().find(|kind| tool.is("type", kind.name()))
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Function => "function",
+            Self::Custom => "custom",
+        }
+    }
+
+    /// The member of a call that holds what the model wrote.
+    pub fn input_name(self) -> &'static str {
+        match self {
+            Self::Function => "arguments",
+            Self::Custom => "input",
+        }
+    }
+}
+
+/// `grammar` is the object that holds a custom tool's grammar, if it has one.
+pub fn read_tool<'a>(
+    kind: ToolKind,
+    tool: &Object<'a>,
+    grammar: Option<Object<'a>>,
+    ignored: &mut Vec<String>,
+) -> Result<Tool<'a>> {
+    field::ignore_others(tool, &["type", "name", "description", "parameters", "strict", "format"], "tools.", ignored);
+    Ok(Tool {
+        name: ToolName { kind, name: field::string(tool, "name")? },
+        description: optional_string(tool, "description")?,
+        parameters: tool.copy("parameters"),
+        strict: optional_bool(tool, "strict")?,
+        grammar: grammar.map(|it| Grammar { syntax: it.string("syntax"), definition: it.string("definition") }),
+    })
+}
+
+/// All of a tool but its type. `format` makes a custom tool's `format` of its grammar.
+pub fn write_tool<'a>(tool: Tool<'a>, format: fn(Object<'a>) -> Object<'a>) -> Object<'a> {
+    object! {
+        "name": tool.name.name,
+        "description": tool.description,
+        "parameters": tool.parameters,
+        "strict": tool.strict,
+        "format": tool.grammar.map(|it| format(object! {"syntax": it.syntax, "definition": it.definition})),
+    }
+}
+
+/// `allowed` finds the object that has `mode` and `tools`, and `name` reads a reference to one tool.
+pub fn read_tool_choice<'a>(
+    body: &mut Object<'a>,
+    allowed: fn(&Object<'a>) -> Option<Object<'a>>,
+    name: fn(Object<'a>) -> Result<ToolName<'a>>,
+) -> Result<Option<ToolChoice<'a>>> {
+    let Some(choice) = body.take("tool_choice") else { return Ok(None) };
+    let Some(object) = choice.object() else {
+        return match choice.escaped() {
+            Some("auto") => Ok(Some(ToolChoice::Auto)),
+            Some("none") => Ok(Some(ToolChoice::None)),
+            Some("required") => Ok(Some(ToolChoice::Required)),
+            _ => Err(ApiError::invalid("tool_choice", "must be auto, none, required or an object")),
+        };
+    };
+    let choice = match allowed(&object) {
+        None => name(object).map(ToolChoice::Tool),
+        Some(list) => field::map(&list, "tools", name)
+            .map(|tools| ToolChoice::Allowed { tools, required: list.is("mode", "required") }),
+    };
+    choice.map(Some).map_err(|error| field::within("tool_choice", error))
+}
+
+/// The reverse of [`read_tool_choice`].
+pub fn write_tool_choice<'a>(
+    choice: ToolChoice<'a>,
+    allowed: fn(Object<'a>) -> Object<'a>,
+    name: fn(ToolName<'a>) -> Object<'a>,
+) -> Json<'a> {
+    match choice {
+        ToolChoice::Auto => "auto".into(),
+        ToolChoice::None => "none".into(),
+        ToolChoice::Required => "required".into(),
+        ToolChoice::Tool(tool) => name(tool).into(),
+        ToolChoice::Allowed { tools, required } => {
+            let mode = if required { "required" } else { "auto" };
+            allowed(object! {"mode": mode, "tools": Vec::from_iter(tools.into_iter().map(name))}).into()
+        }
+    }
+}
+
+/// `details` finds the object that has the schema. An empty `format` asks for nothing.
+pub fn read_format<'a>(
+    format: &Object<'a>,
+    details: fn(&Object<'a>) -> Result<Object<'a>>,
+) -> Result<Option<Format<'a>>> {
+    Ok(Some(match format.str("type").as_deref() {
+        _ if format.is_empty() => return Ok(None),
+        Some("text") => Format::Text,
+        Some("json_object") => Format::Json,
+        Some("json_schema") => {
+            let details = details(format)?;
+            Format::Schema {
+                name: optional_string(&details, "name")?,
+                description: optional_string(&details, "description")?,
+                schema: details.copy("schema"),
+                strict: optional_bool(&details, "strict")?,
+            }
+        }
+        _ => return Err(ApiError::invalid("type", "must be text, json_object or json_schema")),
+    }))
+}
+
+/// The reverse of [`read_format`].
+pub fn write_format<'a>(format: Format<'a>, details: fn(Object<'a>) -> Object<'a>) -> Object<'a> {
+    match format {
+        Format::Text => object! {"type": "text"},
+        Format::Json => object! {"type": "json_object"},
+        Format::Schema { name, description, schema, strict } => {
+            details(object! {"name": name, "description": description, "schema": schema, "strict": strict})
+        }
+    }
+}
+
+pub fn read_file<'a>(file: &Object<'a>) -> Result<Part<'a>> {
+    Ok(Part::File {
+        name: optional_string(file, "filename")?,
+        data: optional_string(file, "file_data")?,
+        id: optional_string(file, "file_id")?,
+    })
+}
