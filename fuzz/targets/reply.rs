@@ -1,4 +1,4 @@
-//! Any reply, on either API and for either, gives valid JSON, and the same however it is cut.
+//! Any reply, on either API and for either, gives valid JSON, and the same however it is cut and with no short cut.
 
 #![no_main]
 
@@ -16,7 +16,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for (caller, api) in
         [(chat, chat), (chat, responses), (responses, chat), (responses, responses), (embeddings, embeddings)]
     {
-        // A translation refuses the other wire's fields.
+        // A translation refuses the other API's fields.
         let body = if caller == chat {
             body.replace(r#""input":"i","#, "")
         } else {
@@ -35,17 +35,38 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             assert!(translator.is_done());
             translator.take()
         };
-        let whole = run(reply, usize::MAX);
-        // Pieces this small hold no event that can skip the parser.
-        assert_eq!(whole, run(reply, usize::from(choice >> 2) + 1));
+        let output = run(reply, usize::MAX);
+        assert_eq!(output, run(reply, usize::from(choice >> 2) + 1));
+        // An error may quote an event, spaces and all.
+        if !output.contains("\"param\"") {
+            assert_eq!(output, run(&without_repeats(reply), usize::MAX));
+        }
         if !plan.stream {
-            assert_json(&whole);
+            assert_json(&output);
             continue;
         }
-        let lines = whole.split(['\n', '\r']).filter(|line| !line.is_empty() && !line.starts_with("event: "));
+        let lines = output.split(['\n', '\r']).filter(|line| !line.is_empty() && !line.starts_with("event: "));
         lines
             .map(|line| line.strip_prefix("data: ").expect("data"))
             .filter(|data| *data != "[DONE]")
             .for_each(assert_json);
     }
 });
+
+/// Spaces each event in its own way, so that none repeats the one before it.
+fn without_repeats(reply: &[u8]) -> Vec<u8> {
+    let mut spaced = Vec::new();
+    let mut events = 0;
+    let mut follows_an_event = false;
+    for line in reply.split_inclusive(|byte| *byte == b'\n') {
+        match line.strip_prefix(b"data: {").filter(|_| follows_an_event) {
+            Some(rest) => {
+                events += 1;
+                spaced.extend([b"data: {", &b" ".repeat(events % 8)[..], rest].concat());
+            }
+            None => spaced.extend(line),
+        }
+        follows_an_event = line == b"\n" || follows_an_event && line.starts_with(b"event: ") && !line.contains(&b'\r');
+    }
+    spaced
+}

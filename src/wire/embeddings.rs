@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 use super::json::{Json, Object};
-use super::reply::Plan;
+use super::reply::{Context, Plan, Reader};
 use super::{ApiError, Result, Rules};
 
 pub fn check(body: &Object) -> Result<()> {
@@ -24,7 +24,28 @@ pub fn apply_rules(body: &mut Object, rules: &Rules) -> Result<()> {
 }
 
 /// Completes a reply so that strict SDKs accept it.
-pub fn normalize<'a>(mut reply: Object<'a>, plan: &Plan) -> Result<Object<'a>> {
+pub struct Normalizer;
+
+impl Reader for Normalizer {
+    fn read_event(&mut self, _: &str, _: &mut Context) -> Result<()> {
+        Err(ApiError::unreadable_reply())
+    }
+
+    fn read_reply(&mut self, mut reply: Object, context: &mut Context) -> Result<()> {
+        context.count(&mut reply);
+        context.answer(&normalize(reply, &context.plan)?)
+    }
+
+    fn finish(&mut self, _: &mut Context) -> Result<()> {
+        Err(ApiError::incomplete_reply())
+    }
+
+    fn fail(&mut self, _: &ApiError, _: &mut Context) -> Result<()> {
+        Ok(())
+    }
+}
+
+fn normalize<'a>(mut reply: Object<'a>, plan: &Plan) -> Result<Object<'a>> {
     reply.fill("object", "list");
     reply.fill("model", plan.model.clone());
     let mut count = 0;

@@ -1,13 +1,15 @@
-//! OpenAI's two APIs, and the way from each to the other. Bytes in, bytes out: nothing here does I/O.
+//! The APIs that callers and upstreams speak, and the way from each to any other. Bytes in, bytes out: nothing here does I/O.
 //!
 //! A [`Request`] is parsed once and prepared for an upstream by that upstream's [`Rules`]. The plan
-//! that comes with it makes the [`Translator`] for the reply.
+//! that comes with it makes the [`Translator`] for the reply. Each API has a folder, and two APIs meet only in
+//! the typed [`conversation`] and the typed [`event`].
 
 mod chat;
 mod conversation;
 mod embeddings;
 pub mod encoding;
 mod error;
+mod event;
 pub mod json;
 pub mod models;
 mod openai;
@@ -27,6 +29,7 @@ pub use request::{Request, Rules, Target, field_names, list_names, rejected_fiel
 
 use conversation::Conversation;
 use json::Object;
+use reply::{Plan, Reader, Stage, Writer};
 use request::{Draft, SettingNames};
 
 /// The most that one event, or one assembled reply, may hold.
@@ -81,6 +84,14 @@ struct Codec {
     pass_request: for<'a> fn(Object<'a>, &mut Draft) -> Result<Object<'a>>,
     /// Applies the upstream's rules to the fields that either way gave.
     apply_rules: fn(&mut Object, &mut Draft) -> Result<()>,
+    /// Normalizes an upstream's reply, for one of the next two.
+    reader: fn(Box<dyn Stage>) -> Box<dyn Reader>,
+    /// Sends the normalized events to a caller of this API, as a stream or put together.
+    output: fn(&Plan) -> Box<dyn Stage>,
+    /// Reads them as typed events, for a caller of another API.
+    decoder: fn(Box<dyn Writer>) -> Box<dyn Stage>,
+    /// Writes typed events for a caller of this API.
+    writer: fn(&Plan) -> Box<dyn Writer>,
 }
 
 type Result<T> = std::result::Result<T, ApiError>;

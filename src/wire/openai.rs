@@ -1,6 +1,7 @@
-//! The parts of a request that OpenAI's two APIs spell alike.
+//! The parts of requests and replies that OpenAI's two APIs spell alike.
 
 use super::conversation::{Format, Grammar, Part, Tool, ToolChoice, ToolKind, ToolName};
+use super::event::Citation;
 use super::json::{Json, Object, object};
 use super::request::field::{self, optional_bool, optional_string};
 use super::{ApiError, Result};
@@ -135,4 +136,20 @@ pub fn read_file<'a>(file: &Object<'a>) -> Result<Part<'a>> {
         data: optional_string(file, "file_data")?,
         id: optional_string(file, "file_id")?,
     })
+}
+
+/// `offset` is how many characters of text came before what the citation's own indexes count.
+///
+/// xAI gives only the URL, and the SDKs' types require all four members.
+pub fn read_citation<'a>(cited: &Object<'a>, offset: i64) -> Option<Citation<'a>> {
+    let url = cited.string("url")?;
+    let index = |name| cited.int(name).map_or(0, |index| index.saturating_add(offset).max(0));
+    let title = cited.string("title").unwrap_or_else(|| url.clone());
+    Some(Citation { url, title, start: index("start_index"), end: index("end_index") })
+}
+
+/// The reverse of [`read_citation`].
+pub fn write_citation(cited: Citation, offset: i64) -> Object {
+    let index = |index: i64| index.saturating_sub(offset).max(0);
+    object! {"url": cited.url, "title": cited.title, "start_index": index(cited.start), "end_index": index(cited.end)}
 }

@@ -11,15 +11,6 @@ pub struct Event<'a> {
     pub data: &'a str,
 }
 
-pub trait Reader {
-    fn event(&mut self, event: Event) -> Result<()>;
-
-    /// May take whole events from the start of `bytes` unparsed. Gives what it leaves.
-    fn take_raw<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8]> {
-        Ok(bytes)
-    }
-}
-
 #[derive(Default)]
 pub struct Parser {
     /// The start of a line whose end has not come yet.
@@ -32,20 +23,19 @@ pub struct Parser {
 }
 
 impl Parser {
-    /// Gives `reader` each event that `bytes` completes. An event left unfinished at the end of a stream is
+    /// Gives `on_event` each event that `bytes` completes. An event left unfinished at the end of a stream is
     /// never given.
-    pub fn push(&mut self, mut bytes: &[u8], reader: &mut impl Reader) -> Result<()> {
+    pub fn push(&mut self, mut bytes: &[u8], on_event: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {
         while !bytes.is_empty() {
             if std::mem::take(&mut self.after_cr) && bytes[0] == b'\n' {
                 bytes = &bytes[1..];
             }
-            if self.is_between_events() {
-                bytes = reader.take_raw(bytes)?;
-                if let Some((name, data, rest)) = plain_event(bytes) {
-                    reader.event(Event { name, data: &lossy(data) })?;
-                    bytes = rest;
-                    continue;
-                }
+            if self.is_between_events()
+                && let Some((name, data, rest)) = plain_event(bytes)
+            {
+                on_event(Event { name, data: &lossy(data) })?;
+                bytes = rest;
+                continue;
             }
             let end = memchr::memchr2(b'\n', b'\r', bytes);
             let piece = &bytes[..end.unwrap_or(bytes.len())];
@@ -57,11 +47,11 @@ impl Parser {
                 break;
             };
             if self.partial.is_empty() {
-                self.line(piece, reader)?;
+                self.line(piece, on_event)?;
             } else {
                 let mut line = std::mem::take(&mut self.partial);
                 line.extend_from_slice(piece);
-                self.line(&line, reader)?;
+                self.line(&line, on_event)?;
             }
             self.after_cr = bytes[end] == b'\r';
             bytes = &bytes[end + 1..];
@@ -77,13 +67,13 @@ impl Parser {
         self.past_first_line && self.held_bytes() == 0 && self.name.is_empty()
     }
 
-    fn line(&mut self, mut line: &[u8], reader: &mut impl Reader) -> Result<()> {
+    fn line(&mut self, mut line: &[u8], on_event: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {
         if !std::mem::replace(&mut self.past_first_line, true) {
             line = line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line);
         }
         if line.is_empty() {
             if self.data.pop().is_some() {
-                reader.event(Event { name: &self.name, data: &lossy(&self.data) })?;
+                on_event(Event { name: &self.name, data: &lossy(&self.data) })?;
             }
             self.name.clear();
             self.data.clear();
@@ -137,20 +127,20 @@ pub fn write(out: &mut String, name: Option<&str>, data: &Object) {
 mod tests {
     use super::*;
 
-    impl Reader for Vec<String> {
-        fn event(&mut self, event: Event) -> Result<()> {
-            self.push(format!("{}|{}", String::from_utf8_lossy(event.name), event.data));
-            Ok(())
-        }
-    }
-
     fn events(pieces: &[&[u8]]) -> Result<Vec<String>> {
-        let (mut parser, mut seen) = (Parser::default(), Vec::new());
-        pieces.iter().try_for_each(|piece| parser.push(piece, &mut seen)).map(|()| seen)
+        let mut parser = Parser::default();
+        let mut seen = Vec::new();
+        for piece in pieces {
+            parser.push(piece, &mut |event| {
+                seen.push(format!("{}|{}", String::from_utf8_lossy(event.name), event.data));
+                Ok(())
+            })?;
+        }
+        Ok(seen)
     }
 
     #[test]
-    fn the_whole_standard_is_followed_wherever_the_stream_is_cut() {
+    fn the_standard_is_followed_wherever_the_stream_is_cut() {
         let stream = b"\xEF\xBB\xBFdata: a\r\ndata:  b\r\n\r\n: comment\nevent: x\nid: 1\nretry: 5\ndata:c:d\r\r\
             event: lost\n\ndata\n\ndata\ndata\n\nDATA: no\n\ndata: \xC3\xA9\xFF\n\r\nevent: y\ndata: e\n\n\
             data: f\n\nevent: z\nid: 2\ndata: g\n\ndata: h\rdata: i\n\ndata: unfinished\n";

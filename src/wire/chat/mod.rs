@@ -1,11 +1,18 @@
 //! OpenAI's Chat Completions API.
 
+mod completion;
+mod normalize;
+mod output;
+mod read_reply;
 mod read_request;
+mod stop;
 mod upstream;
+mod write_reply;
 mod write_request;
 
 use super::conversation::Setting;
-use super::json::Object;
+use super::event::Identity;
+use super::json::{Json, Object};
 use super::request::{SettingNames, field};
 use super::{ApiError, Codec, Result};
 
@@ -19,7 +26,13 @@ pub static CODEC: Codec = Codec {
     write_request: write_request::write,
     pass_request: upstream::pass,
     apply_rules: upstream::apply_rules,
+    reader: |next| Box::new(normalize::Normalizer::new(next)),
+    output: output::new,
+    decoder: |writer| Box::new(read_reply::Decoder::new(writer)),
+    writer: write_reply::new,
 };
+
+const CHUNK: &str = "chat.completion.chunk";
 
 const SETTINGS: &SettingNames = &[
     (Setting::Model, "model"),
@@ -51,4 +64,20 @@ fn has_images(body: &Object) -> bool {
 
 fn follows_user(body: &Object) -> bool {
     body.objects("messages").last().is_none_or(|message| message.is("role", "user"))
+}
+
+/// Gives a reply or a chunk the members that every chunk of one answer must repeat.
+fn stamp(reply: &mut Object, identity: &Identity, kind: &'static str) {
+    for (name, value) in [("id", &identity.id), ("model", &identity.model)] {
+        if !reply.is(name, value) {
+            reply.set(name, value.clone());
+        }
+    }
+    reply.set("object", kind);
+    reply.set("created", identity.created);
+}
+
+/// Whether a member of a delta says anything.
+fn is_news(value: &Json) -> bool {
+    !value.is_null() && value.escaped() != Some("")
 }

@@ -29,11 +29,15 @@ pub fn value(json: &str) -> Option<(&str, &str)> {
 }
 
 /// What follows a string.
-pub fn string(bytes: &[u8]) -> Option<&[u8]> {
-    let mut rest = bytes.strip_prefix(b"\"")?;
+fn string(bytes: &[u8]) -> Option<&[u8]> {
+    inside_string(bytes.strip_prefix(b"\"")?)?.get(1..)
+}
+
+/// What follows the inside of a string, which is its closing quote and the rest.
+pub fn inside_string(mut rest: &[u8]) -> Option<&[u8]> {
     loop {
         rest = match &rest[plain_bytes(rest)..] {
-            [b'"', rest @ ..] => return Some(rest),
+            end @ [b'"', ..] => return Some(end),
             [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', rest @ ..] => rest,
             [b'\\', b'u', a, b, c, d, rest @ ..] if [a, b, c, d].into_iter().all(u8::is_ascii_hexdigit) => rest,
             _ => return None,

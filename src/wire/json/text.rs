@@ -11,7 +11,11 @@ use super::scan::plain_bytes;
 #[derive(Clone, Debug, Default, Eq, Hash, PartialEq)]
 pub struct Text<'a>(pub Cow<'a, str>);
 
-impl Text<'_> {
+impl<'a> Text<'a> {
+    pub fn escaped(text: &'a str) -> Self {
+        Self(text.into())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -1,24 +1,14 @@
 //! An upstream's reply, as the caller asked for it.
 //!
-//! Events run through a chain of stages. The first mends the upstream's own API and finds its failures,
-//! the next translates if the caller speaks the other API, and the last writes a stream or assembles a
-//! whole reply. So a whole reply is the stream put together, and one that ends early is always an error.
+//! The upstream's folder normalizes each event and finds its failures. If the caller speaks the same API, the event
+//! goes on as it is. If not, it is read as typed [`Event`]s, which the caller's folder writes. A non-streaming reply
+//! is the stream put together, so one that ends early is always an error.
 
-mod assemble;
-mod chat;
-mod citations;
-mod item;
-mod repeat;
-mod responses;
-mod stop;
-mod to_chat;
-mod to_responses;
-mod usage;
-mod write;
+pub(super) mod repeat;
+pub(super) mod stop;
+pub(super) mod usage;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-
+use super::event::{Channel, Event, Identity};
 use super::json::{Object, object};
 use super::{Api, ApiError, MAX_REPLY_BYTES, Result, embeddings, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
@@ -54,86 +44,110 @@ impl Plan {
 pub struct Translator {
     context: Context,
     input: Input,
-    /// Built on first use, since a whole reply on the caller's own API needs none.
-    stages: Option<Box<dyn Stage>>,
+    reader: Box<dyn Reader>,
 }
 
-/// What every stage shares.
-struct Context {
-    plan: Plan,
+/// What the parts of one translator share.
+pub(super) struct Context {
+    pub plan: Plan,
     /// For the ids that an upstream leaves out.
-    id: String,
-    now: Millis,
-    out: String,
+    pub id: String,
+    pub now: Millis,
+    pub out: String,
     /// Whether `out` has held some of the answer, beyond the news that one is coming.
-    started: bool,
-    done: bool,
-    held: Arc<AtomicUsize>,
+    pub started: bool,
+    pub done: bool,
     /// Input and output, as far as the upstream has told.
-    tokens: (i64, i64),
+    pub tokens: (i64, i64),
+    /// The sum of all [`ByteCounter`]s.
+    kept_bytes: usize,
 }
 
-/// `Content-Type` is often absent or wrong, so the first bytes tell a stream from a whole reply.
+/// `Content-Type` is often absent or wrong, so the first bytes tell whether the reply is a stream.
 enum Input {
     Unknown(Vec<u8>),
     Events(sse::Parser),
-    Whole(Vec<u8>),
+    Json(Vec<u8>),
 }
 
-trait Stage: Send {
-    fn push(&mut self, event: Object, context: &mut Context) -> Result<()>;
+/// Takes an upstream's reply, and normalizes it for the next [`Stage`].
+pub(super) trait Reader: Send {
+    /// Takes the JSON of one event of a stream.
+    fn read_event(&mut self, json: &str, context: &mut Context) -> Result<()>;
 
-    /// Takes the events at the start of `bytes` that only have more of the text that came last. Gives the rest.
-    fn take_repeats<'a>(&mut self, bytes: &'a [u8], _context: &mut Context) -> Result<&'a [u8]> {
-        Ok(bytes)
-    }
-
-    /// One of those events, for a later stage, which may know a shorter way than parsing it.
-    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
-        self.parse_repeat(repeat, context)
-    }
-
-    fn parse_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
-        self.push(Object::parse(&lossy(repeat.json)).ok_or_else(ApiError::unreadable_reply)?, context)
-    }
+    /// Takes a non-streaming reply.
+    fn read_reply(&mut self, reply: Object, context: &mut Context) -> Result<()>;
 
     /// There are no more events. An error, unless those so far were a complete answer.
     fn finish(&mut self, context: &mut Context) -> Result<()>;
 
-    /// Tells a stream's reader that the answer ends here, unfinished.
-    fn fail(&mut self, error: &ApiError, context: &mut Context);
+    fn fail(&mut self, error: &ApiError, context: &mut Context) -> Result<()>;
 }
+
+/// Takes the normalized events of one API.
+pub(super) trait Stage: Send {
+    fn push(&mut self, event: Object, context: &mut Context) -> Result<()>;
+
+    /// Takes an event that repeats the last one with other text. It must have the effect that `push` would have.
+    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        push_parsed(self, repeat, context)
+    }
+
+    /// The answer is complete.
+    fn finish(&mut self, context: &mut Context) -> Result<()>;
+
+    /// Tells a stream's reader that the answer ends here, unfinished.
+    fn fail(&mut self, _error: &ApiError, _context: &mut Context) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Writes typed events in the caller's API.
+pub(super) trait Writer: Send {
+    fn write(&mut self, event: Event, context: &mut Context) -> Result<()>;
+
+    /// Writes a delta, unless it is empty.
+    fn write_delta(&mut self, channel: Channel, text: &str, context: &mut Context) -> Result<()> {
+        if text.is_empty() { Ok(()) } else { self.write(Event::Delta(channel, text), context) }
+    }
+}
+
+/// Counts the bytes that one part of a translator keeps, against the cap on an assembled reply.
+#[derive(Default)]
+pub(super) struct ByteCounter(usize);
 
 impl Translator {
     pub fn new(plan: Plan, id: String, now: Millis) -> Self {
-        let context = Context {
-            plan,
-            id,
-            now,
-            out: String::new(),
-            started: false,
-            done: false,
-            held: Arc::default(),
-            tokens: (0, 0),
+        let reader = match plan.caller.codec().zip(plan.upstream.codec()) {
+            None => Box::new(embeddings::Normalizer),
+            Some((_, upstream)) if !plan.is_translated() => (upstream.reader)((upstream.output)(&plan)),
+            Some((caller, upstream)) => {
+                let mut writer = (caller.writer)(&plan);
+                if !plan.stops.is_empty() {
+                    writer = Box::new(stop::StopWriter::new(writer));
+                }
+                (upstream.reader)((upstream.decoder)(writer))
+            }
         };
-        Self { context, input: Input::Unknown(Vec::new()), stages: None }
+        let context =
+            Context { plan, id, now, out: String::new(), started: false, done: false, tokens: (0, 0), kept_bytes: 0 };
+        Self { context, input: Input::Unknown(Vec::new()), reader }
     }
 
     /// Takes the upstream's next bytes. Those after the end of the answer are ignored.
     pub fn push(&mut self, bytes: &[u8]) -> Result<()> {
-        let Self { context, input, stages } = self;
+        let Self { context, input, reader } = self;
         match input {
             _ if context.done => Ok(()),
             Input::Events(parser) => {
-                let stages = stages.get_or_insert_with(|| chain(context));
                 context.out.reserve(if context.plan.stream { bytes.len() } else { 0 });
-                let result = parser.push(bytes, &mut Dispatch { stages: stages.as_mut(), context });
+                let result = parser.push(bytes, &mut |event| dispatch(&event, reader.as_mut(), context));
                 if context.done { Ok(()) } else { result }
             }
-            Input::Whole(body) | Input::Unknown(body) if body.len() + bytes.len() > MAX_REPLY_BYTES => {
+            Input::Json(body) | Input::Unknown(body) if body.len() + bytes.len() > MAX_REPLY_BYTES => {
                 Err(ApiError::reply_too_large())
             }
-            Input::Whole(body) => {
+            Input::Json(body) => {
                 body.extend_from_slice(bytes);
                 Ok(())
             }
@@ -143,27 +157,32 @@ impl Translator {
                     start.extend_from_slice(bytes);
                     return Ok(());
                 };
-                let (lead, is_whole) = (std::mem::take(start), first == b'{' || context.plan.caller == Api::Embeddings);
-                *input = if is_whole { Input::Whole(Vec::new()) } else { Input::Events(sse::Parser::default()) };
-                self.push(&lead).and_then(|()| self.push(bytes))
+                let lead = std::mem::take(start);
+                let is_json = first == b'{' || context.plan.caller == Api::Embeddings;
+                *input = if is_json { Input::Json(Vec::new()) } else { Input::Events(sse::Parser::default()) };
+                self.push(&lead)?;
+                self.push(bytes)
             }
         }
     }
 
     /// The upstream's body has ended.
     pub fn finish(&mut self) -> Result<()> {
-        let Self { context, input, stages } = self;
-        match (input, stages.as_mut()) {
-            _ if context.done => Ok(()),
-            (Input::Whole(body), _) => whole(&lossy(&std::mem::take(body)), stages, context),
-            (_, Some(stages)) => stages.finish(context),
-            (_, None) => Err(ApiError::incomplete_reply()),
+        let Self { context, input, reader } = self;
+        if let Input::Json(body) = input
+            && !context.done
+        {
+            let body = std::mem::take(body);
+            context.out.reserve(body.len() + 128);
+            reader.read_reply(context.parse(lossy(&body).trim_start_matches('\u{FEFF}'))?, context)?;
         }
+        if context.done { Ok(()) } else { reader.finish(context) }
     }
 
     /// Ends a stream with an error event.
     pub fn fail(&mut self, error: &ApiError) {
-        self.stages.get_or_insert_with(|| chain(&self.context)).fail(error, &mut self.context);
+        // There is nothing left to do about a failure to tell of a failure.
+        self.reader.fail(error, &mut self.context).ok();
         self.context.done = true;
     }
 
@@ -184,10 +203,10 @@ impl Translator {
     /// About how much memory the reply takes now.
     pub fn held_bytes(&self) -> usize {
         let input = match &self.input {
-            Input::Unknown(bytes) | Input::Whole(bytes) => bytes.len(),
+            Input::Unknown(bytes) | Input::Json(bytes) => bytes.len(),
             Input::Events(parser) => parser.held_bytes(),
         };
-        input + self.context.held.load(Ordering::Relaxed) + self.context.out.len() + self.context.plan.echo.len()
+        input + self.context.kept_bytes + self.context.out.len() + self.context.plan.echo.len()
     }
 
     pub fn pending_bytes(&self) -> usize {
@@ -201,117 +220,70 @@ impl Translator {
 }
 
 impl Context {
-    fn created(&self) -> i64 {
+    /// An event or a reply, unless it is the provider's report of an error.
+    pub fn parse<'a>(&self, json: &'a str) -> Result<Object<'a>> {
+        let object = Object::parse(json).ok_or_else(ApiError::unreadable_reply)?;
+        if is_error(&object) { Err(refusal::from_event(object, self.now)) } else { Ok(object) }
+    }
+
+    /// In Unix seconds.
+    pub fn created(&self) -> i64 {
         self.now / SECOND
     }
 
-    /// Mends and notes the `usage` of a reply or an event.
-    fn count(&mut self, holder: &mut Object) {
-        self.tokens = usage::mend(holder).unwrap_or(self.tokens);
+    /// From the first event that has a part of the answer, or else from the request. `created` names its time.
+    pub fn identity(&self, event: &Object, created: &str) -> Identity {
+        let text = |name| event.str(name).filter(|text| !text.is_empty()).map(String::from);
+        Identity {
+            id: text("id").unwrap_or_else(|| format!("chatcmpl-{}", self.id)),
+            created: event.int(created).filter(|time| *time > 0).unwrap_or(self.created()),
+            model: text("model").unwrap_or_else(|| self.plan.model.clone()),
+        }
     }
 
-    /// Gives the caller a whole reply.
-    fn answer(&mut self, reply: &Object) -> Result<()> {
+    /// Normalizes and notes the `usage` of a reply or an event.
+    pub fn count(&mut self, holder: &mut Object) {
+        self.tokens = usage::normalize(holder).unwrap_or(self.tokens);
+    }
+
+    /// Gives the caller a non-streaming reply.
+    pub fn answer(&mut self, reply: &Object) -> Result<()> {
         reply.write(&mut self.out);
         self.done = true;
         Ok(())
     }
 }
 
-fn chain(context: &Context) -> Box<dyn Stage> {
-    let (plan, held) = (&context.plan, || Held::new(&context.held));
-    let mut next: Box<dyn Stage> = match (plan.caller, plan.stream) {
-        (Api::Responses, true) => Box::new(write::ResponsesStream::default()),
-        (Api::Responses, false) => Box::new(assemble::WholeResponse),
-        (_, true) => Box::new(write::ChatStream),
-        (_, false) => Box::new(assemble::WholeChat::new(held())),
-    };
-    if !plan.stops.is_empty() {
-        next = Box::new(stop::Stop::new(next));
-    }
-    match (plan.upstream, plan.caller) {
-        (Api::Responses, Api::Responses) => Box::new(responses::Mend::new(held(), next)),
-        (Api::Responses, _) => Box::new(responses::Mend::new(held(), Box::new(to_chat::ToChat::new(next)))),
-        (_, Api::Responses) => {
-            let mended = Box::new(responses::Mend::new(held(), next));
-            Box::new(chat::Mend::new(Box::new(to_responses::ToResponses::new(held(), mended))))
-        }
-        _ => Box::new(chat::Mend::new(next)),
+impl ByteCounter {
+    pub fn add(&mut self, bytes: usize, context: &mut Context) -> Result<()> {
+        self.0 += bytes;
+        context.kept_bytes += bytes;
+        if self.0 > MAX_REPLY_BYTES { Err(ApiError::reply_too_large()) } else { Ok(()) }
     }
 }
 
-/// Hands a stream's events to the first stage.
-struct Dispatch<'a> {
-    stages: &'a mut dyn Stage,
-    context: &'a mut Context,
-}
-
-impl sse::Reader for Dispatch<'_> {
-    fn event(&mut self, event: sse::Event) -> Result<()> {
-        let (Self { stages, context }, data) = (self, event.data.trim());
-        if context.done || data.is_empty() || matches!(event.name, b"ping" | b"keepalive") {
-            return Ok(());
+fn dispatch(event: &sse::Event, reader: &mut dyn Reader, context: &mut Context) -> Result<()> {
+    let data = event.data.trim();
+    match event.name {
+        _ if context.done || data.is_empty() => Ok(()),
+        b"ping" | b"keepalive" => Ok(()),
+        _ if data == "[DONE]" => reader.finish(context),
+        b"error" => {
+            Err(refusal::from_event(Object::parse(data).unwrap_or_else(|| object! {"message": data}), context.now))
         }
-        if data == "[DONE]" {
-            return stages.finish(context);
-        }
-        match Object::parse(data) {
-            Some(object) if event.name == b"error" || is_error(&object) => {
-                Err(refusal::from_event(object, context.now))
-            }
-            Some(object) => stages.push(object, context),
-            None if event.name == b"error" => Err(refusal::from_event(object! {"message": data}, context.now)),
-            None => Err(ApiError::unreadable_reply()),
-        }
-    }
-
-    fn take_raw<'a>(&mut self, bytes: &'a [u8]) -> Result<&'a [u8]> {
-        self.stages.take_repeats(bytes, self.context)
+        _ => reader.read_event(data, context),
     }
 }
 
-fn whole(body: &str, stages: &mut Option<Box<dyn Stage>>, context: &mut Context) -> Result<()> {
-    let mut reply = Object::parse(body.trim_start_matches('\u{FEFF}')).ok_or_else(ApiError::unreadable_reply)?;
-    if is_error(&reply) {
-        return Err(refusal::from_event(reply, context.now));
-    }
-    context.count(&mut reply);
-    let as_asked = context.plan.caller == context.plan.upstream && !context.plan.stream;
-    context.out.reserve(body.len() + 128);
-    let event = match context.plan.upstream {
-        Api::Embeddings => return context.answer(&embeddings::normalize(reply, &context.plan)?),
-        Api::Chat if as_asked => return context.answer(&chat::mend_whole(reply, context)?),
-        Api::Chat => chat::as_chunk(chat::mend_whole(reply, context)?),
-        Api::Responses if as_asked && responses::is_running(&reply) => return context.answer(&reply),
-        Api::Responses => responses::as_event(reply)?,
-    };
-    let stages = stages.get_or_insert_with(|| chain(context));
-    stages.push(event, context)?;
-    if context.done { Ok(()) } else { stages.finish(context) }
+/// Hands a repeat to a stage as an ordinary event.
+pub(super) fn push_parsed(stage: &mut (impl Stage + ?Sized), repeat: &Repeat, context: &mut Context) -> Result<()> {
+    let mut json = String::new();
+    repeat.write(0, &mut json);
+    stage.push(Object::parse(&json).ok_or_else(ApiError::unreadable_reply)?, context)
 }
 
-fn is_error(event: &Object) -> bool {
+pub(super) fn is_error(event: &Object) -> bool {
     event.get("error").is_some_and(|error| error.escaped() != Some("")) || event.is("type", "error")
-}
-
-/// Counts what one stage holds on to, against the cap on an assembled reply, and towards the sum for all.
-struct Held {
-    own: usize,
-    all: Arc<AtomicUsize>,
-}
-
-impl Held {
-    fn new(all: &Arc<AtomicUsize>) -> Self {
-        Self { own: 0, all: all.clone() }
-    }
-
-    fn add(&mut self, bytes: usize) -> Result<()> {
-        if bytes > 0 {
-            self.own += bytes;
-            self.all.fetch_add(bytes, Ordering::Relaxed);
-        }
-        if self.own > MAX_REPLY_BYTES { Err(ApiError::reply_too_large()) } else { Ok(()) }
-    }
 }
 
 #[cfg(test)]

@@ -1,77 +1,63 @@
 //! Applies `stop` where the upstream lacks it. The answer ends where the first sequence is complete,
 //! however the text was split, and the rest of the upstream's reply is not waited for.
 
-use super::{Context, Stage};
-use crate::wire::json::{Json, Object};
-use crate::wire::{ApiError, Result};
+use super::{Context, Writer};
+use crate::wire::Result;
+use crate::wire::event::{Channel, Event, StopReason};
+use crate::wire::json::{Json, unescape};
 
-pub struct Stop {
-    next: Box<dyn Stage>,
+#[derive(Default)]
+pub struct StopFilter {
     /// Text that may turn out to be the start of a sequence.
-    held: String,
+    waiting: String,
     /// The escape of half a surrogate pair, whose other half is in the next delta.
     half: String,
 }
 
-impl Stop {
-    pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, held: String::new(), half: String::new() }
-    }
+/// Applies the filter to a reply that is being translated.
+pub struct StopWriter {
+    filter: StopFilter,
+    next: Box<dyn Writer>,
+}
 
-    /// Lets through what is safe to send, and tells whether a sequence was met.
-    fn filter(&mut self, choice: &mut Object, stops: &[String]) -> bool {
-        let is_last = choice.has("finish_reason");
-        let Some(delta) = choice.object_mut("delta") else { return false };
-        let mut escaped = std::mem::take(&mut self.half) + delta.filled("content").unwrap_or_default();
+impl StopFilter {
+    /// Takes more escaped text. Gives the plain text that is safe to send, and tells whether a sequence was met.
+    pub fn push(&mut self, escaped: &str, is_last: bool, stops: &[String]) -> (String, bool) {
+        let mut escaped = std::mem::take(&mut self.half) + escaped;
         if !is_last && ends_in_half(&escaped) {
             self.half = escaped.split_off(escaped.len() - 6);
         }
-        let escaped = Json::Escaped(escaped.into());
-        let piece = escaped.str().unwrap_or_default();
-        let has_text = delta.filled("content").is_some() || !piece.is_empty() || is_last && !self.held.is_empty();
-        if !has_text {
-            return false;
-        }
-        let mut text = std::mem::take(&mut self.held) + &piece;
+        let mut text = std::mem::take(&mut self.waiting) + &unescape(&escaped);
         let found = find(&text, stops);
         let end = found.unwrap_or_else(|| if is_last { text.len() } else { safe_end(&text, stops) });
-        self.held = text.split_off(end);
-        delta.set("content", text);
-        if found.is_some() {
-            delta.take("tool_calls");
-            choice.set("finish_reason", "stop");
-        }
-        found.is_some()
+        self.waiting = text.split_off(end);
+        (text, found.is_some())
     }
 }
 
-impl Stage for Stop {
-    fn push(&mut self, mut chunk: Object, context: &mut Context) -> Result<()> {
-        if context.done {
-            return Ok(());
+impl StopWriter {
+    pub fn new(next: Box<dyn Writer>) -> Self {
+        Self { filter: StopFilter::default(), next }
+    }
+
+    fn write_text(&mut self, escaped: &str, is_last: bool, context: &mut Context) -> Result<()> {
+        let (text, has_stopped) = self.filter.push(escaped, is_last, &context.plan.stops);
+        if let Some(text) = Json::from(text.as_str()).escaped().filter(|text| !text.is_empty()) {
+            self.next.write(Event::Delta(Channel::Text, text), context)?;
         }
-        let stops = &context.plan.stops;
-        let stopped = chunk.objects_mut("choices").next().is_some_and(|choice| self.filter(choice, stops));
-        self.next.push(chunk, context)?;
-        if stopped { self.next.finish(context) } else { Ok(()) }
-    }
-
-    fn finish(&mut self, context: &mut Context) -> Result<()> {
-        if context.done { Ok(()) } else { self.next.finish(context) }
-    }
-
-    fn fail(&mut self, error: &ApiError, context: &mut Context) {
-        self.next.fail(error, context);
+        if has_stopped { self.next.write(Event::End(StopReason::Complete, None), context) } else { Ok(()) }
     }
 }
 
-pub fn cut_whole(choice: &mut Object, stops: &[String]) {
-    let Some(message) = choice.object_mut("message").filter(|_| !stops.is_empty()) else { return };
-    let cut = message.str("content").and_then(|text| Some(text[..find(&text, stops)?].to_owned()));
-    if let Some(text) = cut {
-        message.set("content", text);
-        message.take("tool_calls");
-        choice.set("finish_reason", "stop");
+impl Writer for StopWriter {
+    fn write(&mut self, event: Event, context: &mut Context) -> Result<()> {
+        match event {
+            _ if context.done => return Ok(()),
+            Event::Delta(Channel::Text, text) => return self.write_text(text, false, context),
+            Event::Call { .. } | Event::End(..) => self.write_text("", true, context)?,
+            _ => {}
+        }
+        if context.done { Ok(()) } else { self.next.write(event, context) }
     }
 }
 
@@ -82,7 +68,7 @@ fn ends_in_half(escaped: &str) -> bool {
 }
 
 /// Where the sequence that is complete first begins.
-fn find(text: &str, stops: &[String]) -> Option<usize> {
+pub fn find(text: &str, stops: &[String]) -> Option<usize> {
     let matches = stops.iter().filter_map(|stop| text.find(stop).map(|start| (start + stop.len(), start)));
     matches.min().map(|(_, start)| start)
 }

@@ -1,23 +1,21 @@
 //! Token counts, as OpenAI means them: the output includes the reasoning.
 
-use crate::wire::json::Object;
+use crate::wire::event::Usage;
+use crate::wire::json::{Object, object};
 
-/// Each count's name in chat and in Responses. A provider's own counts keep their names.
-pub const NAMES: [(&str, &str); 4] = [
-    ("prompt_tokens", "input_tokens"),
-    ("completion_tokens", "output_tokens"),
-    ("prompt_tokens_details", "input_tokens_details"),
-    ("completion_tokens_details", "output_tokens_details"),
-];
+/// An API's names for the input, the output, and the details of each.
+pub struct Names([&'static str; 4]);
 
-/// Mends the `usage` of a reply or an event, in either API, and gives its input and output.
+pub const CHAT: Names =
+    Names(["prompt_tokens", "completion_tokens", "prompt_tokens_details", "completion_tokens_details"]);
+pub const RESPONSES: Names = Names(["input_tokens", "output_tokens", "input_tokens_details", "output_tokens_details"]);
+
+/// Normalizes the `usage` of a reply or an event, under either set of names, and gives its input and output.
 ///
 /// xAI, and Gemini through Copilot, count reasoning beside the output. The latter also puts it at the top.
-pub fn mend(holder: &mut Object) -> Option<(i64, i64)> {
+pub fn normalize(holder: &mut Object) -> Option<(i64, i64)> {
     let mut usage = holder.object("usage")?;
-    let is_chat = NAMES[..2].iter().any(|(chat, _)| usage.has(chat));
-    let [input_name, output_name, _, details_name] =
-        NAMES.map(|(chat, responses)| if is_chat { chat } else { responses });
+    let [input_name, output_name, _, details_name] = names_in(&usage).0;
     let input = usage.int(input_name).unwrap_or(0);
     let output = usage.int(output_name).unwrap_or(0);
     let mut details = usage.object(details_name).unwrap_or_default();
@@ -42,12 +40,22 @@ pub fn mend(holder: &mut Object) -> Option<(i64, i64)> {
     Some((input, output))
 }
 
-/// Each pair is a name to give, and the name that it replaces.
-pub fn rename<'a>(mut usage: Object<'a>, names: [(&'static str, &'static str); 4]) -> Object<'a> {
-    let total = names[..2].iter().filter_map(|(_, from)| usage.int(from)).fold(0, i64::saturating_add);
-    usage.fill("total_tokens", total);
-    let mut renamed = names.iter().fold(Object::default(), |renamed, (to, from)| renamed.with(to, usage.take(from)));
-    usage.retain(|name, _| !renamed.has(name));
-    renamed.append(usage);
-    renamed
+pub fn read(mut usage: Object) -> Usage {
+    let [input, output, input_details, output_details] = names_in(&usage).0.map(|name| usage.take(name));
+    let [input, output] = [input, output].map(|count| count.and_then(|count| count.int()).unwrap_or(0));
+    let total = usage.take("total_tokens").and_then(|total| total.int()).unwrap_or(input.saturating_add(output));
+    Usage { input, output, total, input_details, output_details, others: usage }
+}
+
+pub fn write<'a>(mut usage: Usage<'a>, names: &Names) -> Object<'a> {
+    let [input, output, input_details, output_details] = names.0;
+    let counts = object! {}.with(input, usage.input).with(output, usage.output).with("total_tokens", usage.total);
+    let mut counts = counts.with(input_details, usage.input_details).with(output_details, usage.output_details);
+    usage.others.retain(|name, _| !counts.has(name));
+    counts.append(usage.others);
+    counts
+}
+
+fn names_in(usage: &Object) -> &'static Names {
+    if CHAT.0[..2].iter().any(|name| usage.has(name)) { &CHAT } else { &RESPONSES }
 }

@@ -1,8 +1,13 @@
 //! OpenAI's Responses API.
 
+mod item;
+mod normalize;
+mod output;
+mod read_reply;
 mod read_request;
 mod tools;
 mod upstream;
+mod write_reply;
 mod write_request;
 
 use super::Codec;
@@ -20,6 +25,10 @@ pub static CODEC: Codec = Codec {
     write_request: write_request::write,
     pass_request: upstream::pass,
     apply_rules: upstream::apply_rules,
+    reader: |next| Box::new(normalize::Normalizer::new(next)),
+    output: output::new,
+    decoder: |writer| Box::new(read_reply::Decoder::new(writer)),
+    writer: write_reply::new,
 };
 
 const SETTINGS: &SettingNames = &[

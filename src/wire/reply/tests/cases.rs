@@ -34,7 +34,7 @@ fn a_failure_after_some_text_is_never_an_answer() {
     for (upstream, ending, status) in cases {
         let body = format!("{}{ending}", if upstream == Api::Chat { &chat } else { &responses });
         for caller in [Api::Chat, Api::Responses] {
-            assert_eq!(whole(upstream, caller, &body).unwrap_err().status, status, "{body}");
+            assert_eq!(unstreamed(upstream, caller, &body).unwrap_err().status, status, "{body}");
         }
         let chunks = streamed(&plan(upstream, Api::Chat, true), &body);
         assert_eq!(Said::of_chunks(&chunks), said("Hel", ""));
@@ -66,7 +66,7 @@ fn a_200_that_holds_no_answer_is_an_error() {
             (Api::Responses, Api::Responses),
             (Api::Embeddings, Api::Embeddings),
         ] {
-            assert_eq!(whole(upstream, caller, body).unwrap_err().status, 502, "{body}");
+            assert_eq!(unstreamed(upstream, caller, body).unwrap_err().status, 502, "{body}");
         }
     }
 }
@@ -128,7 +128,7 @@ fn interleaved_calls_after_reasoning_count_from_zero_and_stay_whole() {
         Said::in_every_way(Api::Responses, &body),
         Said { reasoning: "why".into(), calls, ..said("", "tool_calls") }
     );
-    assert_eq!(whole(Api::Responses, Api::Chat, &body).unwrap()["choices"][0]["message"]["content"], Value::Null);
+    assert_eq!(unstreamed(Api::Responses, Api::Chat, &body).unwrap()["choices"][0]["message"]["content"], Value::Null);
 }
 
 #[test]
@@ -153,14 +153,14 @@ fn chat_calls_are_renumbered_by_first_appearance() {
 }
 
 #[test]
-fn a_whole_reply_spread_over_choices_is_merged_and_completed() {
+fn a_non_streaming_reply_spread_over_choices_is_merged_and_completed() {
     let call = |id| json!({"message": {"content": null, "tool_calls": [{"id": id, "function": {"name": "f", "arguments": "{}"}}]}, "finish_reason": "tool_calls"});
     let body =
         json!({"own": 1, "choices": [{"message": {"content": "hi"}, "finish_reason": "stop"}, call("a"), call("b")]})
             .to_string();
     let calls = vec![("a".into(), "{}".into()), ("b".into(), "{}".into())];
     assert_eq!(Said::in_every_way(Api::Chat, &body), Said { calls, ..said("hi", "tool_calls") });
-    let reply = whole(Api::Chat, Api::Chat, &body).unwrap();
+    let reply = unstreamed(Api::Chat, Api::Chat, &body).unwrap();
     let top = ["id", "object", "created", "model", "own"].map(|name| reply[name].clone());
     assert_eq!(
         (json!(top), list(&reply["choices"]).count()),
@@ -175,12 +175,12 @@ fn refusals_and_custom_tools_cross_both_ways() {
     assert_eq!(Said::in_every_way(Api::Chat, &sse(&[chunk(json!({"refusal": "no"}), Some("stop"))])), refused);
 
     let custom = json!({"type": "custom_tool_call", "call_id": "a", "name": "g", "input": "raw"});
-    let chat = whole(Api::Responses, Api::Chat, &sse(&[item("done", 0, custom), completed()])).unwrap();
+    let chat = unstreamed(Api::Responses, Api::Chat, &sse(&[item("done", 0, custom), completed()])).unwrap();
     assert_eq!(
         chat["choices"][0]["message"]["tool_calls"],
         json!([{"id": "a", "type": "custom", "custom": {"name": "g", "input": "raw"}}])
     );
-    let back = whole(Api::Chat, Api::Responses, &chat.to_string()).unwrap();
+    let back = unstreamed(Api::Chat, Api::Responses, &chat.to_string()).unwrap();
     assert_eq!((&back["output"][0]["type"], &back["output"][0]["input"]), (&json!("custom_tool_call"), &json!("raw")));
 }
 
@@ -206,8 +206,8 @@ fn usage_comes_last_and_alone_and_only_when_asked_for() {
 fn a_surrogate_pair_split_over_two_deltas_is_joined() {
     let body = sse(&[created(), delta("output_text", 0, "HIGH"), delta("output_text", 0, "LOW"), completed()]);
     let body = body.replace("HIGH", "\\ud83d").replace("LOW", "\\ude42");
-    assert_eq!(Said::of_chat(&whole(Api::Responses, Api::Chat, &body).unwrap()).text, "🙂");
-    assert_eq!(Said::of_response(&whole(Api::Responses, Api::Responses, &body).unwrap()).text, "🙂");
+    assert_eq!(Said::of_chat(&unstreamed(Api::Responses, Api::Chat, &body).unwrap()).text, "🙂");
+    assert_eq!(Said::of_response(&unstreamed(Api::Responses, Api::Responses, &body).unwrap()).text, "🙂");
     let with_stop = Plan { stops: vec!["x".into()], ..plan(Api::Responses, Api::Chat, true) };
     assert_eq!(Said::of_chunks(&streamed(&with_stop, &body)).text, "🙂");
 }
@@ -232,7 +232,7 @@ fn odd_chat_streams_reach_responses_whole_or_marked_incomplete() {
         piece(json!({"name": "f", "arguments": "}"})),
         chunk(json!({}), Some("overheated")),
     ]);
-    let response = whole(Api::Chat, Api::Responses, &body).unwrap();
+    let response = unstreamed(Api::Chat, Api::Responses, &body).unwrap();
     let calls = vec![("call_ID0".into(), "{}".into())];
     assert_eq!(
         (Said::of_response(&response), &response["output"][1]["name"]),
@@ -241,7 +241,7 @@ fn odd_chat_streams_reach_responses_whole_or_marked_incomplete() {
 }
 
 #[test]
-fn text_that_repeats_an_events_shape_gives_what_parsing_each_event_gives() {
+fn text_that_repeats_an_event_gives_what_parsing_each_event_gives() {
     let pieces = ["One", " \"two\"\n", "", "é\u{1}", " STOP", " four"];
     let mut events = vec![created(), item("added", 0, message(""))];
     events.extend(pieces.map(|piece| delta("output_text", 0, piece)));
@@ -252,13 +252,11 @@ fn text_that_repeats_an_events_shape_gives_what_parsing_each_event_gives() {
         delta("output_text", 0, "late"),
         completed(),
     ]);
-    // With a space in it, no event has the shape of another.
     let compact = sse(&events).replace("output_text.odd", r"output_text.d\u0065lta");
-    let spaced = compact.replace("data: {", "data: { ");
     for (stream, stops) in [(true, None), (true, Some("STOP")), (false, None)] {
         let plan = Plan { stops: Vec::from_iter(stops.map(Into::into)), ..plan(Api::Responses, Api::Chat, stream) };
         let (text, error) = run(&plan, [compact.as_bytes()]);
         assert!(error.is_none() && text.contains("unsent") == stops.is_none(), "{text}");
-        assert_eq!(text, run(&plan, [spaced.as_bytes()]).0);
+        assert_eq!(text, run(&plan, [without_repeats(&compact).as_bytes()]).0);
     }
 }

@@ -25,6 +25,12 @@ fn sse(events: &[Value]) -> String {
     events.iter().map(|event| format!("data: {}\n\n", event.as_str().map_or(event.to_string(), Into::into))).collect()
 }
 
+/// Spaces each event in its own way, so that none repeats another.
+fn without_repeats(body: &str) -> String {
+    let events = body.split_inclusive("\n\n").enumerate();
+    events.map(|(number, event)| event.replacen('{', &format!("{{{}", " ".repeat(number)), 1)).collect()
+}
+
 /// What the caller gets, and the error if there is one.
 fn run<'a>(plan: &Plan, pieces: impl IntoIterator<Item = &'a [u8]>) -> (String, Option<ApiError>) {
     let mut translator = Translator::new(plan.clone(), "ID".into(), 5000);
@@ -35,7 +41,7 @@ fn run<'a>(plan: &Plan, pieces: impl IntoIterator<Item = &'a [u8]>) -> (String, 
     (translator.take(), error)
 }
 
-fn whole(upstream: Api, caller: Api, body: &str) -> Result<Value> {
+fn unstreamed(upstream: Api, caller: Api, body: &str) -> Result<Value> {
     match run(&plan(upstream, caller, false), [body.as_bytes()]) {
         (text, None) => Ok(serde_json::from_str(&text).unwrap()),
         (text, Some(error)) => Err(error).inspect_err(|_| assert_eq!(text, "")),
@@ -180,10 +186,12 @@ impl Said {
 
     /// What a caller gets in each of the four ways to ask, which must all agree.
     fn in_every_way(upstream: Api, body: &str) -> Self {
-        let said = Self::of_chat(&whole(upstream, Api::Chat, body).unwrap());
+        let said = Self::of_chat(&unstreamed(upstream, Api::Chat, body).unwrap());
         assert_eq!(Self::of_chunks(&streamed(&plan(upstream, Api::Chat, true), body)), said);
-        let (response, events) =
-            (whole(upstream, Api::Responses, body).unwrap(), streamed(&plan(upstream, Api::Responses, true), body));
+        let (response, events) = (
+            unstreamed(upstream, Api::Responses, body).unwrap(),
+            streamed(&plan(upstream, Api::Responses, true), body),
+        );
         assert_eq!(events.last().unwrap()["response"], response);
         assert_eq!((&Self::of_response(&response), &Self::of_events(&events)), (&said, &said));
         said

@@ -126,30 +126,42 @@ fn repeated_deltas_of_each_kind_skip_the_parser() {
         ids_change: false,
     };
     let changing = Script { ids_change: true, ..script.clone() };
-    let ways = [Api::Chat, Api::Responses].into_iter().flat_map(|api| [(api, true), (api, false)]);
     for (upstream, script, expected) in [
-        (Api::Responses, &script, &[2, 3, 5, 6, 9, 10][..]),
-        // The message takes the id of its first event, so only the second shows that they change.
-        (Api::Responses, &changing, &[2, 3, 6, 9, 10]),
+        (Api::Responses, &script, [2, 3, 5, 6, 9, 10].as_slice()),
+        (Api::Responses, &changing, &[2, 3, 5, 6, 9, 10]),
         (Api::Chat, &script, &[2, 4, 5, 8, 9]),
     ] {
-        for (caller, stream) in ways.clone() {
-            let (mut translator, mut skipped) =
-                (Translator::new(plan(upstream, caller, stream), "ID".into(), 0), Vec::new());
-            for (number, event) in script.body(upstream).split_inclusive("\n\n").enumerate() {
-                let kind = serde_json::from_str::<Value>(&event[6..]).unwrap()["type"].take();
-                let event = kind.as_str().map_or(event.into(), |kind| format!("event: {kind}\n{event}"));
-                match translator
-                    .stages
-                    .as_mut()
-                    .map(|first| first.take_repeats(event.as_bytes(), &mut translator.context))
-                {
-                    Some(Ok([])) => skipped.push(number),
-                    _ => translator.push(event.as_bytes()).unwrap(),
+        let compact = script.body(upstream);
+        for body in [compact.replace("\":", "\": ").replace(",\"", ", \""), compact] {
+            let mut translator = Translator::new(plan(upstream, upstream, true), "ID".into(), 0);
+            translator.reader = (upstream.codec().unwrap().reader)(Box::new(RepeatMarker));
+            let mut repeats = Vec::new();
+            for (number, event) in body.split_inclusive("\n\n").enumerate() {
+                translator.push(event.as_bytes()).unwrap();
+                if !translator.take().is_empty() {
+                    repeats.push(number);
                 }
             }
-            assert_eq!((&skipped[..], translator.finish()), (expected, Ok(())));
+            assert_eq!(repeats, expected, "{body}");
         }
+    }
+}
+
+/// Writes something for a repeat, and nothing for any other event.
+struct RepeatMarker;
+
+impl Stage for RepeatMarker {
+    fn push(&mut self, _: Object, _: &mut Context) -> Result<()> {
+        Ok(())
+    }
+
+    fn push_repeat(&mut self, _: &Repeat, context: &mut Context) -> Result<()> {
+        context.out.push('r');
+        Ok(())
+    }
+
+    fn finish(&mut self, _: &mut Context) -> Result<()> {
+        Ok(())
     }
 }
 
@@ -157,7 +169,7 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn the_whole_reply_is_the_stream_put_together(script in script(), upstream in api()) {
+    fn a_non_streaming_reply_is_the_stream_put_together(script in script(), upstream in api()) {
         prop_assert_eq!(Said::in_every_way(upstream, &script.body(upstream)), script.said());
     }
 
@@ -175,6 +187,12 @@ proptest! {
     }
 
     #[test]
+    fn the_short_cut_gives_what_parsing_gives(script in script(), upstream in api(), caller in api(), stream: bool) {
+        let (plan, body) = (plan(upstream, caller, stream), script.body(upstream));
+        prop_assert_eq!(run(&plan, [body.as_bytes()]), run(&plan, [without_repeats(&body).as_bytes()]));
+    }
+
+    #[test]
     fn a_stream_that_ends_early_is_always_an_error(script in script(), upstream in api(), caller in api(), stream: bool, cut: Index) {
         let body = script.body(upstream).into_bytes();
         prop_assert!(run(&plan(upstream, caller, stream), [&body[..cut.index(body.len())]]).1.is_some());
@@ -189,7 +207,7 @@ proptest! {
         let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true, in_full: true, ids_change: false }.body(upstream);
         let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Api::Chat, stream) };
         prop_assert_eq!(&Said::of_chunks(&streamed(&plan(upstream, true), &body)), &expected);
-        for (upstream, body) in [(upstream, body.clone()), (Api::Chat, whole(upstream, Api::Chat, &body).unwrap().to_string())] {
+        for (upstream, body) in [(upstream, body.clone()), (Api::Chat, unstreamed(upstream, Api::Chat, &body).unwrap().to_string())] {
             let (reply, _) = run(&plan(upstream, false), [body.as_bytes()]);
             prop_assert_eq!(&Said::of_chat(&serde_json::from_str(&reply).unwrap()), &expected);
         }

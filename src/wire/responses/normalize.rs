@@ -1,12 +1,12 @@
-//! Mends an upstream's Responses stream: ids stay put, no step of an item is skipped, and the last event
-//! holds the whole output. A correct stream passes as it is.
+//! Normalizes a Responses stream: ids stay put, no step of an item is skipped, and the last event holds
+//! all the output. A correct stream passes as it is.
 
 use std::collections::BTreeMap;
 
 use super::item::{ANNOTATION_ADDED, Item, Kind, Step};
-use super::repeat::{Shape, Tries};
-use super::{Context, Held, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
+use crate::wire::reply::repeat::{Hole, Shortcut};
+use crate::wire::reply::{self, ByteCounter, Context, Reader, Stage};
 use crate::wire::{Api, ApiError, REASONING_ID, Result, refusal};
 
 const MAX_ITEMS: usize = 4096;
@@ -18,37 +18,55 @@ const REQUIRED_COUNTS: [(&str, &str); 3] = [
     ("output_tokens_details", "reasoning_tokens"),
 ];
 
-pub struct Mend {
+const HOLES: [(&str, Hole); 4] =
+    [("delta", Hole::Text), ("obfuscation", Hole::Padding), ("sequence_number", Hole::Number), ("item_id", Hole::Id)];
+
+pub struct Normalizer {
     next: Box<dyn Stage>,
     /// A JSON object of what every response object must hold. `None` before `response.created`.
     required: Option<String>,
     items: BTreeMap<i64, Item>,
     /// Where items went that came under the index of another.
     moved: BTreeMap<i64, i64>,
-    held: Held,
-    /// If the last event was a delta.
-    growing: Option<Growing>,
-    tries: Tries,
+    kept: ByteCounter,
+    shortcut: Shortcut,
+    /// The item, the kind of text and the part that a repeat adds to.
+    growing: Option<(i64, &'static Kind, i64)>,
 }
 
-struct Growing {
-    /// Of the event as it was mended, so another of this shape needs at most its id replaced.
-    shape: Shape,
-    index: i64,
-    kind: &'static Kind,
-    part: i64,
-}
-
-impl Mend {
-    pub fn new(held: Held, next: Box<dyn Stage>) -> Self {
+impl Normalizer {
+    pub fn new(next: Box<dyn Stage>) -> Self {
         Self {
             next,
             required: None,
             items: BTreeMap::new(),
             moved: BTreeMap::new(),
-            held,
+            kept: ByteCounter::default(),
+            shortcut: Shortcut::default(),
             growing: None,
-            tries: Tries::default(),
+        }
+    }
+
+    /// `received` is the event's text, if it came in an upstream's stream.
+    pub fn push(&mut self, event: Object, received: Option<&str>, context: &mut Context) -> Result<()> {
+        // The provider's own signals, such as `keepalive` and `codex.rate_limits`, trip the SDKs.
+        let name = event.filled("type").and_then(|name| name.strip_prefix("response."));
+        let Some(name) = name.filter(|name| *name != "metadata") else { return Ok(()) };
+        if self.required.is_none() {
+            self.begin(&event, context)?;
+        }
+        match name {
+            "created" | "in_progress" | "queued" => self.announce(event, "in_progress", context),
+            "completed" | "incomplete" | "failed" => self.end(event, context),
+            "output_item.added" | "output_item.done" => {
+                let item = event.object("item").ok_or_else(ApiError::unreadable_reply)?;
+                let index = self.place(&event, &item);
+                match name {
+                    "output_item.added" => self.add_item(index, item, event, context),
+                    _ => self.finish_item(index, Some(item), event, "completed", context),
+                }
+            }
+            _ => self.continue_item(event, received, context),
         }
     }
 
@@ -102,7 +120,7 @@ impl Mend {
         }
         let response = event.object("response").unwrap_or_default();
         let is_bad = !matches!(response.filled("status"), None | Some("completed" | "incomplete"));
-        if is_bad || event.is("type", "response.failed") || super::is_error(&response) {
+        if is_bad || event.is("type", "response.failed") || reply::is_error(&response) {
             return Err(refusal::from_event(object! {"error": response.copy("error")}, context.now));
         }
         let complete = event.is("type", "response.completed") && !response.is("status", "incomplete");
@@ -127,8 +145,8 @@ impl Mend {
         if self.items.contains_key(&index) {
             return Ok(());
         }
-        let (is_reasoning, given) = (item.is("type", "reasoning"), item.filled("id"));
-        let id = match given {
+        let is_reasoning = item.is("type", "reasoning");
+        let id = match item.filled("id") {
             // An id that no call can look up may as well tell what it was the id of.
             Some(id) if is_reasoning && context.plan.ids_are_dropped && !id.starts_with(REASONING_ID) => {
                 format!("{REASONING_ID}{id}")
@@ -138,7 +156,7 @@ impl Mend {
             None => format!("{}_{}{index}", if item.has("call_id") { "fc" } else { "msg" }, context.id),
         };
         let (state, item) = Item::add(index, id, with_callers_name(item, context));
-        self.held.add(state.json.len())?;
+        self.kept.add(state.json.len(), context)?;
         self.items.insert(index, state);
         if self.items.len() > MAX_ITEMS {
             return Err(ApiError::reply_too_large());
@@ -162,11 +180,12 @@ impl Mend {
             self.add_item(index, item.clone(), object! {}, context)?;
         }
         let Some(state) = self.items.get_mut(&index).filter(|state| !state.is_done) else { return Ok(()) };
-        let (added, streamed) = (std::mem::take(&mut state.json), state.streamed_bytes());
+        let added = std::mem::take(&mut state.json);
+        let streamed = state.streamed_bytes();
         let item =
             item.map_or_else(|| Object::parse(&added).unwrap_or_default(), |item| with_callers_name(item, context));
         state.finish(item, status, &mut |event| self.next.push(event, context))?;
-        self.held.add(state.json.len().saturating_sub(added.len() + streamed))?;
+        self.kept.add(state.json.len().saturating_sub(added.len() + streamed), context)?;
 
         let mut event = event;
         event.set("type", "response.output_item.done");
@@ -176,7 +195,9 @@ impl Mend {
     }
 
     /// Passes on an event from inside an item.
-    fn continue_item(&mut self, mut event: Object, context: &mut Context) -> Result<()> {
+    fn continue_item(&mut self, mut event: Object, received: Option<&str>, context: &mut Context) -> Result<()> {
+        // With no index, the id tells which item it is, and so a repeat could not have another.
+        let received = received.filter(|_| event.int("output_index").is_some() && !event.has("name"));
         let index = self.index(&event);
         let streamed = event.filled("type").and_then(|name| Kind::of_event(name, &event));
         if let Some((kind, _)) = streamed.filter(|_| !self.items.contains_key(&index)) {
@@ -195,27 +216,24 @@ impl Mend {
             let parts = item.part_count();
             item.advance(kind, step, &mut event, keep, &mut |event| self.next.push(event, context))?;
             let kept = event.filled("delta").filter(|_| keep && step == Step::Growing).map_or(0, str::len);
-            self.held.add(kept + 64 * (item.part_count() - parts))?;
+            self.kept.add(kept + 64 * (item.part_count() - parts), context)?;
             event.set("output_index", index);
         }
         let annotates = event.is("type", ANNOTATION_ADDED) && !item.is_done;
         if annotates {
             let size = item.annotate(&mut event, &mut |event| self.next.push(event, context))?;
-            self.held.add(size + 64)?;
+            self.kept.add(size + 64, context)?;
         }
         let mut event = with_callers_name(event, context);
-        let id_changes = event.filled("item_id") != Some(&item.id);
         if streamed.is_some() || annotates || event.has("item_id") {
             event.set("item_id", Json::Escaped(item.id.as_str().into()));
         }
         if let Some((kind, Step::Growing)) = streamed
-            && context.plan.upstream == Api::Responses
-            && !self.moved.contains_key(&index)
-            && !event.has("name")
-            && self.tries.take()
+            && let Some(received) = received.filter(|_| event.filled("delta").is_some())
         {
-            let shape = Shape::of_event(&event, id_changes);
-            self.growing = shape.map(|shape| Growing { shape, index, kind, part: kind.number(&event) });
+            event.set("sequence_number", 0);
+            self.shortcut.learn(received, &event, &HOLES);
+            self.growing = Some((index, kind, kind.number(&event)));
         }
         self.next.push(event, context)
     }
@@ -248,60 +266,46 @@ impl Mend {
     }
 }
 
-impl Stage for Mend {
-    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
-        self.growing = None;
-        // The provider's own signals, such as `keepalive` and `codex.rate_limits`, trip the SDKs.
-        let name = event.filled("type").and_then(|name| name.strip_prefix("response."));
-        let Some(name) = name.filter(|name| *name != "metadata") else { return Ok(()) };
-        if self.required.is_none() {
-            self.begin(&event, context)?;
+impl Reader for Normalizer {
+    fn read_event(&mut self, json: &str, context: &mut Context) -> Result<()> {
+        if let Some(repeat) = self.shortcut.find(json)
+            && let Some((index, kind, part)) = self.growing
+            && let Some(item) = self.items.get_mut(&index)
+        {
+            let keep = context.plan.caller == Api::Responses;
+            item.part(kind, part).grow(repeat.text, keep);
+            self.kept.add(if keep { repeat.text.len() } else { 0 }, context)?;
+            return self.next.push_repeat(&repeat, context);
         }
-        match name {
-            "created" | "in_progress" | "queued" => self.announce(event, "in_progress", context),
-            "completed" | "incomplete" | "failed" => self.end(event, context),
-            "output_item.added" | "output_item.done" => {
-                let item = event.object("item").ok_or_else(ApiError::unreadable_reply)?;
-                let index = self.place(&event, &item);
-                match name {
-                    "output_item.added" => self.add_item(index, item, event, context),
-                    _ => self.finish_item(index, Some(item), event, "completed", context),
-                }
-            }
-            _ => self.continue_item(event, context),
-        }
+        self.shortcut.forget();
+        self.push(context.parse(json)?, Some(json), context)
     }
 
-    fn take_repeats<'a>(&mut self, mut bytes: &'a [u8], context: &mut Context) -> Result<&'a [u8]> {
-        let Some(Growing { shape, index, kind, part }) = &self.growing else { return Ok(bytes) };
-        let Some(item) = self.items.get_mut(index) else { return Ok(bytes) };
-        let (part, keep) = (item.part(kind, *part), context.plan.caller == Api::Responses);
-        let mut mended = Vec::new();
-        while let Some((repeat, rest)) = shape.read(bytes, &mut mended).filter(|_| !context.done) {
-            part.grow(repeat.delta, keep);
-            self.held.add(if keep { repeat.delta.len() } else { 0 })?;
-            self.next.push_repeat(&repeat, context)?;
-            (bytes, self.tries) = (rest, Tries::default());
+    fn read_reply(&mut self, mut reply: Object, context: &mut Context) -> Result<()> {
+        context.count(&mut reply);
+        if is_running(&reply) && !context.plan.stream && !context.plan.is_translated() {
+            return context.answer(&reply);
         }
-        Ok(bytes)
+        self.push(as_event(reply)?, None, context)
     }
 
-    fn finish(&mut self, context: &mut Context) -> Result<()> {
-        if context.done { Ok(()) } else { Err(ApiError::incomplete_reply()) }
+    /// The last event ends a complete answer, so one that gets here is not.
+    fn finish(&mut self, _: &mut Context) -> Result<()> {
+        Err(ApiError::incomplete_reply())
     }
 
-    fn fail(&mut self, error: &ApiError, context: &mut Context) {
-        self.next.fail(error, context);
+    fn fail(&mut self, error: &ApiError, context: &mut Context) -> Result<()> {
+        self.next.fail(error, context)
     }
 }
 
-/// Whether a whole reply is the receipt for a call in the background.
-pub fn is_running(response: &Object) -> bool {
+/// Whether a non-streaming reply is the receipt for a call in the background.
+fn is_running(response: &Object) -> bool {
     response.is_true("background") && (response.is("status", "queued") || response.is("status", "in_progress"))
 }
 
-/// A whole reply as the last event of a stream.
-pub fn as_event(response: Object) -> Result<Object> {
+/// A non-streaming reply as the last event of a stream.
+fn as_event(response: Object) -> Result<Object> {
     match response.filled("status") {
         Some("queued" | "in_progress") => Err(ApiError::incomplete_reply()),
         None if response.objects("output").next().is_none() => Err(ApiError::unreadable_reply()),

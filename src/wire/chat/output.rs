@@ -1,18 +1,21 @@
-//! The last stage of a whole reply: the stream, put together.
+//! Sends a chat upstream's chunks to a chat caller, as a stream or put together. Unknown members survive.
 
 use std::collections::BTreeMap;
 
-use super::{Context, Held, Repeat, Stage};
+use super::is_news;
+use super::stop::StopStage;
 use crate::wire::json::{Json, NULL, Object, object};
-use crate::wire::{ApiError, Result};
+use crate::wire::reply::repeat::Repeat;
+use crate::wire::reply::{ByteCounter, Context, Plan, Stage};
+use crate::wire::{ApiError, Result, sse};
 
-/// The last event of a mended Responses stream holds all of it.
-pub struct WholeResponse;
+pub struct Stream;
 
-pub struct WholeChat {
+#[derive(Default)]
+struct Assembler {
     top: Fields,
     choices: BTreeMap<i64, Choice>,
-    held: Held,
+    kept: ByteCounter,
 }
 
 #[derive(Default)]
@@ -34,37 +37,45 @@ enum Field {
     Other(String),
 }
 
-impl Stage for WholeResponse {
-    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
-        if let (Some("response.completed" | "response.incomplete"), Some(response)) =
-            (event.filled("type"), event.get("response"))
-        {
-            response.write(&mut context.out);
-        }
+pub fn new(plan: &Plan) -> Box<dyn Stage> {
+    let output: Box<dyn Stage> = if plan.stream { Box::new(Stream) } else { Box::<Assembler>::default() };
+    if plan.stops.is_empty() { output } else { Box::new(StopStage::new(output)) }
+}
+
+impl Stage for Stream {
+    fn push(&mut self, chunk: Object, context: &mut Context) -> Result<()> {
+        context.started = context.started || chunk.objects("choices").any(|choice| says_something(&choice));
+        sse::write(&mut context.out, None, &chunk);
         Ok(())
     }
 
-    fn push_repeat(&mut self, _: &Repeat, _: &mut Context) -> Result<()> {
+    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
+        context.out.push_str("data: ");
+        repeat.write(0, &mut context.out);
+        context.out.push_str("\n\n");
         Ok(())
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {
+        context.out.push_str("data: [DONE]\n\n");
         context.done = true;
         Ok(())
     }
 
-    fn fail(&mut self, _: &ApiError, _: &mut Context) {}
-}
-
-impl WholeChat {
-    pub fn new(held: Held) -> Self {
-        Self { top: Fields::default(), choices: BTreeMap::new(), held }
+    fn fail(&mut self, error: &ApiError, context: &mut Context) -> Result<()> {
+        sse::write(&mut context.out, None, &object! {"error": error.object()});
+        Ok(())
     }
 }
 
-impl Stage for WholeChat {
-    fn push(&mut self, mut chunk: Object, _: &mut Context) -> Result<()> {
-        let held = &mut self.held;
+fn says_something(choice: &Object) -> bool {
+    let delta = choice.object("delta").unwrap_or_default();
+    choice.has("finish_reason") || delta.members().any(|(name, value)| name != "role" && is_news(value))
+}
+
+impl Stage for Assembler {
+    fn push(&mut self, mut chunk: Object, context: &mut Context) -> Result<()> {
+        let mut added = 0;
         for mut piece in chunk.objects("choices") {
             let choice = self.choices.entry(piece.int("index").unwrap_or(0)).or_default();
             let mut delta = take_object(&mut piece, "delta");
@@ -72,17 +83,18 @@ impl Stage for WholeChat {
                 let index = call.take("index").and_then(|index| index.int()).unwrap_or(0);
                 let (top, details) = choice.calls.entry(index).or_default();
                 for kind in ["function", "custom"] {
-                    details.merge(&take_object(&mut call, kind), |name| name != "name", held)?;
+                    added += details.merge(&take_object(&mut call, kind), |name| name != "name");
                 }
-                top.merge(&call, |_| false, held)?;
+                added += top.merge(&call, |_| false);
             }
             delta.take("tool_calls");
-            choice.message.merge(&delta, |name| !matches!(name, "role" | "reasoning_opaque"), held)?;
-            choice.logprobs.merge(&take_object(&mut piece, "logprobs"), |_| true, held)?;
-            choice.top.merge(&piece, |_| false, held)?;
+            added += choice.message.merge(&delta, |name| !matches!(name, "role" | "reasoning_opaque"));
+            added += choice.logprobs.merge(&take_object(&mut piece, "logprobs"), |_| true);
+            added += choice.top.merge(&piece, |_| false);
         }
         chunk.retain(|name, _| !matches!(name, "choices" | "obfuscation"));
-        self.top.merge(&chunk, |_| false, held)
+        added += self.top.merge(&chunk, |_| false);
+        self.kept.add(added, context)
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {
@@ -90,14 +102,13 @@ impl Stage for WholeChat {
         completion.set("object", "chat.completion");
         context.answer(&completion.with("choices", self.choices.values().map(Choice::object).collect::<Vec<_>>()))
     }
-
-    fn fail(&mut self, _: &ApiError, _: &mut Context) {}
 }
 
 impl Choice {
     fn object(&self) -> Object<'_> {
         let calls = self.calls.values().map(|(top, details)| {
-            let (call, mut details) = (top.object(), details.object());
+            let call = top.object();
+            let mut details = details.object();
             let (kind, payload) =
                 if call.is("type", "custom") { ("custom", "input") } else { ("function", "arguments") };
             details.fill(payload, "");
@@ -116,7 +127,9 @@ impl Choice {
 
 impl Fields {
     /// Strings and lists whose name `grows` are joined to what came before. Other values replace it.
-    fn merge(&mut self, pieces: &Object, grows: fn(&str) -> bool, held: &mut Held) -> Result<()> {
+    /// Gives how many more bytes are kept.
+    fn merge(&mut self, pieces: &Object, grows: fn(&str) -> bool) -> usize {
+        let mut added = 0;
         for (name, piece) in pieces.members().filter(|(_, piece)| !piece.is_null()) {
             let new = match (piece.escaped(), piece.array().filter(|_| grows(name))) {
                 (Some(text), _) => Field::Text(text.to_owned()),
@@ -124,7 +137,7 @@ impl Fields {
                 _ => Field::Other(piece.text()),
             };
             let size = new.size();
-            let added = match (self.0.get_mut(name), new) {
+            added += match (self.0.get_mut(name), new) {
                 (Some(Field::Text(text)), Field::Text(more)) if grows(name) || more.is_empty() => {
                     text.push_str(&more);
                     size
@@ -139,9 +152,8 @@ impl Fields {
                     size + name.len() + 64
                 }
             };
-            held.add(added)?;
         }
-        Ok(())
+        added
     }
 
     fn object(&self) -> Object<'_> {

@@ -14,7 +14,7 @@ pub struct Kind {
     pub prefix: &'static str,
     /// The `type` of its item.
     pub item: &'static str,
-    /// The member that holds the whole text.
+    /// The member that holds the finished text.
     pub field: &'static str,
     /// Where it is one of an item's parts: that part's `type`, and its list.
     part: Option<(&'static str, &'static List)>,
@@ -71,14 +71,14 @@ pub struct Part {
     step: Step,
     /// The deltas so far, still escaped, where the caller needs the output put together.
     text: String,
-    sent: Sent,
+    sent: SentText,
     /// Those that have been announced, as JSON.
     annotations: Vec<String>,
 }
 
 /// The length and a hash of the text that has gone out, to tell whether a finished text goes on from it.
 #[derive(Default, PartialEq)]
-struct Sent(usize, u64);
+struct SentText(usize, u64);
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Step {
@@ -101,7 +101,7 @@ impl Kind {
     }
 
     /// The kind of a tool call's payload.
-    pub fn of_call(item: &Object) -> Option<&'static Self> {
+    fn of_call(item: &Object) -> Option<&'static Self> {
         KINDS.iter().find(|kind| kind.part.is_none() && item.is("type", kind.item))
     }
 
@@ -155,11 +155,11 @@ impl Item {
         if let Some((_, list)) = kind.part {
             event.fill(list.index, number);
         }
-        let whole = match step {
+        let finished = match step {
             Step::Done => event.object("part").and_then(|part| part.copy(kind.field)),
             _ => event.copy(kind.field),
         };
-        let part = self.catch_up(kind, number, step, whole, emit)?;
+        let part = self.catch_up(kind, number, step, finished, emit)?;
         if step > part.step {
             part.step = step;
         }
@@ -260,9 +260,9 @@ impl Item {
         Ok(())
     }
 
-    fn close(&mut self, kind: &'static Kind, number: i64, whole: Option<Json>, emit: Emit) -> Result<()> {
+    fn close(&mut self, kind: &'static Kind, number: i64, finished: Option<Json>, emit: Emit) -> Result<()> {
         for step in [Step::Added, Step::Growing, Step::TextDone, Step::Done] {
-            self.make_up(kind, number, step, whole.as_ref(), emit)?;
+            self.make_up(kind, number, step, finished.as_ref(), emit)?;
         }
         Ok(())
     }
@@ -272,11 +272,11 @@ impl Item {
         kind: &'static Kind,
         number: i64,
         to: Step,
-        whole: Option<Json>,
+        finished: Option<Json>,
         emit: Emit,
     ) -> Result<&mut Part> {
         for step in [Step::Added, Step::Growing, Step::TextDone].into_iter().filter(|step| *step < to) {
-            self.make_up(kind, number, step, whole.as_ref(), emit)?;
+            self.make_up(kind, number, step, finished.as_ref(), emit)?;
         }
         Ok(self.part(kind, number))
     }
@@ -287,7 +287,7 @@ impl Item {
         kind: &'static Kind,
         number: i64,
         step: Step,
-        whole: Option<&Json>,
+        finished: Option<&Json>,
         emit: Emit,
     ) -> Result<()> {
         let part = self.part(kind, number);
@@ -296,7 +296,7 @@ impl Item {
             return Ok(());
         }
         part.step = step;
-        let mut text = whole.cloned().unwrap_or("".into());
+        let mut text = finished.cloned().unwrap_or("".into());
         if step == Step::Growing {
             text = part.sent.catch_up(text);
             part.text.push_str(text.escaped().unwrap_or_default());
@@ -329,7 +329,7 @@ impl Item {
             kind,
             step: Step::New,
             text: String::new(),
-            sent: Sent::default(),
+            sent: SentText::default(),
             annotations: Vec::new(),
         })
     }
@@ -345,15 +345,15 @@ impl Part {
     }
 }
 
-impl Sent {
+impl SentText {
     fn add(&mut self, text: &str) {
         self.0 += text.len();
         self.1 = text.bytes().fold(self.1, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
     }
 
-    /// What `whole` has beyond the text that has gone out. Nothing, if it does not start with that.
-    fn catch_up<'a>(&mut self, whole: Json<'a>) -> Json<'a> {
-        let text = whole.str().unwrap_or_default().into_owned();
+    /// What `finished` has beyond the text that has gone out. Nothing, if it does not start with that.
+    fn catch_up<'a>(&mut self, finished: Json<'a>) -> Json<'a> {
+        let text = finished.str().unwrap_or_default().into_owned();
         let (start, rest) = text.split_at_checked(self.0).unwrap_or_default();
         let mut start_sent = Self::default();
         start_sent.add(start);
@@ -361,7 +361,7 @@ impl Sent {
             return "".into();
         }
         self.add(rest);
-        if start.is_empty() { whole } else { rest.to_owned().into() }
+        if start.is_empty() { finished } else { rest.to_owned().into() }
     }
 }
 

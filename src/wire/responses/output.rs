@@ -1,59 +1,56 @@
-//! The last stage of a stream: events as SSE.
+//! Sends normalized events to a Responses caller, as a stream or as the one response that they end in.
 
-use super::{Context, Repeat, Stage};
 use crate::wire::json::{EMPTY_LIST, Json, Object, object};
-use crate::wire::{ApiError, Result, lossy, sse};
+use crate::wire::reply::repeat::Repeat;
+use crate::wire::reply::{Context, Plan, Stage};
+use crate::wire::{ApiError, Result, sse};
 
-pub struct ChatStream;
+struct Assembler;
 
 #[derive(Default)]
-pub struct ResponsesStream {
+struct Stream {
+    /// The `type` of the last event.
+    last_type: String,
     sequence: i64,
     /// The response object as it was announced, to announce its failure with.
     response: Option<String>,
 }
 
-impl Stage for ChatStream {
-    fn push(&mut self, chunk: Object, context: &mut Context) -> Result<()> {
-        context.started = context.started || chunk.objects("choices").any(|choice| says_something(&choice));
-        sse::write(&mut context.out, None, &chunk);
+pub fn new(plan: &Plan) -> Box<dyn Stage> {
+    if plan.stream { Box::<Stream>::default() } else { Box::new(Assembler) }
+}
+
+impl Stage for Assembler {
+    fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
+        if let (Some("response.completed" | "response.incomplete"), Some(response)) =
+            (event.filled("type"), event.get("response"))
+        {
+            response.write(&mut context.out);
+        }
         Ok(())
     }
 
-    fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
-        if !context.started {
-            return self.parse_repeat(repeat, context);
-        }
-        context.out.extend(["data: ", &lossy(repeat.json), "\n\n"]);
+    fn push_repeat(&mut self, _: &Repeat, _: &mut Context) -> Result<()> {
         Ok(())
     }
 
     fn finish(&mut self, context: &mut Context) -> Result<()> {
-        context.out.push_str("data: [DONE]\n\n");
         context.done = true;
         Ok(())
     }
-
-    fn fail(&mut self, error: &ApiError, context: &mut Context) {
-        sse::write(&mut context.out, None, &object! {"error": error.object()});
-    }
 }
 
-fn says_something(choice: &Object) -> bool {
-    let is_news = |(name, value): (&str, &Json)| name != "role" && !value.is_null() && value.escaped() != Some("");
-    choice.has("finish_reason") || choice.object("delta").is_some_and(|delta| delta.members().any(is_news))
-}
-
-impl ResponsesStream {
+impl Stream {
     fn write(&mut self, mut event: Object, context: &mut Context) {
         event.set("sequence_number", self.sequence);
         self.sequence += 1;
         // Still escaped, so it holds no line break.
-        sse::write(&mut context.out, event.filled("type"), &event);
+        event.filled("type").unwrap_or_default().clone_into(&mut self.last_type);
+        sse::write(&mut context.out, Some(&self.last_type), &event);
     }
 }
 
-impl Stage for ResponsesStream {
+impl Stage for Stream {
     fn push(&mut self, event: Object, context: &mut Context) -> Result<()> {
         match event.filled("type") {
             Some("response.created") => self.response = event.get("response").map(Json::text),
@@ -65,10 +62,9 @@ impl Stage for ResponsesStream {
     }
 
     fn push_repeat(&mut self, repeat: &Repeat, context: &mut Context) -> Result<()> {
-        let Some(number) = &repeat.number else { return self.parse_repeat(repeat, context) };
-        let (before, after) = (lossy(&repeat.json[..number.start]), lossy(&repeat.json[number.end..]));
-        let mut digits = itoa::Buffer::new();
-        context.out.extend(["event: ", repeat.kind, "\ndata: ", &before, digits.format(self.sequence), &after, "\n\n"]);
+        context.out.extend(["event: ", &self.last_type, "\ndata: "]);
+        repeat.write(self.sequence, &mut context.out);
+        context.out.push_str("\n\n");
         self.sequence += 1;
         Ok(())
     }
@@ -78,7 +74,7 @@ impl Stage for ResponsesStream {
         Ok(())
     }
 
-    fn fail(&mut self, error: &ApiError, context: &mut Context) {
+    fn fail(&mut self, error: &ApiError, context: &mut Context) -> Result<()> {
         // OpenAI documents the flat fields, and its SDKs raise only on the nested ones.
         let mut event = error.object();
         event.set("type", "error");
@@ -91,5 +87,6 @@ impl Stage for ResponsesStream {
             response.set("error", object! {"code": error.code.as_deref(), "message": error.message.as_str()});
             self.write(object! {"type": "response.failed", "response": response}, context);
         }
+        Ok(())
     }
 }
