@@ -26,6 +26,8 @@ mod metrics;
 
 mod log_queue;
 
+mod error;
+
 mod config;
 
 mod clock;

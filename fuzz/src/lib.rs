@@ -9,6 +9,8 @@ pub mod bearer;
 pub mod clock;
 #[path = "../../src/config/mod.rs"]
 pub mod config;
+#[path = "../../src/error/mod.rs"]
+pub mod error;
 #[allow(dead_code, reason = "the parsers use only a part of it")]
 #[path = "../../src/vault/mod.rs"]
 pub mod vault;

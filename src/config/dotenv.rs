@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use anyhow::{Result, bail, ensure};
 use secrecy::{ExposeSecret, SecretString};
 
-use super::source::PREFIX;
+use super::PREFIX;
 
 pub type Variables = BTreeMap<String, SecretString>;
 

@@ -2,6 +2,7 @@
 
 mod database;
 mod dotenv;
+mod secret;
 mod secrets;
 pub mod secrets_file;
 mod source;
@@ -20,12 +21,15 @@ use tracing::level_filters::LevelFilter;
 use url::Url;
 
 pub use database::Database;
-pub use secrets::{Purpose, Secret, Secrets};
-pub use source::{PREFIX, Source};
+pub use secret::{Purpose, Secret};
+pub use secrets::Secrets;
+pub use source::Source;
 
 use crate::clock::{Millis, SECOND};
 
 /// The relay's own name, as providers and callers see it.
+/// What the name of every setting starts with.
+pub const PREFIX: &str = "AUTH_AI_";
 pub const NAME: &str = env!("CARGO_PKG_NAME");
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 

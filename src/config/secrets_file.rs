@@ -10,9 +10,8 @@ use secrecy::ExposeSecret;
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
-use super::secrets::{self, Generations, Purpose, Secret};
-use super::source::{PREFIX, Source};
-use super::{dotenv, folder_of, text};
+use super::secret::{self, Generations, Purpose, Secret};
+use super::{PREFIX, Source, dotenv, folder_of, text};
 
 pub const PATH: &str = "relay-secrets.env";
 
@@ -42,7 +41,7 @@ pub fn lines(purpose: Purpose, current: &Secret, previous: &[Secret]) -> Zeroizi
 
 /// Whether a secret has to come from the file, since no setting gives it.
 pub fn is_needed(source: &Source) -> bool {
-    Purpose::ALL.iter().any(|&purpose| matches!(secrets::current(source, purpose), Ok(None)))
+    Purpose::ALL.iter().any(|&purpose| matches!(secret::current(source, purpose), Ok(None)))
 }
 
 /// Makes the file unless it is there. Of two relays that start together, one makes it and both read it.
@@ -90,10 +89,10 @@ pub(super) fn read(path: &Path, purpose: Purpose) -> Result<Generations> {
         let variables = dotenv::parse(&text::read(path)?)?;
         let pairs = variables.iter().map(|(name, value)| (name.as_str(), value.expose_secret()));
         let source = Source::from_pairs(pairs);
-        let current = secrets::current(&source, purpose)?.with_context(|| {
+        let current = secret::current(&source, purpose)?.with_context(|| {
             format!("{PREFIX}{} is missing; restore it, or delete the file to start anew", purpose.setting())
         })?;
-        Ok(Generations { current, previous: secrets::previous(&source, purpose)?, managed: true })
+        Ok(Generations { current, previous: secret::previous(&source, purpose)?, managed: true })
     };
     read().with_context(|| path.display().to_string())
 }

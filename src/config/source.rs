@@ -10,9 +10,7 @@ use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::dotenv::{self, Variables};
-use super::text;
-
-pub const PREFIX: &str = "AUTH_AI_";
+use super::{PREFIX, text};
 
 pub struct Source {
     /// The first layer that names a setting decides it.

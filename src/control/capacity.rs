@@ -8,7 +8,7 @@ use http::StatusCode;
 use parking_lot::Mutex;
 
 use crate::config::Limits;
-use crate::wire::ApiError;
+use crate::error::ApiError;
 
 /// A request may hold this much without asking. The limit on connections bounds the sum of that.
 const FREE_BYTES: usize = 64 << 10;

@@ -17,10 +17,11 @@ use super::usage::{Meter, Usage};
 use super::{forbidden, keys};
 use crate::clock::{MINUTE, Millis};
 use crate::config::Settings;
-use crate::session::{Caller, Denial, Result, Sessions};
+use crate::error::{ApiError, Denial, Result};
+use crate::session::{Caller, Sessions};
 use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Range, Scope, Starter, StoreError};
 use crate::vault::{ProjectId, digest};
-use crate::wire::{ApiError, Pattern};
+use crate::wire::Pattern;
 
 /// The second is the name that AuthAI's SDK uses.
 static KEY_HEADERS: [HeaderName; 2] =

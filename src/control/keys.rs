@@ -9,10 +9,9 @@ use sha2::{Digest, Sha256};
 
 use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::clock::{DAY, Millis};
-use crate::session::Result;
+use crate::error::{ApiError, Result};
 use crate::store::{Actor, ApiKey, Change, Creator, Event, Scope, Store};
 use crate::vault::{self, NEVER, ProjectId, exposed};
-use crate::wire::ApiError;
 
 pub const PREFIX: &str = "ak_live_";
 pub const DEFAULT_OVERLAP: Millis = DAY;

@@ -11,9 +11,8 @@ use secrecy::SecretString;
 
 use super::redis::{Shared, Verdict};
 use crate::clock::{MINUTE, Millis, whole_seconds};
-use crate::session::Result;
+use crate::error::{ApiError, Result};
 use crate::vault::ProjectId;
-use crate::wire::ApiError;
 
 const MAX_WINDOWS: usize = 500_000;
 /// A wider network gets as much as this many addresses.

@@ -6,7 +6,7 @@ use super::operators::invitations::{self, Link};
 use super::roles::Permitted;
 use super::{conflict, not_found};
 use crate::clock::Millis;
-use crate::session::Result;
+use crate::error::Result;
 use crate::store::{Event, Invitation, Member, Offer, Role, Store};
 
 pub async fn invite(store: &Store, by: &Permitted, email: &str, role: Role, lifetime: Millis) -> Result<Link> {

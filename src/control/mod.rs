@@ -19,12 +19,11 @@ use std::collections::BTreeSet;
 
 use http::StatusCode;
 
+use crate::error::{ApiError, Error, Result};
+
 pub use capacity::{Capacity, Share};
 pub use gate::{Admitted, Gate, Need, Page, check_open};
 pub use limits::{Limiter, subscriber};
-
-use crate::session::{Error, Result};
-use crate::wire::ApiError;
 
 const MAX_LIST: usize = 100;
 const MAX_RATE_LIMIT: i64 = 1_000_000_000;

@@ -5,11 +5,10 @@ use serde_json::{Map, json};
 
 use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::config::urls;
+use crate::error::{ApiError, Result};
 use crate::provider::Providers;
-use crate::session::Result;
 use crate::store::{Actor, Event, Holdings, Project, Store};
 use crate::vault::{ProjectId, hex, random};
-use crate::wire::ApiError;
 
 const NEW_RATE_LIMIT: i64 = 1000;
 

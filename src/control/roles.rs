@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::operators::logins::LoggedIn;
 use super::{forbidden, projects};
-use crate::session::{Error, Result};
+use crate::error::{Error, Result};
 use crate::store::{Actor, ApiKey, Event, Project, Role, Scope, Store};
 use crate::vault::ProjectId;
 

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::not_found;
-use crate::session::Result;
+use crate::error::Result;
 use crate::store::{Actor, Event, Store, Whose};
 use crate::vault::ProjectId;
 

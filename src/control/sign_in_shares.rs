@@ -11,10 +11,9 @@ use tokio::sync::Mutex;
 
 use super::limits::{ADDRESSES_A_NETWORK, subscriber, wider_network};
 use crate::clock::{MINUTE, Millis, SECOND};
-use crate::session::Result;
+use crate::error::{ApiError, Result};
 use crate::store::{Eviction, Starter, Store};
 use crate::vault::ProjectId;
-use crate::wire::ApiError;
 
 const MAX_SIGN_INS: i64 = 50_000;
 /// An address may hold what it may start in this many minutes.

@@ -39,8 +39,9 @@ pub use workspace::Workspace;
 
 use crate::clock::{Clock, Millis};
 use crate::config::{PREFIX, urls};
+use crate::error::ApiError;
 use crate::vault::{Grant, exposed};
-use crate::wire::{ApiError, Refusal};
+use crate::wire::Refusal;
 use manifest::{Auth, Flow};
 use oauth::Tokens;
 

@@ -9,11 +9,11 @@ use serde::Deserialize;
 use super::reply::{self, json};
 use super::{App, Reply, Request, body};
 use crate::control::{self, Page, check_open};
+use crate::error::{ApiError, Result};
 use crate::provider::Provider;
-use crate::session::{Applicant, Caller, Poll, Result, SessionId};
+use crate::session::{Applicant, Caller, Poll, SessionId};
 use crate::store::{Device, Provenance};
 use crate::vault::ProjectId;
-use crate::wire::ApiError;
 use crate::wire::json::object;
 
 #[derive(Deserialize)]

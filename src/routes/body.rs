@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use tokio::time::{Instant, timeout_at};
 
 use super::Request;
-use crate::wire::ApiError;
+use crate::error::ApiError;
 use crate::wire::encoding::{DecodeError, Encoding};
 
 /// The limit outside `/v1`.

@@ -9,9 +9,8 @@ use http::{HeaderValue, StatusCode};
 use super::reply::{json, typed};
 use super::{App, Reply, Request, body};
 use crate::config::NAME;
+use crate::error::{ApiError, Error, Result};
 use crate::provider::sandbox::{Decision, Sandbox};
-use crate::session::{Error, Result};
-use crate::wire::ApiError;
 use crate::wire::json::object;
 
 /// No inline script or style, and nothing from another origin.

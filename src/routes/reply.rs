@@ -11,7 +11,7 @@ use hyper::body::{Frame, SizeHint};
 use serde::Serialize;
 
 use super::stream::EventStream;
-use crate::wire::ApiError;
+use crate::error::ApiError;
 use crate::wire::json::Object;
 
 pub type Reply = Response<Body>;

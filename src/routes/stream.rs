@@ -17,9 +17,10 @@ use tokio::time::{Instant, Sleep};
 
 use crate::control::Share;
 use crate::control::usage::Meter;
+use crate::error::ApiError;
 use crate::provider::{SILENCE, Upstream};
 use crate::wire::encoding::{DecodeError, Encoding};
-use crate::wire::{ApiError, MAX_REPLY_BYTES, Translator, sse};
+use crate::wire::{MAX_REPLY_BYTES, Translator, sse};
 
 /// The longest that a stream's status line waits for the first output.
 const MAX_HOLD: Duration = Duration::from_secs(10);

@@ -12,10 +12,11 @@ use super::stream::EventStream;
 use super::{App, Reply, Request, body};
 use crate::control::usage::Meter;
 use crate::control::{Admitted, Share};
-use crate::session::{Answer, Error, Result, Sessions};
+use crate::error::{ApiError, Error, Result};
+use crate::session::{Answer, Sessions};
 use crate::wire::json::object;
 use crate::wire::models::Model;
-use crate::wire::{self, Api, ApiError};
+use crate::wire::{self, Api};
 
 const DEFAULT: &str = "default";
 /// A body of short texts is copied to be sent on.

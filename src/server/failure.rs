@@ -7,9 +7,8 @@ use http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::log::Line;
+use crate::error::{ApiError, Error, HttpError};
 use crate::routes::{Reply, json};
-use crate::session::{Error, Told};
-use crate::wire::ApiError;
 use crate::wire::json::object;
 
 /// Makes a panic that one request's 500, so that its connection and the requests on it go on.
@@ -28,13 +27,13 @@ pub fn reply(error: Error, in_v1: bool, line: &mut Line) -> Reply {
         Error::Store(cause) => {
             let error =
                 ApiError::unavailable("store_unavailable", "The relay's database is not answering. Try again.", 1);
-            tell(Told { error, detail: Some(cause.to_string()), headers: HeaderMap::new() }, in_v1, line)
+            tell(HttpError { error, detail: Some(cause.to_string()), headers: HeaderMap::new() }, in_v1, line)
         }
-        Error::Told(told) => tell(*told, in_v1, line),
+        Error::Http(http) => tell(*http, in_v1, line),
     }
 }
 
-fn tell(Told { error, detail, headers }: Told, in_v1: bool, line: &mut Line) -> Reply {
+fn tell(HttpError { error, detail, headers }: HttpError, in_v1: bool, line: &mut Line) -> Reply {
     let code = error.code.as_deref().unwrap_or_default();
     line.reason = Some(detail.map_or_else(|| code.to_owned(), |detail| format!("{code}: {detail}")));
     let body = if in_v1 {
@@ -59,9 +58,9 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_is_a_500_that_quotes_nothing() {
-        let Err(Error::Told(told)) = contain(async { panic!("a secret") }).await else { panic!("not contained") };
+        let Err(Error::Http(http)) = contain(async { panic!("a secret") }).await else { panic!("not contained") };
         assert_eq!(
-            (told.error.status.as_u16(), told.error.message.as_str(), told.detail.as_deref()),
+            (http.error.status.as_u16(), http.error.message.as_str(), http.detail.as_deref()),
             (500, "The relay failed.", Some("panic"))
         );
     }

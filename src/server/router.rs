@@ -5,10 +5,10 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::log::Line;
 use crate::control::{Need, Page};
+use crate::error::{ApiError, Error, Result};
 use crate::routes::{App, Reply, Request, api, auth, openapi, pages, v1};
-use crate::session::{Error, Result};
 use crate::store::Provenance;
-use crate::wire::{Api, ApiError};
+use crate::wire::Api;
 
 /// What the edge knows of a request beside its own parts, and learns on the way.
 pub struct Visit<'a> {

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use http::HeaderMap;
 use tokio::task::spawn_blocking;
 
-use super::{Result, Sessions, bearer};
+use super::{Sessions, bearer};
 use crate::clock::Millis;
+use crate::error::{Denial, Result};
 use crate::store::{Actor, ActorKind, Provenance, Record};
-use crate::vault::{Claims, Grant, Identity, JwtError, Key, ProjectId, Sealed};
+use crate::vault::{Claims, Grant, Identity, Key, ProjectId, Sealed};
 
 /// Reading a row takes longer than finding none. So either refusal waits for a time that is set beforehand.
 const REFUSAL: Duration = Duration::from_millis(2);
@@ -25,38 +26,6 @@ pub struct Caller {
     pub from: Provenance,
     /// Read with the record, so that a change to the project holds from the next request.
     pub project_revision: i64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Denial {
-    #[error("no bearer token")]
-    NoBearer,
-    #[error("{0}")]
-    Jwt(JwtError),
-    #[error("no such record")]
-    NoRecord,
-    #[error("wrong key")]
-    WrongKey,
-    #[error("provider mismatch")]
-    ProviderMismatch,
-    #[error("the provider ended the grant")]
-    GrantLost,
-    #[error("the project requires an API key")]
-    NoKey,
-    #[error("not an API key of this project")]
-    UnknownKey,
-    #[error("the API key has expired")]
-    ExpiredKey,
-    #[error("the API key lacks the scope")]
-    KeyScope,
-    #[error("the API key is not for this address")]
-    KeyAddress,
-    #[error("wrong internal secret")]
-    InternalSecret,
-    #[error("wrong password")]
-    Password,
-    #[error("not a live operator token")]
-    OperatorToken,
 }
 
 impl Sessions {

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 
-use super::{Error, Result};
 use crate::clock::{Millis, SECOND};
+use crate::error::{Error, Result};
 
 /// How long a value that could not be renewed is used before the next try.
 const RETRY_AFTER: Millis = 15 * SECOND;
@@ -97,7 +97,7 @@ impl<T: Clone> Cache<T> {
             _ => {}
         }
         let fetched = match (Box::pin(fetch()).await, &*state) {
-            (Err(error), State::Filled(old)) if error.is_passing() && now < old.expires_at => {
+            (Err(error), State::Filled(old)) if error.is_transient() && now < old.expires_at => {
                 let renew_at = old.expires_at.min(now + RETRY_AFTER);
                 Ok(Entry { value: old.value.clone(), renew_at, expires_at: old.expires_at })
             }

@@ -3,8 +3,9 @@
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::{Caller, Result, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::{MINUTE, Millis};
+use crate::error::Result;
 use crate::store::{Event, Session};
 use crate::vault::Grant;
 

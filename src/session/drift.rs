@@ -7,10 +7,11 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::{Caller, Error, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::{DAY, Millis};
+use crate::error::{ApiError, Error};
 use crate::provider::{PROVIDER_REQUEST_ID, Provider};
-use crate::wire::{self, Api, ApiError, Refusal};
+use crate::wire::{self, Api, Refusal};
 
 /// The last refusal of each provider's version, by provider.
 #[derive(Default)]
@@ -50,12 +51,12 @@ impl Sessions {
     ) -> Error {
         let detail = format!("the provider answered {}", refusal.status.as_u16());
         if provider.client_version.is_empty() || !refusal.blames_version && least.is_none() {
-            return Error::told(refusal.error.clone(), detail).with_headers(headers);
+            return Error::with_detail(refusal.error.clone(), detail).with_headers(headers);
         }
         let wanted = least.or_else(|| wire::version::named_in(&refusal.error.message, &provider.client_version));
         let message = self.note_outdated(provider, wanted);
         let no_retry = (HeaderName::from_static("x-should-retry"), HeaderValue::from_static("false"));
-        Error::told(ApiError::bad_gateway("client_version_outdated", message), detail)
+        Error::with_detail(ApiError::bad_gateway("client_version_outdated", message), detail)
             .with_headers(headers)
             .with_headers(HeaderMap::from_iter([no_retry]))
     }

@@ -6,7 +6,6 @@ mod bearer;
 mod cache;
 mod devices;
 mod drift;
-mod error;
 mod model_call;
 mod models;
 mod quota;
@@ -20,14 +19,14 @@ use std::sync::{Arc, Once};
 use parking_lot::RwLock;
 use tokio_util::task::TaskTracker;
 
-pub use authenticate::{Caller, Denial};
+pub use authenticate::Caller;
 pub use bearer::bearer;
-pub use error::{Error, Told};
 pub use model_call::Answer;
 pub use rotation::dropped_secrets;
 pub use sign_in::{Applicant, Poll, SessionId};
 
 use crate::clock::{Clock, Millis};
+use crate::error::{Error, Result};
 use crate::metrics::Metrics;
 use crate::provider::{Providers, Quota, Workspace};
 use crate::store::Store;
@@ -38,8 +37,6 @@ use cache::{Cache, Locks};
 /// For how many sessions a list of models is kept, and for how many each smaller thing.
 const MAX_MODEL_LISTS: usize = 4096;
 const MAX_KEPT: usize = 16_384;
-
-pub type Result<T> = std::result::Result<T, Error>;
 
 pub struct Sessions {
     pub store: Store,

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use http::{HeaderMap, Response};
 use secrecy::SecretString;
 
-use super::{Caller, Result, Sessions, drift};
+use super::{Caller, Sessions, drift};
+use crate::error::{ApiError, Result};
 use crate::provider::{AUTO, Call, Outcome, Provider, Upstream};
 use crate::vault;
-use crate::wire::{self, Api, ApiError, Refusal, Request, Target, Translator};
+use crate::wire::{self, Api, Refusal, Request, Target, Translator};
 
 /// How many rejected tuning fields one call may shed.
 const MAX_REJECTED: usize = 4;

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::cache::Entry;
-use super::{Caller, Error, Result, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::{HOUR, MINUTE};
+use crate::error::{ApiError, Error, Result};
 use crate::provider::{AUTO, AutoSession, Call, Provider};
 use crate::vault::Sealed;
 use crate::wire::models::{self, Model};
-use crate::wire::{Api, ApiError, Request};
+use crate::wire::{Api, Request};
 
 /// An Auto session that a call is about to use.
 pub(super) struct Auto {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use http::HeaderMap;
 
 use super::cache::Entry;
-use super::{Caller, Error, Result, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::MINUTE;
+use crate::error::{ApiError, Error, Result};
 use crate::provider::{Provider, Quota};
-use crate::wire::ApiError;
 
 impl Sessions {
     pub async fn quota(self: &Arc<Self>, caller: &mut Caller) -> Result<Arc<Quota>> {
@@ -39,6 +39,6 @@ impl Sessions {
         let message =
             format!("{} did not tell what is left of the plan. The session is intact.", provider.display_name);
         let error = ApiError { retry_after: Some(60), ..ApiError::bad_gateway("provider_error", message) };
-        Err(Error::told(error, format!("{}: {why}", provider.id)))
+        Err(Error::with_detail(error, format!("{}: {why}", provider.id)))
     }
 }

@@ -10,12 +10,12 @@ use http::StatusCode;
 use tokio::time::{sleep, timeout};
 
 use super::upstream::{fault_error, unavailable};
-use super::{Caller, Denial, Error, Result, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::{MINUTE, Millis, SECOND, whole_seconds};
+use crate::error::{ApiError, Denial, Error, Result};
 use crate::provider::{Fault, Provider};
 use crate::store::{Attempt, Event, Lease};
 use crate::vault::{self, Grant};
-use crate::wire::ApiError;
 
 /// A token is refreshed when it has this long left.
 const MARGIN: Millis = MINUTE;
@@ -40,8 +40,8 @@ impl Sessions {
         }
         if now < expires {
             match Box::pin(self.refresh_within(SHORT_WAIT, caller)).await {
-                Err(Error::Store(_) | Error::Told(_)) if self.clock.now() < expires => return Ok(()),
-                Err(Error::Store(_) | Error::Told(_)) => {}
+                Err(Error::Store(_) | Error::Http(_)) if self.clock.now() < expires => return Ok(()),
+                Err(Error::Store(_) | Error::Http(_)) => {}
                 result => return result,
             }
         }
@@ -108,7 +108,7 @@ impl Sessions {
             };
             match self.uncancelled(work).await {
                 // Another process stored new tokens first, which the next round finds.
-                Err(Error::Told(_)) if self.reopen(seen).await?.sealed != seen.sealed => {}
+                Err(Error::Http(_)) if self.reopen(seen).await?.sealed != seen.sealed => {}
                 result => result?,
             }
         }

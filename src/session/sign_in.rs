@@ -10,13 +10,13 @@ use std::time::Duration;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
+use super::Sessions;
 use super::arrivals::Arrival;
-use super::{Error, Result, Sessions};
 use crate::clock::{MINUTE, Millis, SECOND};
+use crate::error::{ApiError, Error, Result};
 use crate::provider::{Fault, Provider, Stage, Step};
 use crate::store::{Actor, ActorKind, Advance, Device, Event, NewRecord, Provenance, SignInRow, Starter};
 use crate::vault::{self, Claims, Grant, Key, ProjectId, exposed};
-use crate::wire::ApiError;
 
 /// How long a finished sign-in's JWT is held for a repeated poll.
 const JWT_HELD: Millis = MINUTE;
@@ -346,5 +346,5 @@ fn start_error(provider: &Provider, fault: Fault) -> Error {
         Fault::Refused(refusal) => (refusal.message, None),
     };
     let error = ApiError { retry_after, ..ApiError::bad_gateway("provider_error", message) };
-    Error::told(error, format!("{}: {why}", provider.id))
+    Error::with_detail(error, format!("{}: {why}", provider.id))
 }

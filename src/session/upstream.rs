@@ -7,11 +7,11 @@ use bytes::Bytes;
 use http::StatusCode;
 
 use super::cache::Entry;
-use super::{Caller, Error, Result, Sessions};
+use super::{Caller, Sessions};
 use crate::clock::{DAY, HOUR};
+use crate::error::{ApiError, Error, Result};
 use crate::provider::{Access, Call, CopilotRoute, Fault, Outcome, Provider, SILENCE, Ticket, Workspace};
 use crate::vault::{Grant, Sealed};
-use crate::wire::ApiError;
 
 impl Sessions {
     pub(super) async fn send(
@@ -153,11 +153,14 @@ pub(super) fn fault_error(provider: &Provider, fault: Fault) -> Error {
 pub(super) fn unavailable(provider: &Provider, why: &str, retry_after: u32) -> Error {
     let message =
         format!("Access to {} cannot be renewed right now. The session is intact; try again.", provider.display_name);
-    Error::told(ApiError::unavailable("provider_unavailable", message, retry_after), format!("{}: {why}", provider.id))
+    Error::with_detail(
+        ApiError::unavailable("provider_unavailable", message, retry_after),
+        format!("{}: {why}", provider.id),
+    )
 }
 
 pub(super) fn network_error(provider: &Provider, fault: Fault) -> Error {
     let Fault::Passing { why, .. } = fault else { return fault_error(provider, fault) };
     let message = format!("The connection to {} failed.", provider.display_name);
-    Error::told(ApiError::bad_gateway("provider_unreachable", message), format!("{}: {why}", provider.id))
+    Error::with_detail(ApiError::bad_gateway("provider_unreachable", message), format!("{}: {why}", provider.id))
 }

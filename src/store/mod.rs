@@ -36,6 +36,7 @@ pub use usage::{Counts, UsageRow};
 
 use crate::clock::Millis;
 use crate::config::Database;
+use crate::error::Error;
 use engine::Engine;
 use engine::postgres::Postgres;
 use engine::sqlite;
@@ -78,6 +79,12 @@ type Result<T> = std::result::Result<T, StoreError>;
 impl StoreError {
     fn new(message: impl Into<String>) -> Self {
         Self { message: message.into(), in_doubt: None }
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error.to_string())
     }
 }
 

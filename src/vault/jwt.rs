@@ -20,6 +20,7 @@ use super::wiped::leaving_no_trace;
 use super::{Key, ProjectId, Wiped, base64url, from_json};
 use crate::clock::{Millis, SECOND};
 use crate::config::Secret;
+use crate::error::JwtError;
 
 const VERSION: u64 = 2;
 /// `{"typ":"JWT","alg":"HS256"}`
@@ -33,22 +34,6 @@ pub struct Claims {
     pub project: ProjectId,
     /// Unix seconds.
     pub expires: i64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum JwtError {
-    #[error("malformed JWT")]
-    Malformed,
-    #[error("another algorithm")]
-    Algorithm,
-    #[error("bad signature")]
-    Signature,
-    #[error("expired")]
-    Expired,
-    #[error("wrong version")]
-    Version,
-    #[error("wrong key length")]
-    KeyLength,
 }
 
 #[derive(Deserialize)]

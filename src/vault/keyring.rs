@@ -5,10 +5,11 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::identity::{Identity, IdentityKey, fingerprint};
-use super::jwt::{Claims, JwtError, JwtKey};
+use super::jwt::{Claims, JwtKey};
 use super::{Grant, ProjectId};
 use crate::clock::Millis;
 use crate::config::{Purpose, Secrets};
+use crate::error::JwtError;
 
 pub struct Keyring {
     /// Each key with its secret's fingerprint. Never empty, and the current one comes first.

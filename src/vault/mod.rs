@@ -17,7 +17,7 @@ use serde::{Deserialize, Serializer};
 pub use digest::{base64url, digest};
 pub use grant::{Grant, NEVER};
 pub use identity::{Identity, UserId, fingerprint};
-pub use jwt::{Claims, JwtError};
+pub use jwt::Claims;
 pub use keyring::Keyring;
 pub use project::ProjectId;
 pub use seal::{Key, Sealed};

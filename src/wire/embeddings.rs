@@ -5,7 +5,8 @@ use base64::engine::general_purpose::STANDARD;
 
 use super::json::{Json, Object};
 use super::reply::{Context, Plan, Reader};
-use super::{ApiError, Result, Rules};
+use super::{Result, Rules};
+use crate::error::ApiError;
 
 pub fn check(body: &Object) -> Result<()> {
     if body.has("input") { Ok(()) } else { Err(ApiError::invalid("input", "is required")) }

@@ -2,9 +2,9 @@
 //!
 //! All text is still escaped, and borrowed from the upstream's bytes.
 
-use super::ApiError;
 use super::conversation::ToolKind;
 use super::json::{Json, Object, Text};
+use crate::error::ApiError;
 
 /// An answer is one `Start`, then what the model says, and then one `End` or one `Failure`.
 pub enum Event<'a> {

@@ -8,7 +8,6 @@ mod chat;
 mod conversation;
 mod embeddings;
 pub mod encoding;
-mod error;
 mod event;
 pub mod json;
 pub mod models;
@@ -21,12 +20,12 @@ mod responses;
 pub mod sse;
 pub mod version;
 
-pub use error::ApiError;
 pub use pattern::Pattern;
 pub use refusal::Refusal;
 pub use reply::Translator;
 pub use request::{Request, Rules, Target, field_names, list_names, rejected_field, weight};
 
+use crate::error::ApiError;
 use conversation::Conversation;
 use json::Object;
 use reply::{Plan, Reader, Stage, Writer};

@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use super::json::{Json, Object, object};
-use super::{Api, ApiError, Result, version};
+use super::{Api, Result, version};
+use crate::error::ApiError;
 
 const MAX_MODELS: usize = 2000;
 const MAX_NAME_BYTES: usize = 256;

@@ -1,10 +1,24 @@
 //! The parts of requests and replies that OpenAI's two APIs spell alike.
 
+use super::Result;
 use super::conversation::{Format, Grammar, Part, Tool, ToolChoice, ToolKind, ToolName};
 use super::event::Citation;
-use super::json::{Json, Object, object};
+use super::json::{Json, NULL, Object, object};
 use super::request::field::{self, optional_bool, optional_string};
-use super::{ApiError, Result};
+use crate::error::ApiError;
+
+impl ApiError {
+    pub fn object(&self) -> Object<'_> {
+        object! {
+            "message": self.message.as_str(),
+            "type": self.kind.as_str(),
+            "param": self.param.as_deref().map_or(NULL, Json::from),
+            "code": self.code.as_deref().map_or(NULL, Json::from),
+            "plan_type": self.allowance.as_ref().and_then(|allowance| allowance.plan_type.as_deref()),
+            "resets_at": self.allowance.as_ref().and_then(|allowance| allowance.resets_at),
+        }
+    }
+}
 
 impl ToolKind {
     /// From the `type` of a tool.

@@ -5,10 +5,10 @@
 use http::header::RETRY_AFTER;
 use http::{HeaderMap, StatusCode};
 
-use super::error::{Allowance, ApiError};
 use super::json::{Json, Object};
 use crate::clock::{Millis, SECOND, unix_millis, whole_seconds};
 use crate::config::text;
+use crate::error::{Allowance, ApiError};
 
 /// An HTTP error from a provider.
 #[derive(Debug)]

@@ -1,7 +1,8 @@
 //! Server-sent events, as the HTML standard defines them (section 9.2.6), in time linear in the input.
 
 use super::json::Object;
-use super::{ApiError, MAX_REPLY_BYTES, Result, lossy};
+use super::{MAX_REPLY_BYTES, Result, lossy};
+use crate::error::ApiError;
 
 pub const HEARTBEAT: &str = ": keep-alive\n\n";
 

@@ -13,10 +13,10 @@ use super::logins::{self, Client, LoggedIn, Tokens};
 use super::{checked_email, passwords};
 use crate::clock::{DAY, MINUTE, Millis};
 use crate::control::{checked_name, conflict, not_found};
-use crate::session::{Error, Result, Sessions};
+use crate::error::{ApiError, Error, Result};
+use crate::session::Sessions;
 use crate::store::{Actor, Change, Event, Invitation, Offer, Operator, Store};
 use crate::vault::{self, exposed};
-use crate::wire::ApiError;
 
 pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
 const MAX_LIFETIME: Millis = 7 * DAY;

@@ -12,7 +12,8 @@ use serde_json::json;
 use super::{checked_email, passwords};
 use crate::clock::{DAY, HOUR, MINUTE, Millis};
 use crate::control::not_found;
-use crate::session::{Denial, Error, Result, Sessions};
+use crate::error::{Denial, Error, Result};
+use crate::session::Sessions;
 use crate::store::{Actor, ActorKind, Change, Event, Login, Operator, Provenance, Role, Store};
 use crate::vault::{self, ProjectId, exposed};
 

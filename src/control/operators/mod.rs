@@ -10,9 +10,8 @@ use serde_json::json;
 
 use super::members::is_last_owner;
 use super::{conflict, not_found};
-use crate::session::Result;
+use crate::error::{ApiError, Result};
 use crate::store::{Actor, Event, Store};
-use crate::wire::ApiError;
 
 pub async fn remove(store: &Store, actor: &Actor, email: &str) -> Result<()> {
     let mut change = store.change().await?;

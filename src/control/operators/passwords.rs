@@ -5,8 +5,7 @@ use argon2::password_hash::{PasswordHasher, PasswordVerifier, phc::PasswordHash}
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
-use crate::session::{Error, Result};
-use crate::wire::ApiError;
+use crate::error::{ApiError, Error, Result};
 
 /// Each hash takes 19 MiB and a core, so a flood of logins queues and starves no model call.
 static TURNS: Semaphore = Semaphore::const_new(2);

@@ -8,16 +8,16 @@ use super::logins::{self, Client, Tokens};
 pub use super::oidc::Flow;
 use super::{checked_email, invitations};
 use crate::control::{checked_name, forbidden};
-use crate::session::{Error, Result, Sessions};
+use crate::error::{ApiError, Error, Result};
+use crate::session::Sessions;
 use crate::store::{Event, Offer};
-use crate::wire::ApiError;
 
 pub fn new_seed() -> String {
     logins::secret()
 }
 
 pub fn failed(why: &anyhow::Error) -> Error {
-    Error::told(ApiError::bad_gateway("sso_failed", "Single sign-on failed."), format!("{why:#}"))
+    Error::with_detail(ApiError::bad_gateway("sso_failed", "Single sign-on failed."), format!("{why:#}"))
 }
 
 pub async fn log_in(sessions: &Arc<Sessions>, client: &Client, flow: &Flow<'_>, code: &str) -> Result<Tokens> {

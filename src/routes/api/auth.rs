@@ -10,8 +10,8 @@ use super::paging::Paging;
 use super::success;
 use crate::control::operators::invitations;
 use crate::control::operators::logins::{self, CONSOLE, Client, LoggedIn, Tokens};
+use crate::error::Result;
 use crate::routes::{App, Reply, Request, body, serialized};
-use crate::session::Result;
 use crate::store::Offer;
 
 #[derive(Deserialize)]

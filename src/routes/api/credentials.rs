@@ -7,10 +7,10 @@ use crate::clock::{Millis, SECOND};
 use crate::control::keys;
 use crate::control::operators::logins::{self, Client};
 use crate::control::roles::Principal;
+use crate::error::{ApiError, Denial, Result};
 use crate::routes::{App, Reply, Request, is_own_origin};
-use crate::session::{Denial, Result, bearer};
+use crate::session::bearer;
 use crate::store::{Event, Provenance};
-use crate::wire::ApiError;
 
 pub const SESSION_COOKIE: &str = "authai_console";
 
@@ -98,6 +98,6 @@ fn is_console(app: &App, headers: &HeaderMap) -> Result<bool> {
     }
 }
 
-fn forged() -> crate::session::Error {
+fn forged() -> crate::error::Error {
     ApiError::new(StatusCode::FORBIDDEN, "csrf", "a write with the console's cookie must come from the console").into()
 }

@@ -3,8 +3,8 @@
 use http::StatusCode;
 use serde::Deserialize;
 
+use crate::error::{Denial, Result};
 use crate::routes::{App, Reply, Request, body, json, pages};
-use crate::session::{Denial, Result};
 use crate::wire::json::object;
 
 #[derive(Deserialize)]

@@ -9,10 +9,9 @@ use super::success;
 use crate::clock::{self, Millis, SECOND};
 use crate::control::keys::{self, DEFAULT_OVERLAP, Made, NewKey};
 use crate::control::roles::Permitted;
+use crate::error::{ApiError, Result};
 use crate::routes::{Reply, Request, body, serialized};
-use crate::session::Result;
 use crate::store::{Scope, Store};
-use crate::wire::ApiError;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]

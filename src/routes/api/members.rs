@@ -9,8 +9,8 @@ use crate::clock::{Millis, SECOND};
 use crate::control::members;
 use crate::control::operators::invitations::DEFAULT_LIFETIME;
 use crate::control::roles::Permitted;
+use crate::error::Result;
 use crate::routes::{App, Reply, Request, body, serialized};
-use crate::session::Result;
 use crate::store::{Member, Role, Store};
 
 #[derive(Deserialize)]

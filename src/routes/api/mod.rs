@@ -15,7 +15,7 @@ use http::StatusCode;
 
 use super::{App, Reply, Request, json};
 use crate::control::roles::Permission;
-use crate::session::Result;
+use crate::error::Result;
 use crate::store::Provenance;
 use crate::vault::ProjectId;
 use crate::wire::json::object;

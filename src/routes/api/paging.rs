@@ -4,9 +4,9 @@ use http::StatusCode;
 use serde::Serialize;
 use serde_json::json;
 
+use crate::error::ApiError;
 use crate::routes::{Reply, Request, body, serialized};
 use crate::store::Range;
-use crate::wire::ApiError;
 
 pub const DEFAULT_LIMIT: usize = 100;
 pub const MAX_LIMIT: usize = 1000;

@@ -7,8 +7,8 @@ use super::paging::Paging;
 use crate::control::operators::logins::LoggedIn;
 use crate::control::projects::{self, Edit};
 use crate::control::roles::{Permitted, permissions};
+use crate::error::Result;
 use crate::routes::{App, Reply, Request, body, serialized};
-use crate::session::Result;
 use crate::store::{Project, Role, Store};
 
 pub async fn list(store: &Store, who: &LoggedIn, request: &Request) -> Result<Reply> {

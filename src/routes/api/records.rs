@@ -13,11 +13,10 @@ use super::projects::unconfirmed;
 use crate::clock::{self, DAY, Millis, date};
 use crate::control::roles::Permitted;
 use crate::control::{not_found, sessions};
+use crate::error::{ApiError, Result};
 use crate::routes::{App, Reply, Request, body, serialized};
-use crate::session::Result;
 use crate::store::{AuditFilter, AuditScope, Cursor, Store, Whose};
 use crate::vault::{ProjectId, base64url};
-use crate::wire::ApiError;
 
 /// The newest first.
 pub async fn sessions(app: &App, by: &Permitted, request: &Request) -> Result<Reply> {

@@ -7,10 +7,9 @@ use super::credentials::{SESSION_COOKIE, cookie, with_cookie};
 use crate::clock::MINUTE;
 use crate::control::operators::logins::{CONSOLE, Client};
 use crate::control::operators::sso::{self, Flow};
+use crate::error::{ApiError, Error, Result};
 use crate::routes::reply::redirect;
 use crate::routes::{App, Reply, Request, body, pages};
-use crate::session::{Error, Result};
-use crate::wire::ApiError;
 
 const SEED_COOKIE: &str = "authai_sso";
 
@@ -60,7 +59,7 @@ fn flow<'a>(app: &'a App, seed: &'a str) -> Result<Flow<'a>> {
 /// The console has the words for each code, so that no link can put text of its own on that page.
 fn back_with(app: &App, error: &Error) -> Reply {
     let (code, why) = match error {
-        Error::Told(told) => (told.error.code.as_deref().unwrap_or_default(), told.detail.clone()),
+        Error::Http(http) => (http.error.code.as_deref().unwrap_or_default(), http.detail.clone()),
         other => ("sso_failed", Some(other.to_string())),
     };
     tracing::warn!(code, why, "single sign-on was refused");

@@ -1,9 +1,10 @@
 //! Normalizes an upstream's non-streaming chat reply.
 
 use super::{stamp, stop};
+use crate::error::ApiError;
+use crate::wire::Result;
 use crate::wire::json::{Json, NULL, Object};
 use crate::wire::reply::Context;
-use crate::wire::{ApiError, Result};
 
 pub fn normalize<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object<'a>> {
     let identity = context.identity(&reply, "created");

@@ -14,7 +14,8 @@ use super::conversation::Setting;
 use super::event::Identity;
 use super::json::{Json, Object};
 use super::request::{SettingNames, field};
-use super::{ApiError, Codec, Result};
+use super::{Codec, Result};
+use crate::error::ApiError;
 
 pub static CODEC: Codec = Codec {
     settings: SETTINGS,

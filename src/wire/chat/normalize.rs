@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::{CHUNK, completion, is_news, stamp};
+use crate::error::ApiError;
+use crate::wire::Result;
 use crate::wire::event::Identity;
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::reply::repeat::{Hole, Shortcut};
 use crate::wire::reply::{Context, Reader, Stage};
 use crate::wire::request::field;
-use crate::wire::{ApiError, Result};
 
 const MAX_CALLS: usize = 1024;
 const MAX_NAME_BYTES: usize = 4096;

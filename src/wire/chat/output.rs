@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use super::is_news;
 use super::stop::StopStage;
+use crate::error::ApiError;
 use crate::wire::json::{Json, NULL, Object, object};
 use crate::wire::reply::repeat::Repeat;
 use crate::wire::reply::{ByteCounter, Context, Plan, Stage};
-use crate::wire::{ApiError, Result, sse};
+use crate::wire::{Result, sse};
 
 pub struct Stream;
 

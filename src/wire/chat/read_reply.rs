@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use crate::error::ApiError;
 use crate::wire::conversation::ToolKind;
 use crate::wire::event::{Channel, Event, StopReason};
 use crate::wire::json::{Json, Object, object};
 use crate::wire::reply::repeat::Repeat;
 use crate::wire::reply::{self, ByteCounter, Context, Stage, Writer, usage};
-use crate::wire::{ApiError, Result, openai};
+use crate::wire::{Result, openai};
 
 pub struct Decoder {
     writer: Box<dyn Writer>,

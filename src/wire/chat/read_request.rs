@@ -1,11 +1,12 @@
 //! A caller's chat request, as a conversation.
 
 use super::SETTINGS;
+use crate::error::ApiError;
 use crate::wire::conversation::{Content, Conversation, OnTurn, Part, Role, Setting, Tool, ToolKind, ToolName, Turn};
 use crate::wire::json::{EMPTY_LIST, Json, Object, Text, object};
 use crate::wire::request::field::{self, nested, string};
 use crate::wire::request::{SettingNames, Settings};
-use crate::wire::{ApiError, Result, openai};
+use crate::wire::{Result, openai};
 
 /// The newer name of the token limit, which wins over `max_tokens`.
 const NEWER_NAMES: &SettingNames = &[(Setting::MaxOutputTokens, "max_completion_tokens")];

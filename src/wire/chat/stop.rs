@@ -1,9 +1,10 @@
 //! Applies `stop` to a chat upstream's reply on its way to a chat caller.
 
+use crate::error::ApiError;
+use crate::wire::Result;
 use crate::wire::json::Object;
 use crate::wire::reply::stop::{StopFilter, find};
 use crate::wire::reply::{Context, Stage};
-use crate::wire::{ApiError, Result};
 
 pub struct StopStage {
     filter: StopFilter,

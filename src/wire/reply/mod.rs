@@ -10,8 +10,9 @@ pub(super) mod usage;
 
 use super::event::{Channel, Event, Identity};
 use super::json::{Object, object};
-use super::{Api, ApiError, MAX_REPLY_BYTES, Result, embeddings, lossy, refusal, sse};
+use super::{Api, MAX_REPLY_BYTES, Result, embeddings, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
+use crate::error::ApiError;
 use repeat::Repeat;
 
 /// What the reply needs to know of the request.

@@ -2,9 +2,10 @@
 
 use serde::de::IgnoredAny;
 
+use crate::error::ApiError;
+use crate::wire::Result;
 use crate::wire::conversation::{Content, Part};
 use crate::wire::json::{Json, Object, Text};
-use crate::wire::{ApiError, Result};
 
 pub fn body(bytes: &[u8]) -> Result<Object<'_>> {
     let invalid = |why| ApiError::bad_request("invalid_json", format!("The body must be a JSON object: {why}."));

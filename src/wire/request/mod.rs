@@ -25,8 +25,10 @@ pub use shape::weight;
 use super::conversation::Setting;
 use super::json::{Json, Object};
 use super::reply::Plan;
-use super::{Api, ApiError, Result, embeddings};
+use super::{Api, Result, embeddings};
 use body::BodyWriter;
+
+use crate::error::ApiError;
 
 /// Fields that only hold further ones.
 const OPTIONS: [&str; 3] = ["reasoning", "text", "stream_options"];

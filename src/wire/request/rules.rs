@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::{Draft, field};
+use crate::error::ApiError;
 use crate::wire::json::{Object, object};
-use crate::wire::{ApiError, Pattern, Result};
+use crate::wire::{Pattern, Result};
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -4,10 +4,11 @@
 use std::collections::BTreeMap;
 
 use super::item::{ANNOTATION_ADDED, Item, Kind, Step};
+use crate::error::ApiError;
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::reply::repeat::{Hole, Shortcut};
 use crate::wire::reply::{self, ByteCounter, Context, Reader, Stage};
-use crate::wire::{Api, ApiError, REASONING_ID, Result, refusal};
+use crate::wire::{Api, REASONING_ID, Result, refusal};
 
 const MAX_ITEMS: usize = 4096;
 

@@ -1,9 +1,10 @@
 //! Sends normalized events to a Responses caller, as a stream or as the one response that they end in.
 
+use crate::error::ApiError;
 use crate::wire::json::{EMPTY_LIST, Json, Object, object};
 use crate::wire::reply::repeat::Repeat;
 use crate::wire::reply::{Context, Plan, Stage};
-use crate::wire::{ApiError, Result, sse};
+use crate::wire::{Result, sse};
 
 struct Assembler;
 

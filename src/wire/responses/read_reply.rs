@@ -1,11 +1,12 @@
 //! A Responses upstream's normalized events, as typed events.
 
 use super::call_kind;
+use crate::error::ApiError;
 use crate::wire::event::{Channel, Event, StopReason};
 use crate::wire::json::Object;
 use crate::wire::reply::repeat::Repeat;
 use crate::wire::reply::{Context, Stage, Writer, usage};
-use crate::wire::{ApiError, Result, openai};
+use crate::wire::{Result, openai};
 
 pub struct Decoder {
     writer: Box<dyn Writer>,

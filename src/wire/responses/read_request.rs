@@ -1,11 +1,12 @@
 //! A caller's Responses request, as a conversation.
 
 use super::{SETTINGS, call_kind, tools, upstream};
+use crate::error::ApiError;
 use crate::wire::conversation::{Content, Conversation, OnTurn, Part, Role, Tool, ToolKind, ToolName, Turn};
 use crate::wire::json::{Json, Object, Text};
 use crate::wire::request::Settings;
 use crate::wire::request::field::{self, string};
-use crate::wire::{ApiError, Result, openai};
+use crate::wire::{Result, openai};
 
 /// What is read here without being taken out, or is for the relay itself to honour.
 const HONOURED: [&str; 7] = ["instructions", "tools", "stream", "background", "top_logprobs", "n", "store"];

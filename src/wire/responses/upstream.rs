@@ -1,9 +1,10 @@
 //! Applies a Responses upstream's rules to a request, whichever API the caller spoke.
 
 use super::{call_kind, tools};
+use crate::error::ApiError;
 use crate::wire::json::{Json, Object, object};
 use crate::wire::request::{Draft, Rules, field, names, rules};
-use crate::wire::{ApiError, REASONING_ID, Result};
+use crate::wire::{REASONING_ID, Result};
 
 const RESEND: &str = "Nothing is stored between calls: set `store` to false and send the whole conversation.";
 

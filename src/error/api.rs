@@ -1,9 +1,7 @@
-//! An error that a caller is told about, in the terms of OpenAI's error object.
+//! An error for a caller, in the terms of OpenAI's error object.
 
 use http::StatusCode;
 use secrecy::{ExposeSecret, SecretString};
-
-use super::json::{Json, NULL, Object, object};
 
 const MAX_MESSAGE_BYTES: usize = 4000;
 
@@ -115,16 +113,5 @@ impl ApiError {
 
     pub fn scrubbed_of(self, tokens: &[SecretString]) -> Self {
         tokens.iter().fold(self, Self::scrubbed)
-    }
-
-    pub fn object(&self) -> Object<'_> {
-        object! {
-            "message": self.message.as_str(),
-            "type": self.kind.as_str(),
-            "param": self.param.as_deref().map_or(NULL, Json::from),
-            "code": self.code.as_deref().map_or(NULL, Json::from),
-            "plan_type": self.allowance.as_ref().and_then(|allowance| allowance.plan_type.as_deref()),
-            "resets_at": self.allowance.as_ref().and_then(|allowance| allowance.resets_at),
-        }
     }
 }

@@ -1,0 +1,49 @@
+//! Why an authentication failed. That goes to the log alone, and every caller gets the same 401.
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Denial {
+    #[error("no bearer token")]
+    NoBearer,
+    #[error("{0}")]
+    Jwt(JwtError),
+    #[error("no such record")]
+    NoRecord,
+    #[error("wrong key")]
+    WrongKey,
+    #[error("provider mismatch")]
+    ProviderMismatch,
+    #[error("the provider ended the grant")]
+    GrantLost,
+    #[error("the project requires an API key")]
+    NoKey,
+    #[error("not an API key of this project")]
+    UnknownKey,
+    #[error("the API key has expired")]
+    ExpiredKey,
+    #[error("the API key lacks the scope")]
+    KeyScope,
+    #[error("the API key is not for this address")]
+    KeyAddress,
+    #[error("wrong internal secret")]
+    InternalSecret,
+    #[error("wrong password")]
+    Password,
+    #[error("not a live operator token")]
+    OperatorToken,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum JwtError {
+    #[error("malformed JWT")]
+    Malformed,
+    #[error("another algorithm")]
+    Algorithm,
+    #[error("bad signature")]
+    Signature,
+    #[error("expired")]
+    Expired,
+    #[error("wrong version")]
+    Version,
+    #[error("wrong key length")]
+    KeyLength,
+}
