@@ -64,6 +64,6 @@ impl IdentityKey {
     }
 }
 
-pub(super) fn mac(secret: &[u8]) -> Hmac<Sha256> {
+fn mac(secret: &[u8]) -> Hmac<Sha256> {
     Hmac::new_from_slice(secret).expect("HMAC takes a key of any length")
 }

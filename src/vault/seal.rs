@@ -86,7 +86,7 @@ impl fmt::Debug for Key {
 }
 
 /// A value as JSON. It is sized first, since a buffer that grows leaves copies behind.
-pub(super) fn plaintext(value: &impl Serialize) -> Wiped {
+fn plaintext(value: &impl Serialize) -> Wiped {
     let mut length = Length(0);
     serde_json::to_writer(&mut length, value).expect("the vault's types serialize");
     let mut json = Wiped::zeros(length.0);

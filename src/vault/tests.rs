@@ -79,7 +79,7 @@ fn signed() -> (Keyring, String) {
 }
 
 #[test]
-fn the_jwt_crate_reads_our_tokens_and_we_read_its_own() {
+fn a_jwt_has_just_our_claims_and_only_plain_hs256_is_taken() {
     let ((keyring, jwt), secret) = (signed(), hex::decode(SECRET).unwrap());
     let (verifying, signing) = (DecodingKey::from_secret(&secret).unwrap(), EncodingKey::from_secret(&secret).unwrap());
     let read = jsonwebtoken::decode::<Value>(&jwt, &verifying, &Validation::new(Algorithm::HS256)).unwrap();
@@ -92,10 +92,15 @@ fn the_jwt_crate_reads_our_tokens_and_we_read_its_own() {
         keyring.verify(format!("{message}.{signature}").as_bytes(), 0).map(|(claims, _)| claims.record_id)
     };
     assert_eq!(verify(json!({"alg": "HS256", "kid": "1"}), &claims).unwrap(), "r");
-    for alg in ["none", "hs256", "HS512", "RS256"] {
+    for alg in ["HS512", "RS256"] {
         assert_eq!(verify(json!({"alg": alg}), &claims), Err(JwtError::Algorithm));
     }
-    for header in [json!({}), json!({"alg": "HS256", "crit": ["b64"], "b64": false})] {
+    for header in [
+        json!({}),
+        json!({"alg": "none"}),
+        json!({"alg": "hs256"}),
+        json!({"alg": "HS256", "crit": ["b64"], "b64": false}),
+    ] {
         assert_eq!(verify(header, &claims), Err(JwtError::Malformed));
     }
     let mut for_another = claims.clone();
