@@ -5,5 +5,5 @@ export default [
   { ignores: ["target/", "fuzz/target/"] },
   js.configs.recommended,
   { files: ["tests/**", "examples/**", "benches/**"], languageOptions: { globals: globals.node } },
-  { files: ["src/**", "tests/browser/**"], languageOptions: { globals: globals.browser } },
+  { files: ["sdk/**", "web/**", "tests/browser/**"], languageOptions: { globals: globals.browser } },
 ];

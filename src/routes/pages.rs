@@ -1,6 +1,7 @@
 //! What a browser or a health check fetches. The web files are built into the binary.
 
 use std::collections::HashMap;
+use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
 
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
@@ -18,7 +19,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
                       form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 macro_rules! assets {
-    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("web/assets/", $name)))),*] };
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../web/assets/", $name)))),*] };
 }
 const ASSETS: &[(&str, &str)] = assets![
     "base.css",
@@ -42,6 +43,12 @@ const ASSETS: &[(&str, &str)] = assets![
     "console/usage.js"
 ];
 
+/// One module, so that a page needs one request. What ties the two files together is left out.
+static WIDGET: LazyLock<String> = LazyLock::new(|| {
+    let files = concat!(include_str!("../../sdk/client.js"), include_str!("../../sdk/element.js"));
+    files.split("// #region").map(|part| part.split_once("// #endregion\n").map_or(part, |(_, rest)| rest)).collect()
+});
+
 pub fn root() -> Reply {
     json(StatusCode::OK, &object! {"ok": true, "service": NAME})
 }
@@ -64,27 +71,33 @@ pub fn asset(name: &str) -> Result<Reply> {
 }
 
 pub fn widget() -> Reply {
-    let mut reply = file("widget.js", include_str!("web/widget.js"));
+    let mut reply = file("widget.js", &WIDGET);
     reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("public, max-age=300"));
     reply
 }
 
 pub fn widget_types() -> Reply {
-    file("widget.d.ts", concat!(include_str!("web/types/widget.d.ts"), include_str!("web/types/element.d.ts")))
+    file(
+        "widget.d.ts",
+        concat!(include_str!("../../sdk/types/widget.d.ts"), include_str!("../../sdk/types/element.d.ts")),
+    )
 }
 
 pub fn playground(app: &App) -> Result<Reply> {
-    app.settings.playground.then(|| html(StatusCode::OK, include_str!("web/try.html").into())).ok_or_else(not_found)
+    app.settings
+        .playground
+        .then(|| html(StatusCode::OK, include_str!("../../web/try.html").into()))
+        .ok_or_else(not_found)
 }
 
 pub fn console() -> Reply {
-    html(StatusCode::OK, include_str!("web/console.html").into())
+    html(StatusCode::OK, include_str!("../../web/console.html").into())
 }
 
 pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {
     sandbox(app)?;
     let query = body::query(request);
-    let form = include_str!("web/sandbox-form.html").replace("{user_code}", &user_code(&query));
+    let form = include_str!("../../web/sandbox-form.html").replace("{user_code}", &user_code(&query));
     Ok(sandbox_page(StatusCode::OK, &form))
 }
 
@@ -130,7 +143,7 @@ fn user_code(fields: &HashMap<String, String>) -> String {
 }
 
 fn sandbox_page(status: StatusCode, content: &str) -> Reply {
-    html(status, include_str!("web/sandbox.html").replace("{content}", content))
+    html(status, include_str!("../../web/sandbox.html").replace("{content}", content))
 }
 
 fn file(name: &str, text: &'static str) -> Reply {

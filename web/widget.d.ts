@@ -1,0 +1,2 @@
+// For the type checker. The relay serves /widget.js from the files in sdk/.
+export * from "../sdk/element.js";
