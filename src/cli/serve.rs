@@ -33,7 +33,7 @@ pub async fn run(options: Options) -> Result<()> {
     }
     tracing::info!(address = %server.address(), version = VERSION, "listening");
     let app = server.app();
-    let has_operator = !app.sessions.store.operators().await.is_ok_and(|operators| operators.is_empty());
+    let has_operator = !app.store.operators().await.is_ok_and(|operators| operators.is_empty());
     let console = match has_operator {
         true => format!("The console is at {}/console", app.url),
         false => {
@@ -84,7 +84,7 @@ fn welcome(server: &Server, source: &Source) -> String {
 
 {remark}",
         app.settings.database,
-        app.sessions.providers.ids(),
+        app.providers.ids(),
     )
 }
 

@@ -16,24 +16,24 @@ const FREE_BYTES: usize = 64 << 10;
 pub struct Capacity {
     limits: Limits,
     hasher: RandomState,
-    held: Mutex<Holders>,
+    ledger: Mutex<Ledger>,
 }
 
 #[derive(Default)]
-struct Holders {
-    all: Held,
+struct Ledger {
+    all: InUse,
     /// By a keyed hash of the user id, which is another in each project.
-    users: HashMap<u64, Held>,
+    users: HashMap<u64, InUse>,
 }
 
 #[derive(Default)]
-struct Held {
+struct InUse {
     calls: usize,
     bytes: usize,
 }
 
 /// What one model call holds, until this is dropped.
-pub struct Share {
+pub struct MemoryBudget {
     capacity: Arc<Capacity>,
     user: u64,
     bytes: usize,
@@ -41,13 +41,13 @@ pub struct Share {
 
 impl Capacity {
     pub fn new(limits: Limits) -> Arc<Self> {
-        Arc::new(Self { limits, hasher: RandomState::new(), held: Mutex::default() })
+        Arc::new(Self { limits, hasher: RandomState::new(), ledger: Mutex::default() })
     }
 
     /// A call that is not streamed counts too, since it holds a provider's stream all the same.
-    pub fn share(self: &Arc<Self>, user: &str) -> Result<Share, ApiError> {
+    pub fn budget(self: &Arc<Self>, user: &str) -> Result<MemoryBudget, ApiError> {
         let (limit, user) = (self.limits.streams_per_user, self.hasher.hash_one(user));
-        let Holders { all, users } = &mut *self.held.lock();
+        let Ledger { all, users } = &mut *self.ledger.lock();
         let own = users.entry(user).or_default();
         if limit > 0 && own.calls >= limit {
             let message = format!("This user has {limit} model calls under way, which is the most at one time.");
@@ -55,19 +55,19 @@ impl Capacity {
             return Err(ApiError { retry_after: Some(1), ..error });
         }
         (own.calls, all.calls) = (own.calls + 1, all.calls + 1);
-        Ok(Share { capacity: self.clone(), user, bytes: 0 })
+        Ok(MemoryBudget { capacity: self.clone(), user, bytes: 0 })
     }
 
     pub fn open_streams(&self) -> usize {
-        self.held.lock().all.calls
+        self.ledger.lock().all.calls
     }
 
     pub fn buffered_bytes(&self) -> usize {
-        self.held.lock().all.bytes
+        self.ledger.lock().all.bytes
     }
 }
 
-impl Share {
+impl MemoryBudget {
     /// The most that all of one user's calls can hold.
     fn most(&self) -> usize {
         (self.capacity.limits.buffered_bytes / 4).max(2 * self.capacity.limits.body_bytes)
@@ -84,7 +84,7 @@ impl Share {
         if wanted == self.bytes {
             return Ok(());
         }
-        let Holders { all, users } = &mut *self.capacity.held.lock();
+        let Ledger { all, users } = &mut *self.capacity.ledger.lock();
         let own = users.entry(self.user).or_default();
         let (own_bytes, all_bytes) = (own.bytes - self.bytes + wanted, all.bytes - self.bytes + wanted);
         let for_one_user = self.most();
@@ -96,10 +96,10 @@ impl Share {
     }
 }
 
-impl Drop for Share {
+impl Drop for MemoryBudget {
     fn drop(&mut self) {
         self.hold(0).ok();
-        let Holders { all, users } = &mut *self.capacity.held.lock();
+        let Ledger { all, users } = &mut *self.capacity.ledger.lock();
         all.calls -= 1;
         match users.get_mut(&self.user) {
             Some(own) if own.calls > 1 => own.calls -= 1,

@@ -15,11 +15,12 @@ use super::roles::Principal;
 use super::sign_in_shares::SignInShares;
 use super::usage::{Meter, Usage};
 use super::{forbidden, keys};
-use crate::clock::{MINUTE, Millis};
+use crate::clock::{Clock, MINUTE, Millis};
 use crate::config::Settings;
 use crate::error::{ApiError, Denial, Result};
-use crate::session::{Caller, Sessions};
-use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Range, Scope, Starter, StoreError};
+use crate::metrics::Metrics;
+use crate::session::Caller;
+use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Range, Scope, Starter, Store, StoreError};
 use crate::vault::{ProjectId, digest};
 use crate::wire::Pattern;
 
@@ -30,7 +31,8 @@ const LOGINS_A_MINUTE: i64 = 10;
 const MAX_PROJECTS_KEPT: usize = 10_000;
 
 pub struct Gate {
-    sessions: Arc<Sessions>,
+    store: Arc<Store>,
+    clock: Clock,
     projects: RwLock<HashMap<ProjectId, Arc<Policy>>>,
     limiter: Limiter,
     sign_in_shares: SignInShares,
@@ -48,7 +50,7 @@ struct Policy {
 
 /// What a route asks of the project.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Need {
+pub enum RouteClass {
     /// Nothing: a user can always sign out.
     SignOut,
     /// The user's own rate limit. A browser has no API key.
@@ -59,10 +61,10 @@ pub enum Need {
     Whoami,
 }
 
-/// The page that a browser's request comes from.
+/// The origin of the page that a browser's request comes from.
 #[derive(Clone, Copy)]
-pub struct Page<'a> {
-    pub origin: &'a str,
+pub struct Origin<'a> {
+    pub name: &'a str,
     /// Whether the settings list it, or it is the relay's own. That counts for the default project.
     pub is_configured: bool,
 }
@@ -75,22 +77,21 @@ pub struct Admitted {
 }
 
 impl Gate {
-    pub fn new(sessions: Arc<Sessions>, settings: &Settings) -> anyhow::Result<Self> {
-        let (projects, limiter) = (RwLock::default(), Limiter::new(settings.redis_url.as_ref())?);
-        let usage = Arc::new(Usage::new(sessions.metrics.clone()));
+    pub fn new(store: Arc<Store>, clock: Clock, metrics: Arc<Metrics>, settings: &Settings) -> anyhow::Result<Self> {
         Ok(Self {
-            sessions,
-            projects,
-            limiter,
+            store,
+            clock,
+            projects: RwLock::default(),
+            limiter: Limiter::new(settings.redis_url.as_ref())?,
             sign_in_shares: SignInShares::new(settings.rate_limit_ip),
-            usage,
+            usage: Arc::new(Usage::new(metrics)),
             limit_by_address: settings.rate_limit_ip,
             limit_by_user: settings.rate_limit_user,
         })
     }
 
     /// The last step of authentication: a key that is sent must be this project's.
-    pub async fn identify(&self, caller: Box<Caller>, headers: &HeaderMap, need: Need) -> Result<Admitted> {
+    pub async fn identify(&self, caller: Box<Caller>, headers: &HeaderMap, class: RouteClass) -> Result<Admitted> {
         let policy = match self.kept_policy(&caller) {
             Some(policy) => policy,
             None => Box::pin(self.read_policy(caller.project())).await?,
@@ -103,8 +104,8 @@ impl Gate {
             key = key.or(Some(found.clone()));
         }
         match &key {
-            Some(key) => self.usage.note_key_use(&key.id, self.sessions.clock.now()),
-            None if matches!(need, Need::Backend | Need::Whoami) && policy.project.require_api_key => {
+            Some(key) => self.usage.note_key_use(&key.id, self.clock.now()),
+            None if matches!(class, RouteClass::Backend | RouteClass::Whoami) && policy.project.require_api_key => {
                 return Err(Denial::NoKey.into());
             }
             None => {}
@@ -113,24 +114,24 @@ impl Gate {
     }
 
     /// Only a request that has been authenticated counts against a limit, so bad JWTs use up nothing.
-    pub async fn admit(&self, Admitted { caller, policy, key }: &Admitted, need: Need) -> Result<()> {
+    pub async fn admit(&self, Admitted { caller, policy, key }: &Admitted, class: RouteClass) -> Result<()> {
         let project = &policy.project;
         let user = (Bucket::User(&project.id, &caller.identity().id.0), self.limit_by_user);
-        let now = self.sessions.clock.now();
-        match need {
-            Need::SignOut => Ok(()),
-            Need::Browser => {
+        let now = self.clock.now();
+        match class {
+            RouteClass::SignOut => Ok(()),
+            RouteClass::Browser => {
                 self.limiter
                     .admit(&[(Bucket::Browser(&project.id, &caller.identity().id.0), self.limit_by_user)], now)
                     .await
             }
-            Need::Backend | Need::Whoami => {
+            RouteClass::Backend | RouteClass::Whoami => {
                 check_open(project, caller.provider())?;
                 let (id, limit) = key.as_ref().map_or(("", 0), |key| (&key.id, key.rate_limit));
                 let buckets =
                     [user, (Bucket::Key(&project.id, id), limit), (Bucket::Project(&project.id), project.rate_limit)];
                 let apart = buckets.each_ref().map(|(bucket, limit)| (Bucket::Whoami(bucket), *limit));
-                self.limiter.admit(if need == Need::Whoami { &apart } else { &buckets }, now).await
+                self.limiter.admit(if class == RouteClass::Whoami { &apart } else { &buckets }, now).await
             }
         }
     }
@@ -139,16 +140,16 @@ impl Gate {
     pub async fn limit_starts(&self, ip: Option<IpAddr>) -> Result<()> {
         let (Some(ip), limit) = (ip, self.limit_by_address) else { return Ok(()) };
         let network = (Bucket::Network(wider_network(ip)), limit.saturating_mul(ADDRESSES_A_NETWORK));
-        self.limiter.admit(&[(Bucket::Address(subscriber(ip)), limit), network], self.sessions.clock.now()).await
+        self.limiter.admit(&[(Bucket::Address(subscriber(ip)), limit), network], self.clock.now()).await
     }
 
     pub async fn admit_sign_in(&self, project: &ProjectId, ip: Option<IpAddr>) -> Result<Starter> {
-        self.sign_in_shares.admit(&self.sessions.store, project, ip, self.sessions.clock.now()).await
+        self.sign_in_shares.admit(&self.store, project, ip, self.clock.now()).await
     }
 
     /// Polls of a sign-in that exists are free at up to twice the pace that was given. Any others count for the address.
     pub async fn limit_polls(&self, sign_in: Option<(String, Millis)>, ip: Option<IpAddr>) -> Result<()> {
-        let (Some(ip), now) = (ip.filter(|_| self.limit_by_address > 0), self.sessions.clock.now()) else {
+        let (Some(ip), now) = (ip.filter(|_| self.limit_by_address > 0), self.clock.now()) else {
             return Ok(());
         };
         if let Some((id, pace)) = sign_in
@@ -161,7 +162,7 @@ impl Gate {
 
     pub async fn limit_console(&self, ip: Option<IpAddr>) -> Result<()> {
         let Some(ip) = ip else { return Ok(()) };
-        self.limiter.admit(&[(Bucket::Console(subscriber(ip)), self.limit_by_address)], self.sessions.clock.now()).await
+        self.limiter.admit(&[(Bucket::Console(subscriber(ip)), self.limit_by_address)], self.clock.now()).await
     }
 
     pub async fn limit_logins(&self, email: &str, ip: Option<IpAddr>) -> Result<()> {
@@ -169,7 +170,7 @@ impl Gate {
         // The tight limit is for one caller, who therefore cannot lock the account's owner out.
         let by_caller = format!("{account}:{}", ip.map(|ip| subscriber(ip).to_string()).unwrap_or_default());
         let buckets = [(Bucket::Login(&by_caller), LOGINS_A_MINUTE), (Bucket::Login(&account), 10 * LOGINS_A_MINUTE)];
-        self.limiter.admit(&buckets, self.sessions.clock.now()).await
+        self.limiter.admit(&buckets, self.clock.now()).await
     }
 
     pub fn is_redis_down(&self) -> bool {
@@ -177,15 +178,13 @@ impl Gate {
     }
 
     pub async fn limit_operator(&self, id: &str) -> Result<()> {
-        self.limiter.admit(&[(Bucket::Operator(id), self.limit_by_user)], self.sessions.clock.now()).await
+        self.limiter.admit(&[(Bucket::Operator(id), self.limit_by_user)], self.clock.now()).await
     }
 
     /// A key that calls the admin API by itself. What it may do there is for its scopes to say.
     pub async fn key_principal(&self, sent: &[u8], from: &Provenance) -> Result<Principal> {
-        let (key, now) = (
-            self.sessions.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?,
-            self.sessions.clock.now(),
-        );
+        let (key, now) =
+            (self.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?, self.clock.now());
         self.check_key(&key, from.ip)?;
         let buckets =
             [(Bucket::Key(&key.project_id, &key.id), key.rate_limit), (Bucket::Operator(&key.id), self.limit_by_user)];
@@ -195,18 +194,18 @@ impl Gate {
         Ok(Principal::Key(Box::new(key), actor))
     }
 
-    /// The project that a sign-in names, else the one that lists its page, else the default one.
-    pub async fn project_for(&self, named: Option<ProjectId>, page: Option<Page<'_>>) -> Result<Project> {
-        let store = &self.sessions.store;
-        let id = match (named, page) {
-            (None, Some(page)) => store.project_of_origin(page.origin).await?,
+    /// The project that a sign-in names, else the one that lists its origin, else the default one.
+    pub async fn project_for(&self, named: Option<ProjectId>, origin: Option<Origin<'_>>) -> Result<Project> {
+        let store = &self.store;
+        let id = match (named, origin) {
+            (None, Some(origin)) => store.project_of_origin(origin.name).await?,
             (named, _) => named,
         };
         let id = id.unwrap_or_default();
         let project =
-            if page.is_some() { store.project(&id).await? } else { store.project_without_origins(&id).await? };
+            if origin.is_some() { store.project(&id).await? } else { store.project_without_origins(&id).await? };
         let project = project.ok_or_else(|| ApiError::bad_request("unknown_project", "unknown project"))?;
-        match page.filter(|page| !page.is_listed_by(&project)) {
+        match origin.filter(|origin| !origin.is_listed_by(&project)) {
             Some(_) => Err(forbidden(
                 "origin_not_listed",
                 "This page's origin is not listed for the project. The relay's operator must add it.",
@@ -215,14 +214,14 @@ impl Gate {
         }
     }
 
-    /// Whether the default project's settings, or any project, list the page.
-    pub async fn knows(&self, page: Page<'_>) -> bool {
-        page.is_configured || self.sessions.store.project_of_origin(page.origin).await.is_ok_and(|id| id.is_some())
+    /// Whether the default project's settings, or any project, list the origin.
+    pub async fn knows(&self, origin: Origin<'_>) -> bool {
+        origin.is_configured || self.store.project_of_origin(origin.name).await.is_ok_and(|id| id.is_some())
     }
 
     /// The project of a key that is live, for a service that holds only its hash.
     pub async fn validate_key(&self, hash: &str) -> Result<Option<ProjectId>> {
-        let (store, now) = (&self.sessions.store, self.sessions.clock.now());
+        let (store, now) = (&self.store, self.clock.now());
         let Some(key) = store.api_key_by_hash(hash).await?.filter(|key| keys::is_live(key, now)) else {
             return Ok(None);
         };
@@ -231,20 +230,20 @@ impl Gate {
     }
 
     pub fn meter(&self, admitted: &Admitted) -> Meter {
-        self.usage.meter(admitted.policy.project.id.clone(), admitted.key.clone(), self.sessions.clock.now())
+        self.usage.meter(admitted.policy.project.id.clone(), admitted.key.clone(), self.clock.now())
     }
 
     pub async fn write_usage(&self) -> std::result::Result<(), StoreError> {
-        self.usage.write(&self.sessions.store).await
+        self.usage.write(&self.store).await
     }
 
     pub fn sweep(&self) {
-        self.limiter.sweep(self.sessions.clock.now());
+        self.limiter.sweep(self.clock.now());
     }
 
     fn check_key(&self, key: &ApiKey, ip: Option<IpAddr>) -> std::result::Result<(), Denial> {
         match () {
-            () if !keys::is_live(key, self.sessions.clock.now()) => Err(Denial::ExpiredKey),
+            () if !keys::is_live(key, self.clock.now()) => Err(Denial::ExpiredKey),
             () if !keys::allows_address(key, ip) => Err(Denial::KeyAddress),
             () => Ok(()),
         }
@@ -259,7 +258,7 @@ impl Gate {
     }
 
     async fn read_policy(&self, id: &ProjectId) -> Result<Arc<Policy>> {
-        let store = &self.sessions.store;
+        let store = &self.store;
         // The keys are read second, so they are never older than the revision that they are kept under.
         let project = store.project(id).await?.ok_or(Denial::NoRecord)?;
         let keys =
@@ -274,15 +273,15 @@ impl Gate {
     }
 }
 
-impl Page<'_> {
+impl Origin<'_> {
     fn is_listed_by(self, project: &Project) -> bool {
-        self.is_configured && project.id.is_default() || project.origins.iter().any(|origin| origin == self.origin)
+        self.is_configured && project.id.is_default() || project.origins.iter().any(|origin| origin == self.name)
     }
 }
 
 impl Admitted {
-    pub fn allows_page(&self, page: Page) -> bool {
-        page.is_listed_by(&self.policy.project)
+    pub fn allows_origin(&self, origin: Origin) -> bool {
+        origin.is_listed_by(&self.policy.project)
     }
 
     pub fn allows_model(&self, model: &str) -> bool {

@@ -21,8 +21,8 @@ use http::StatusCode;
 
 use crate::error::{ApiError, Error, Result};
 
-pub use capacity::{Capacity, Share};
-pub use gate::{Admitted, Gate, Need, Page, check_open};
+pub use capacity::{Capacity, MemoryBudget};
+pub use gate::{Admitted, Gate, Origin, RouteClass, check_open};
 pub use limits::{Limiter, subscriber};
 
 const MAX_LIST: usize = 100;

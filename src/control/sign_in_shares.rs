@@ -32,7 +32,7 @@ pub struct SignInShares {
 }
 
 #[derive(Clone, Eq, Hash, PartialEq)]
-enum Share {
+enum Group {
     Address(String),
     Network(String),
     All,
@@ -42,9 +42,9 @@ enum Share {
 struct Census {
     taken_at: Millis,
     by_starter: HashMap<Starter, i64>,
-    by_share: HashMap<Share, i64>,
+    by_share: HashMap<Group, i64>,
     /// Those that were found to hold nothing abandoned.
-    all_polled: HashSet<Share>,
+    all_polled: HashSet<Group>,
 }
 
 impl SignInShares {
@@ -82,13 +82,13 @@ impl Census {
         shares(starter).into_iter().for_each(|share| *self.by_share.entry(share).or_default() += count);
     }
 
-    async fn make_way(&mut self, store: &Store, full: Share, newcomer: &Starter, now: Millis) -> Result<bool> {
+    async fn make_way(&mut self, store: &Store, full: Group, newcomer: &Starter, now: Millis) -> Result<bool> {
         let mut evicted = Vec::new();
         if !self.all_polled.contains(&full) {
             let abandoned = Eviction {
                 project: None,
-                network: (full != Share::All).then_some(&newcomer.network),
-                address: matches!(full, Share::Address(_)).then_some(&newcomer.address),
+                network: (full != Group::All).then_some(&newcomer.network),
+                address: matches!(full, Group::Address(_)).then_some(&newcomer.address),
                 due_before: now - ABANDONED,
                 limit: EVICTED_AT_ONCE,
             };
@@ -109,12 +109,12 @@ impl Census {
     }
 
     /// Who must give way to `newcomer`, and what they hold. `None` if at no level does anyone hold more than the newcomer.
-    fn fullest(&self, full: &Share, newcomer: &Starter) -> Option<(&Starter, i64)> {
+    fn fullest(&self, full: &Group, newcomer: &Starter) -> Option<(&Starter, i64)> {
         let levels: [fn(&Starter) -> &str; 3] = [|it| &it.project, |it| &it.network, |it| &it.address];
         let (levels, network) = match full {
-            Share::Address(_) => return None,
-            Share::Network(network) => (&levels[2..], Some(network)),
-            Share::All => (&levels[..], None),
+            Group::Address(_) => return None,
+            Group::Network(network) => (&levels[2..], Some(network)),
+            Group::All => (&levels[..], None),
         };
         let mut group = Vec::from_iter(self.by_starter.iter().map(|(starter, held)| (starter, *held)));
         group.retain(|(starter, _)| network.is_none_or(|network| starter.network == *network));
@@ -135,6 +135,6 @@ fn too_many() -> ApiError {
     ApiError::unavailable("too_many_sign_ins", "Too many sign-ins are under way. Try again shortly.", 30)
 }
 
-fn shares(starter: &Starter) -> [Share; 3] {
-    [Share::Address(starter.address.clone()), Share::Network(starter.network.clone()), Share::All]
+fn shares(starter: &Starter) -> [Group; 3] {
+    [Group::Address(starter.address.clone()), Group::Network(starter.network.clone()), Group::All]
 }

@@ -7,7 +7,8 @@ use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
 use secrecy::{ExposeSecret, SecretString};
 
-use super::client::{RELAY, read_whole};
+use super::client::read_all;
+use super::connector::RELAY;
 use super::oauth::{self, unsendable};
 use super::payload::Payload;
 use super::template::Placeholder;
@@ -88,13 +89,13 @@ impl Provider {
                 Err(refusal) => Ok(Err(refusal)),
             }
         };
-        tokio::time::timeout(limit, ask).await.map_err(|_| Fault::passing("it did not answer in time"))?
+        tokio::time::timeout(limit, ask).await.map_err(|_| Fault::transient("it did not answer in time"))?
     }
 
     async fn refusal(&self, response: Response<Upstream>, tokens: &[SecretString]) -> Refusal {
         // The status is the news, and stands even if the body is huge, cut short or never ends.
         let (status, headers) = (response.status(), response.headers().clone());
-        let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 1 << 20)).await;
+        let whole = tokio::time::timeout(oauth::TIMEOUT, read_all(response, 1 << 20)).await;
         let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
         let mut refusal = Refusal::new(status, &headers, &body, self.clock.now());
         refusal.error = refusal.error.scrubbed_of(tokens);
@@ -104,8 +105,8 @@ impl Provider {
     }
 
     pub async fn read_answer(response: Response<Upstream>) -> Result<Bytes, Fault> {
-        let whole = tokio::time::timeout(oauth::TIMEOUT, read_whole(response, 16 << 20)).await;
-        whole.map_err(|_| Fault::passing("its answer did not end in time"))?.map(Response::into_body)
+        let whole = tokio::time::timeout(oauth::TIMEOUT, read_all(response, 16 << 20)).await;
+        whole.map_err(|_| Fault::transient("its answer did not end in time"))?.map(Response::into_body)
     }
 
     /// The value of a placeholder that is the same for every call.

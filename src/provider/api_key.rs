@@ -28,7 +28,7 @@ impl Provider {
     pub async fn check(&self, grant: &Grant) -> Result<(), Fault> {
         let access = Access::new(grant);
         let outcome = tokio::time::timeout(super::oauth::TIMEOUT, self.call(&access, &Call::Check)).await;
-        let response = match outcome.map_err(|_| Fault::passing("it did not answer in time"))??.result {
+        let response = match outcome.map_err(|_| Fault::transient("it did not answer in time"))??.result {
             Ok(response) => response,
             Err(refusal) => {
                 let status = refusal.status.as_u16();
@@ -42,6 +42,6 @@ impl Provider {
         // A URL that is a little wrong often gives a web page, with status 200, for any key.
         let body = Self::read_answer(response).await?;
         let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(&body).is_ok();
-        if is_json { Ok(()) } else { Err(Fault::passing("its answer is not JSON")) }
+        if is_json { Ok(()) } else { Err(Fault::transient("its answer is not JSON")) }
     }
 }

@@ -44,7 +44,7 @@ pub async fn poll(provider: &Provider, device_code: &SecretString, user_code: &s
         return Err(provider.sign_in_refused(&code));
     }
     let body = answer.success()?;
-    let secret = |name| body.str(name).map(|text| SecretString::from(text.as_ref())).ok_or_else(|| answer.passing());
+    let secret = |name| body.str(name).map(|text| SecretString::from(text.as_ref())).ok_or_else(|| answer.transient());
     Ok(Step::Next(Stage::Approved { code: secret("authorization_code")?, verifier: secret("code_verifier")? }))
 }
 
@@ -91,7 +91,7 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
         answer = ask().await?;
     }
     match (answer.status(), answer.code().as_deref()) {
-        (401, _) if answer.refusal().is_page => Err(answer.passing()),
+        (401, _) if answer.refusal().is_page => Err(answer.transient()),
         (_, Some("refresh_token_expired" | "refresh_token_reused" | "refresh_token_invalidated"))
         | (400, Some("invalid_grant" | "invalid_refresh_token" | "token_expired"))
         | (401, _) => Err(Fault::GrantRefused),

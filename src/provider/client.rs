@@ -1,4 +1,4 @@
-//! The one HTTP client. It pools connections, follows no redirect, and resends only a request that no
+//! The one HTTP client for providers. It pools connections, follows no redirect, and resends only a request that no
 //! server has processed.
 
 use std::error::Error;
@@ -12,13 +12,11 @@ use http_body_util::{BodyExt, Limited};
 use memchr::memmem::find;
 
 use super::Fault;
-use super::connector::Connector;
+use super::connector::{Connector, RELAY};
 use super::payload::Payload;
 use super::pool::{Pool, Upstream};
 use crate::config::Source;
 use crate::wire::encoding::Encoding;
-
-pub const RELAY: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 
 /// How long a provider may say nothing during a model call.
 pub const SILENCE: Duration = Duration::from_secs(300);
@@ -49,11 +47,13 @@ impl Client {
             }
             Ok(Response::from_parts(head, body?))
         };
-        tokio::time::timeout(timeout, fetch).await.unwrap_or_else(|_| Err(Fault::passing("it did not answer in time")))
+        tokio::time::timeout(timeout, fetch)
+            .await
+            .unwrap_or_else(|_| Err(Fault::transient("it did not answer in time")))
     }
 }
 
-pub(super) async fn read_whole(response: Response<Upstream>, limit: usize) -> Result<Response<Bytes>, Fault> {
+pub(super) async fn read_all(response: Response<Upstream>, limit: usize) -> Result<Response<Bytes>, Fault> {
     let (head, mut upstream) = response.into_parts();
     read_body(&head.headers, &mut upstream, limit).await.map(|body| Response::from_parts(head, body))
 }
@@ -66,5 +66,5 @@ async fn read_body(headers: &HeaderMap, upstream: &mut Upstream, limit: usize) -
 
 fn network_fault(error: &(dyn Error + 'static)) -> Fault {
     let causes: Vec<_> = std::iter::successors(Some(error), |&error| error.source()).map(ToString::to_string).collect();
-    Fault::passing(causes.join(": "))
+    Fault::transient(causes.join(": "))
 }

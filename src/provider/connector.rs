@@ -15,11 +15,15 @@ use hyper_util::client::legacy::connect::dns::GaiResolver;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::TokioIo;
+use reqwest::redirect::Policy;
+use reqwest::{NoProxy, Proxy};
 use rustls::{ClientConfig, RootCertStore};
 use tokio::net::TcpStream;
 use tower_service::Service;
 
 use crate::config::Source;
+
+pub const RELAY: &str = concat!(env!("CARGO_PKG_NAME"), "/", env!("CARGO_PKG_VERSION"));
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 type Connecting<T> = Pin<Box<dyn Future<Output = Result<T, BoxError>> + Send>>;
@@ -37,10 +41,7 @@ struct Dialer {
 
 impl Connector {
     pub fn new(source: &Source) -> Result<Self> {
-        let tls = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots(source))
-            .with_no_client_auth();
+        let tls = tls(source)?;
         let https = || HttpsConnectorBuilder::new().with_tls_config(tls.clone()).https_or_http().enable_http1();
         let direct = tcp(GaiResolver::new());
         let dialer = Dialer { to_proxy: https().wrap_connector(direct.clone()), direct, proxy: proxy(source)?.into() };
@@ -50,6 +51,22 @@ impl Connector {
     pub async fn connect(&self, address: Uri) -> Result<MaybeHttpsStream<Socket>, BoxError> {
         self.0.clone().call(address).await
     }
+}
+
+/// For what is no call to a provider. It has the same roots and proxy, and follows no redirect either.
+pub fn http_client(source: &Source) -> Result<reqwest::Client> {
+    let client = reqwest::Client::builder().tls_backend_preconfigured(tls(source)?).redirect(Policy::none());
+    let mut client = client.user_agent(RELAY).no_proxy();
+    if let Some(url) = source.variable("HTTPS_PROXY") {
+        let exceptions = source.variable("NO_PROXY").and_then(NoProxy::from_string);
+        client = client.proxy(Proxy::https(url)?.no_proxy(exceptions));
+    }
+    Ok(client.build()?)
+}
+
+fn tls(source: &Source) -> Result<ClientConfig> {
+    let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots(source)).with_no_client_auth())
 }
 
 fn tcp<R>(resolver: R) -> HttpConnector<R> {

@@ -47,7 +47,9 @@ pub async fn start(provider: &Provider) -> Result<Started, Fault> {
 pub fn started(provider: &Provider, body: &Object, code: &str, expires_in: Option<Millis>) -> Result<Started, Fault> {
     let text = |names: &[&str]| {
         let found = names.iter().find_map(|name| body.str(name).filter(|text| !text.is_empty()));
-        found.filter(|text| text.len() <= 4096).ok_or_else(|| Fault::passing(format!("its answer has no {}", names[0])))
+        found
+            .filter(|text| text.len() <= 4096)
+            .ok_or_else(|| Fault::transient(format!("its answer has no {}", names[0])))
     };
     let user_code: String = text(&["user_code", "usercode"])?.chars().filter(|c| !c.is_control()).collect();
     let verification_url = match provider.auth.resolve(provider.auth.verification_page.as_ref()) {
@@ -165,7 +167,7 @@ async fn discover(provider: &Provider) -> Result<Endpoints, Fault> {
         None => Ok(auth.resolve(fallback.as_ref())),
     };
     let require =
-        |name, fallback| find(name, fallback)?.ok_or_else(|| Fault::passing(format!("its discovery has no {name}")));
+        |name, fallback| find(name, fallback)?.ok_or_else(|| Fault::transient(format!("its discovery has no {name}")));
     Ok(Endpoints {
         device: require("device_authorization_endpoint", &auth.device_endpoint)?,
         token: require("token_endpoint", &auth.token_endpoint)?,

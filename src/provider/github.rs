@@ -65,7 +65,7 @@ impl Provider {
         let (body, now) = (answer.success()?, answer.now);
         let token = SecretString::from(body.str("token").filter(|_| !direct).as_deref().unwrap_or_default());
         if !direct && token.expose_secret().is_empty() {
-            return Err(Fault::passing("its answer holds no token"));
+            return Err(Fault::transient("its answer holds no token"));
         }
         let named = body.object("endpoints").and_then(|endpoints| endpoints.str("api").map(String::from));
         let url = named.unwrap_or_else(|| match &self.tenant {

@@ -30,6 +30,7 @@ use url::{Origin, Url};
 pub use api::{Access, Call, Outcome, PROVIDER_REQUEST_ID};
 pub use auto::{AUTO, AutoSession};
 pub use client::{Client, SILENCE};
+pub use connector::http_client;
 pub use github::Ticket;
 pub use manifest::{CopilotRoute, Route};
 pub use pool::Upstream;
@@ -71,7 +72,7 @@ pub struct Provider {
 #[derive(Clone, Debug)]
 pub enum Fault {
     /// It may pass by itself, and says nothing about the grant. `why` is for the log alone.
-    Passing { why: String, retry_after: Option<u32> },
+    Transient { why: String, retry_after: Option<u32> },
     /// The provider no longer accepts the grant.
     GrantRefused,
     /// A refusal that a person can act on.
@@ -176,7 +177,7 @@ impl Provider {
         });
         allowed.ok_or_else(|| {
             let host = Url::parse(text).ok().map(|url| url.origin().ascii_serialization()).unwrap_or_default();
-            Fault::passing(format!("it named a URL outside the manifest's domains: {host}"))
+            Fault::transient(format!("it named a URL outside the manifest's domains: {host}"))
         })
     }
 
@@ -191,7 +192,7 @@ impl Fault {
     /// For the log. It quotes no message of the provider's.
     pub fn why(&self) -> String {
         match self {
-            Self::Passing { why, .. } => why.clone(),
+            Self::Transient { why, .. } => why.clone(),
             Self::GrantRefused => "it refused the grant".into(),
             Self::Refused(error) => format!("it refused ({})", error.code.as_deref().unwrap_or_default()),
         }
@@ -199,10 +200,10 @@ impl Fault {
 
     fn answered(refusal: &Refusal) -> Self {
         let why = format!("it answered {}", refusal.status.as_u16());
-        Self::Passing { why, retry_after: refusal.error.retry_after }
+        Self::Transient { why, retry_after: refusal.error.retry_after }
     }
 
-    fn passing(why: impl Into<String>) -> Self {
-        Self::Passing { why: why.into(), retry_after: None }
+    fn transient(why: impl Into<String>) -> Self {
+        Self::Transient { why: why.into(), retry_after: None }
     }
 }

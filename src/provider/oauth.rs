@@ -152,12 +152,12 @@ impl Answer {
     pub fn success(&self) -> Result<Object<'_>, Fault> {
         let body = self.json();
         let good = self.response.status().is_success() && !body.is_empty() && !body.has("error");
-        if good { Ok(body) } else { Err(self.passing()) }
+        if good { Ok(body) } else { Err(self.transient()) }
     }
 
     /// For an answer whose body does not matter.
     pub fn done(&self) -> Result<(), Fault> {
-        if self.response.status().is_success() { Ok(()) } else { Err(self.passing()) }
+        if self.response.status().is_success() { Ok(()) } else { Err(self.transient()) }
     }
 
     /// The error code, in lower case, wherever it stands and whatever the status is.
@@ -182,9 +182,9 @@ impl Answer {
         Refusal::new(self.response.status(), self.response.headers(), self.response.body(), self.now)
     }
 
-    pub fn passing(&self) -> Fault {
+    pub fn transient(&self) -> Fault {
         let why = format!("it answered {} ({})", self.status(), self.code().as_deref().unwrap_or("no error code"));
-        Fault::Passing { why, retry_after: self.refusal().error.retry_after }
+        Fault::Transient { why, retry_after: self.refusal().error.retry_after }
     }
 
     pub fn tokens(&self) -> Result<Tokens, Fault> {
@@ -192,7 +192,7 @@ impl Answer {
         let token = |name| SecretString::from(body.str(name).as_deref().unwrap_or_default());
         let (access, refresh) = (token("access_token"), token("refresh_token"));
         if access.expose_secret().is_empty() && refresh.expose_secret().is_empty() {
-            return Err(Fault::passing("its answer holds no token"));
+            return Err(Fault::transient("its answer holds no token"));
         }
         let lifetime = seconds(&body, "expires_in").filter(|lifetime| *lifetime > 0);
         let expires = lifetime.map(|lifetime| self.now.saturating_add(lifetime).min(NEVER));
@@ -203,7 +203,7 @@ impl Answer {
     pub fn first_tokens(&self) -> Result<Tokens, Fault> {
         let tokens = self.tokens()?;
         let usable = !tokens.access.expose_secret().is_empty();
-        if usable { Ok(tokens) } else { Err(Fault::passing("its answer holds no access token")) }
+        if usable { Ok(tokens) } else { Err(Fault::transient("its answer holds no access token")) }
     }
 }
 
@@ -274,5 +274,5 @@ pub fn secret_header<const N: usize>(parts: [&str; N]) -> Result<HeaderValue, Fa
 }
 
 pub fn unsendable(error: impl std::fmt::Display) -> Fault {
-    Fault::passing(format!("the request cannot be sent: {error}"))
+    Fault::transient(format!("the request cannot be sent: {error}"))
 }

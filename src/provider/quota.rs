@@ -61,7 +61,7 @@ impl Provider {
             Ok(body) => serde_json::from_slice(&body).ok().filter(Value::is_object),
             Err(refusal) => return Ok(Err(refusal)),
         };
-        let body = body.ok_or_else(|| Fault::passing("its answer is not a JSON object"))?;
+        let body = body.ok_or_else(|| Fault::transient("its answer is not a JSON object"))?;
         let mut quota = match self.route.quota.as_ref().map(|source| &source.format) {
             Some(Format::Chatgpt) => chatgpt(&body, self.clock.now()),
             Some(Format::Grok) => grok(&body["config"]),

@@ -48,10 +48,6 @@ impl Providers {
         Ok(Vec::from_iter(BTreeSet::from_iter(changed.map(|provider| provider.id.clone()))))
     }
 
-    pub fn client(&self) -> &Client {
-        &self.client
-    }
-
     pub fn get(&self, id: &str) -> Option<Arc<Provider>> {
         self.all.read().iter().find(|provider| provider.id == id).cloned()
     }

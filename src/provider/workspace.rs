@@ -30,7 +30,7 @@ impl Provider {
         let body = self.ask_of_account(path, grant, TIMEOUT).await?.map_err(|refusal| Fault::answered(&refusal))?;
         let body = str::from_utf8(&body).ok().and_then(Object::parse).unwrap_or_default();
         let Some(account) = body.objects("accounts").find(|account| account.is("id", &grant.account_id)) else {
-            return Err(Fault::passing("its answer does not list the workspace"));
+            return Err(Fault::transient("its answer does not list the workspace"));
         };
         let routing = ["us", "us_cr"].into_iter().find(|routing| account.is("account_routing_override", routing));
         let url = match account.str("workspace_backend_origin").filter(|origin| origin != "NO_CONSTRAINT") {

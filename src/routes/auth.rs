@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use super::reply::{self, json};
 use super::{App, Reply, Request, body};
-use crate::control::{self, Page, check_open};
+use crate::control::{self, Origin, check_open};
 use crate::error::{ApiError, Result};
 use crate::provider::Provider;
 use crate::session::{Applicant, Caller, Poll, SessionId};
@@ -31,7 +31,7 @@ struct NamedDevice {
     label: Option<String>,
 }
 
-pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> Result<Reply> {
+pub async fn providers(app: &App, request: &Request, page: Option<Origin<'_>>) -> Result<Reply> {
     let named = body::query(request).remove("project").filter(|id| !id.is_empty()).map(ProjectId::new);
     // The list is no secret, so a page that is not listed is refused only when it names a project.
     let page = match page {
@@ -39,7 +39,7 @@ pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> 
         _ => None,
     };
     let project = app.gate.project_for(named, page).await?;
-    let providers = app.sessions.providers.all();
+    let providers = app.providers.all();
     let listed = providers.iter().filter(|provider| project.allows_provider(&provider.id)).map(|one| {
         let listed = object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()};
         if one.takes_api_key() { listed.with("takesApiKey", true).with("hint", one.hint.as_deref()) } else { listed }
@@ -47,7 +47,7 @@ pub async fn providers(app: &App, request: &Request, page: Option<Page<'_>>) -> 
     Ok(json(StatusCode::OK, &object! {"providers": listed.collect::<Vec<_>>()}))
 }
 
-pub async fn start(app: &App, request: Request, page: Option<Page<'_>>, from: &Provenance) -> Result<Reply> {
+pub async fn start(app: &App, request: Request, page: Option<Origin<'_>>, from: &Provenance) -> Result<Reply> {
     let start: Start = body::json(request).await?;
     let (provider, applicant) = apply(app, &start, page).await?;
     if provider.takes_api_key() {
@@ -67,7 +67,7 @@ pub async fn start(app: &App, request: Request, page: Option<Page<'_>>, from: &P
     Ok(json(StatusCode::OK, &answer))
 }
 
-pub async fn key(app: &App, request: Request, page: Option<Page<'_>>, from: &Provenance) -> Result<Reply> {
+pub async fn key(app: &App, request: Request, page: Option<Origin<'_>>, from: &Provenance) -> Result<Reply> {
     let start: Start = body::json(request).await?;
     let (provider, applicant) = apply(app, &start, page).await?;
     if !provider.takes_api_key() {
@@ -81,7 +81,7 @@ pub async fn key(app: &App, request: Request, page: Option<Page<'_>>, from: &Pro
     Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
 }
 
-pub async fn poll(app: &App, session_id: &str, page: Option<Page<'_>>, from: Provenance) -> Result<Reply> {
+pub async fn poll(app: &App, session_id: &str, page: Option<Origin<'_>>, from: Provenance) -> Result<Reply> {
     let found = app.sessions.find_sign_in(SessionId::new(session_id)).await?;
     app.gate.limit_polls(found.as_ref().map(|found| found.pace()), from.ip).await?;
     let Some(found) = found else {
@@ -145,13 +145,13 @@ pub async fn revoke_other_devices(app: &App, caller: &Caller) -> Result<Reply> {
     Ok(reply::no_content())
 }
 
-async fn apply(app: &App, start: &Start, page: Option<Page<'_>>) -> Result<(Arc<Provider>, Applicant)> {
+async fn apply(app: &App, start: &Start, page: Option<Origin<'_>>) -> Result<(Arc<Provider>, Applicant)> {
     let id = start.provider.as_deref().unwrap_or("openai");
-    let provider = app.sessions.providers.get(id).ok_or_else(|| {
+    let provider = app.providers.get(id).ok_or_else(|| {
         let advice = if id == "sandbox" { ". Start it with --sandbox to add that one" } else { "" };
         ApiError::bad_request(
             "unknown_provider",
-            format!("unknown provider; this relay has {}{advice}", app.sessions.providers.ids()),
+            format!("unknown provider; this relay has {}{advice}", app.providers.ids()),
         )
     })?;
     let project =

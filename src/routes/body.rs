@@ -71,27 +71,27 @@ pub async fn read(request: Request, limit: usize, mut hold: impl Hold) -> Result
         .filter(|length| *length <= limit)
         .ok_or_else(|| too_large(limit))?;
 
-    let (mut whole, began) = (Vec::new(), Instant::now());
+    let (mut received, began) = (Vec::new(), Instant::now());
     while !body.is_end_stream() {
         let stalled = || ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", "The request body stalled.");
-        let earned = Duration::from_secs((whole.len() / BYTES_A_SECOND) as u64);
+        let earned = Duration::from_secs((received.len() / BYTES_A_SECOND) as u64);
         let deadline = Instant::now().min(began + earned) + STALL;
         let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(|_| stalled())? else { break };
         let frame = frame.map_err(|_| ApiError::bad_request("invalid_body", "The request body broke off."))?;
         let data = frame.into_data().unwrap_or_default();
-        if whole.len() + data.len() > limit {
+        if received.len() + data.len() > limit {
             return Err(too_large(limit));
         }
-        let needed = whole.len() + data.len();
-        if needed > whole.capacity() {
+        let needed = received.len() + data.len();
+        if needed > received.capacity() {
             // In steps, so that a length that is only declared holds little.
             let room = if declared >= needed { declared.min(SMALL.max(16 * needed)) } else { limit.min(2 * needed) };
             hold(room)?;
-            whole.reserve_exact(room - whole.len());
+            received.reserve_exact(room - received.len());
         }
-        whole.extend_from_slice(&data);
+        received.extend_from_slice(&data);
     }
-    Ok(Sent { bytes: whole.into(), encoding, limit })
+    Ok(Sent { bytes: received.into(), encoding, limit })
 }
 
 /// A small JSON object. An empty body counts as `{}`.

@@ -14,13 +14,18 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use http::HeaderMap;
+use tokio_util::task::TaskTracker;
 
 pub use reply::{Body, Reply, json, no_content, serialized, typed};
 
+use crate::clock::Clock;
 use crate::config::Settings;
 use crate::control::{Capacity, Gate};
+use crate::metrics::Metrics;
+use crate::provider::Providers;
 use crate::provider::sandbox::Sandbox;
 use crate::session::Sessions;
+use crate::store::Store;
 
 /// Boxed, since each future that it passes through would otherwise hold a copy.
 pub type Request = Box<http::Request<hyper::body::Incoming>>;
@@ -30,6 +35,14 @@ pub struct App {
     pub settings: Settings,
     /// Where people reach the relay.
     pub url: String,
+    pub store: Arc<Store>,
+    pub providers: Arc<Providers>,
+    pub clock: Clock,
+    pub metrics: Arc<Metrics>,
+    /// Work that must outlive the request that began it, and that a shutdown waits for.
+    pub tasks: TaskTracker,
+    /// For single sign-on, if that is set up.
+    pub http: Option<reqwest::Client>,
     pub sessions: Arc<Sessions>,
     pub gate: Gate,
     pub capacity: Arc<Capacity>,

@@ -61,7 +61,7 @@ pub async fn readiness(app: &App) -> Result<Reply> {
     if app.draining.load(Ordering::Relaxed) {
         return Err(ApiError::unavailable("draining", "The relay is shutting down.", 1).into());
     }
-    app.sessions.store.ping().await?;
+    app.store.ping().await?;
     Ok(health())
 }
 

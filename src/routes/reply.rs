@@ -18,7 +18,7 @@ pub type Reply = Response<Body>;
 
 pub enum Body {
     /// Empty once it is sent.
-    Whole(Bytes),
+    Full(Bytes),
     Events(Box<EventStream>),
 }
 
@@ -31,13 +31,13 @@ pub fn serialized(status: StatusCode, body: &impl Serialize) -> Reply {
 }
 
 pub fn redirect(url: &str) -> Reply {
-    let mut reply = with_status(StatusCode::SEE_OTHER, Body::Whole(Bytes::new()));
+    let mut reply = with_status(StatusCode::SEE_OTHER, Body::Full(Bytes::new()));
     reply.headers_mut().extend(HeaderValue::try_from(url).map(|url| (LOCATION, url)));
     reply
 }
 
 pub fn typed(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
-    let mut reply = with_status(status, Body::Whole(body.into()));
+    let mut reply = with_status(status, Body::Full(body.into()));
     // With room for those that the edge adds.
     reply.headers_mut().reserve(10);
     reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
@@ -45,7 +45,7 @@ pub fn typed(status: StatusCode, content_type: &'static str, body: impl Into<Byt
 }
 
 pub fn no_content() -> Reply {
-    with_status(StatusCode::NO_CONTENT, Body::Whole(Bytes::new()))
+    with_status(StatusCode::NO_CONTENT, Body::Full(Bytes::new()))
 }
 
 fn with_status(status: StatusCode, body: Body) -> Reply {
@@ -58,7 +58,7 @@ impl Body {
     /// Why a stream that began well did not end well.
     pub fn failure(&self) -> Option<&ApiError> {
         match self {
-            Self::Whole(_) => None,
+            Self::Full(_) => None,
             Self::Events(stream) => stream.failure(),
         }
     }
@@ -70,7 +70,7 @@ impl hyper::body::Body for Body {
 
     fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
         let next = match self.get_mut() {
-            Self::Whole(bytes) => Poll::Ready(Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty())),
+            Self::Full(bytes) => Poll::Ready(Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty())),
             Self::Events(stream) => stream.poll_next(context),
         };
         next.map(|bytes| bytes.map(|bytes| Ok(Frame::data(bytes))))
@@ -78,14 +78,14 @@ impl hyper::body::Body for Body {
 
     fn is_end_stream(&self) -> bool {
         match self {
-            Self::Whole(bytes) => bytes.is_empty(),
+            Self::Full(bytes) => bytes.is_empty(),
             Self::Events(stream) => stream.is_over(),
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         match self {
-            Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Self::Full(bytes) => SizeHint::with_exact(bytes.len() as u64),
             Self::Events(_) => SizeHint::default(),
         }
     }

@@ -15,7 +15,7 @@ use hyper::body::Body;
 use secrecy::SecretString;
 use tokio::time::{Instant, Sleep};
 
-use crate::control::Share;
+use crate::control::MemoryBudget;
 use crate::control::usage::Meter;
 use crate::error::ApiError;
 use crate::provider::{SILENCE, Upstream};
@@ -42,12 +42,12 @@ pub struct EventStream {
     failure: Option<ApiError>,
     /// Ends with the stream, however that ends.
     pub meter: Option<Meter>,
-    share: Option<Share>,
+    budget: Option<MemoryBudget>,
     /// When the call began, until its first output has been timed.
     pub began: Option<Instant>,
 }
 
-struct Counted(String, #[expect(dead_code, reason = "held for its drop")] Share);
+struct Counted(String, #[expect(dead_code, reason = "held for its drop")] MemoryBudget);
 
 impl AsRef<[u8]> for Counted {
     fn as_ref(&self) -> &[u8] {
@@ -61,7 +61,7 @@ impl EventStream {
         translator: Translator,
         secrets: Vec<SecretString>,
         heartbeat: Duration,
-        share: Share,
+        budget: MemoryBudget,
     ) -> Result<Self, ApiError> {
         let encoding = Encoding::of(response.headers()).ok_or_else(ApiError::unreadable_reply)?;
         let now = Instant::now();
@@ -76,13 +76,13 @@ impl EventStream {
             last_write: now,
             failure: None,
             meter: None,
-            share: Some(share),
+            budget: Some(budget),
             began: None,
         })
     }
 
-    /// Reads to the end, for a caller who wants the reply whole.
-    pub async fn whole(&mut self) -> Result<Bytes, ApiError> {
+    /// Reads to the end, for a caller who wants no stream.
+    pub async fn collect(&mut self) -> Result<Bytes, ApiError> {
         while self.upstream.is_some() {
             poll_fn(|context| {
                 if let Poll::Ready(result) = self.poll_upstream(context) {
@@ -92,10 +92,10 @@ impl EventStream {
             })
             .await?;
         }
-        let (text, Some(mut share)) = (self.translator.take(), self.share.take()) else { return Ok(Bytes::new()) };
+        let (text, Some(mut budget)) = (self.translator.take(), self.budget.take()) else { return Ok(Bytes::new()) };
         // It counts until it has been sent. Having come this far, it is not refused.
-        share.hold(text.len()).ok();
-        Ok(Bytes::from_owner(Counted(text, share)))
+        budget.hold(text.len()).ok();
+        Ok(Bytes::from_owner(Counted(text, budget)))
     }
 
     /// Waits a little for the first output, since providers report many failures inside a 200. One that
@@ -172,8 +172,8 @@ impl EventStream {
             None => self.translator.push(&data).map_err(|error| error.scrubbed_of(&self.secrets))?,
         }
         let held = self.translator.held_bytes() + self.compressed.as_ref().map_or(0, |(_, body)| body.len());
-        if let Some(share) = self.share.as_mut().filter(|_| !self.translator.is_done()) {
-            share.hold(held)?;
+        if let Some(budget) = self.budget.as_mut().filter(|_| !self.translator.is_done()) {
+            budget.hold(held)?;
         }
         if let Some(upstream) = self.upstream.take_if(|_| self.translator.is_done()) {
             release(upstream, context);

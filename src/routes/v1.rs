@@ -11,7 +11,7 @@ use super::reply::{self, Body, json};
 use super::stream::EventStream;
 use super::{App, Reply, Request, body};
 use crate::control::usage::Meter;
-use crate::control::{Admitted, Share};
+use crate::control::{Admitted, MemoryBudget};
 use crate::error::{ApiError, Error, Result};
 use crate::session::{Answer, Sessions};
 use crate::wire::json::object;
@@ -30,7 +30,7 @@ pub async fn call(app: &App, admitted: Admitted, api: Api, request: Request) -> 
     let mut result = answer(app, admitted, api, request, &mut meter).await;
     match result.as_mut().map(Response::body_mut) {
         Ok(Body::Events(stream)) => (stream.meter, stream.began) = (Some(meter), Some(began)),
-        Ok(Body::Whole(_)) => {}
+        Ok(Body::Full(_)) => {}
         Err(_) => meter.failed = true,
     }
     result
@@ -61,21 +61,21 @@ pub fn unsupported() -> Error {
 }
 
 async fn answer(app: &App, admitted: Admitted, api: Api, request: Request, meter: &mut Meter) -> Result<Reply> {
-    let share = app.capacity.share(&admitted.caller.identity().id.0)?;
-    let (Answer { response, translator, secrets, mut headers, ignored }, streams, mut share) =
-        send(app, admitted, api, request, meter, share).await?;
-    share.hold(translator.held_bytes())?;
+    let budget = app.capacity.budget(&admitted.caller.identity().id.0)?;
+    let (Answer { response, translator, secrets, mut headers, ignored }, streams, mut budget) =
+        send(app, admitted, api, request, meter, budget).await?;
+    budget.hold(translator.held_bytes())?;
     if !ignored.is_empty()
         && let Ok(names) = HeaderValue::try_from(wire::list_names(&ignored))
     {
         headers.insert("x-relay-ignored-params", names);
     }
     let reply = async {
-        let mut stream = EventStream::new(response, translator, secrets, app.settings.heartbeat, share)?;
+        let mut stream = EventStream::new(response, translator, secrets, app.settings.heartbeat, budget)?;
         if !streams {
-            let whole = stream.whole().await;
+            let body = stream.collect().await;
             meter.tokens = stream.tokens();
-            return Ok(reply::typed(StatusCode::OK, "application/json", whole?));
+            return Ok(reply::typed(StatusCode::OK, "application/json", body?));
         }
         stream.begin().await?;
         let mut reply = Response::new(Body::Events(Box::new(stream)));
@@ -101,24 +101,24 @@ async fn send(
     api: Api,
     request: Request,
     meter: &mut Meter,
-    mut share: Share,
-) -> Result<(Answer, bool, Share)> {
-    let sent = body::read(request, app.settings.limits.body_bytes, |bytes| share.hold(COPIES * bytes)).await?;
+    mut budget: MemoryBudget,
+) -> Result<(Answer, bool, MemoryBudget)> {
+    let sent = body::read(request, app.settings.limits.body_bytes, |bytes| budget.hold(COPIES * bytes)).await?;
     let weight = sent.plain().filter(|body| body.len() <= LIGHT_BYTES).map(wire::weight);
     let weight = weight.filter(|weight| *weight <= LIGHT_WEIGHT);
     let answer = if weight.is_some() {
-        forward(&app.sessions, admitted, api, (sent, weight), &mut share, &mut meter.model).await
+        forward(&app.sessions, admitted, api, (sent, weight), &mut budget, &mut meter.model).await
     } else {
         let (sessions, mut model) = (app.sessions.clone(), String::new());
         let answer;
         let work = async move {
-            (forward(&sessions, admitted, api, (sent, None), &mut share, &mut model).await, share, model)
+            (forward(&sessions, admitted, api, (sent, None), &mut budget, &mut model).await, budget, model)
         };
-        (answer, share, meter.model) = Box::pin(offload(work)).await.ok_or_else(|| Error::internal(&"panic"))?;
+        (answer, budget, meter.model) = Box::pin(offload(work)).await.ok_or_else(|| Error::internal(&"panic"))?;
         answer
     };
     meter.model_exists = answer.is_ok();
-    answer.map(|(answer, streams)| (answer, streams, share))
+    answer.map(|(answer, streams)| (answer, streams, budget))
 }
 
 /// `weight` is the body's, if that is known already. `model` gets the name that the call is counted under.
@@ -127,16 +127,16 @@ async fn forward(
     mut admitted: Admitted,
     api: Api,
     (sent, weight): (body::Sent, Option<usize>),
-    share: &mut Share,
+    budget: &mut MemoryBudget,
     model: &mut String,
 ) -> Result<(Answer, bool)> {
-    let body = sent.decode(|bytes| share.hold(COPIES * bytes))?;
+    let body = sent.decode(|bytes| budget.hold(COPIES * bytes))?;
     let needed = COPIES * body.len() + weight.unwrap_or_else(|| wire::weight(&body));
-    if !share.could_hold(needed) {
+    if !budget.could_hold(needed) {
         let message = "The request holds more messages or other JSON values than the relay has room for.";
         return Err(ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "request_too_large", message).into());
     }
-    share.hold(needed)?;
+    budget.hold(needed)?;
     let mut request = wire::Request::parse(api, &body)?;
     if request.model == DEFAULT && api != Api::Embeddings {
         let models = Box::pin(sessions.models(&mut admitted.caller)).await?;

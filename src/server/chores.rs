@@ -29,12 +29,12 @@ pub async fn before_exit(app: &App) {
     report("note when sessions were used", app.sessions.write_uses(true).await);
     sweep(app).await;
     tokio::task::spawn_blocking(log_queue::flush).await.ok();
-    report("note which audit events were logged", app.sessions.store.strike_off_logged().await);
+    report("note which audit events were logged", app.store.strike_off_logged().await);
 }
 
 /// One batch. Tells whether there is more.
 pub async fn sweep(app: &App) -> bool {
-    report("sweep expired rows", app.sessions.store.sweep(app.sessions.clock.now()).await)
+    report("sweep expired rows", app.store.sweep(app.clock.now()).await)
 }
 
 async fn sweep_memory(app: &App) -> bool {
@@ -47,7 +47,7 @@ async fn sweep_memory(app: &App) -> bool {
 /// Tells whether there may be more.
 async fn write(app: &App) -> bool {
     report("write usage", app.gate.write_usage().await);
-    report("log the audit events that are due", app.sessions.store.catch_up_log().await)
+    report("log the audit events that are due", app.store.catch_up_log().await)
 }
 
 async fn repeat<F: Future<Output = bool>>(

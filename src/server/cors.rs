@@ -9,11 +9,11 @@ use http::{HeaderMap, HeaderValue, Method};
 use url::Url;
 
 use crate::config::{Environment, Settings, urls};
-use crate::control::Page;
+use crate::control::Origin;
 use crate::routes::{self, Reply, Request};
 
-/// The page that a request comes from, if a browser made it.
-pub fn page<'a>(settings: &Settings, origin: &'a HeaderValue, headers: &HeaderMap) -> Page<'a> {
+/// Reads the `Origin` header of a request that a browser made.
+pub fn origin<'a>(settings: &Settings, origin: &'a HeaderValue, headers: &HeaderMap) -> Origin<'a> {
     let origin = origin.to_str().unwrap_or("null");
     let is_local = || {
         Url::parse(origin).is_ok_and(|url| urls::is_loopback(&url))
@@ -22,7 +22,7 @@ pub fn page<'a>(settings: &Settings, origin: &'a HeaderValue, headers: &HeaderMa
     let is_configured = settings.cors_origins.iter().any(|listed| listed == origin)
         || settings.environment == Environment::Development && is_local()
         || settings.playground && routes::is_own_origin(settings, headers);
-    Page { origin, is_configured }
+    Origin { name: origin, is_configured }
 }
 
 /// The answer to a preflight, if the request is one. A browser sends no credentials with it.

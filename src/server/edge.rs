@@ -23,13 +23,13 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     let route = router::find(request.method(), request.uri().path());
     let ip = address::of_caller(peer, request.headers(), &app.settings.trusted_proxies);
     let origin = request.headers().get(ORIGIN).cloned();
-    let page = origin.as_ref().map(|origin| cors::page(&app.settings, origin, request.headers()));
+    let page = origin.as_ref().map(|origin| cors::origin(&app.settings, origin, request.headers()));
     let mut visit = Visit {
         from: Provenance { ip: Some(ip), request_id: Some(id.clone()) },
-        line: Line::new(id.clone(), request.method(), route.name, app.sessions.metrics.clone()),
+        line: Line::new(id.clone(), request.method(), route.name, app.metrics.clone()),
         page,
         may_read: match page {
-            Some(page) if page.origin == "*" || route.is_for_no_other_origin() => false,
+            Some(page) if page.name == "*" || route.is_for_no_other_origin() => false,
             Some(page) => route.is_for_any_origin() || app.gate.knows(page).await,
             None => false,
         },

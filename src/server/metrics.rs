@@ -32,7 +32,7 @@ fn answer(app: &App, path: &str) -> Reply {
     if path != "/metrics" {
         return typed(StatusCode::NOT_FOUND, "text/plain", "See /metrics\n");
     }
-    let metrics = &app.sessions.metrics;
+    let metrics = &app.metrics;
     metrics.open_streams.set(app.capacity.open_streams() as i64);
     metrics.buffered_bytes.set(app.capacity.buffered_bytes() as i64);
     metrics.redis_down.set(app.gate.is_redis_down().into());

@@ -25,15 +25,16 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use tokio_util::task::AbortOnDropHandle;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 pub use tls::Tls;
 
 use crate::clock::Clock;
 use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
 use crate::control::{Capacity, Gate};
-use crate::provider::Providers;
+use crate::metrics::Metrics;
 use crate::provider::sandbox::Sandbox;
+use crate::provider::{self, Providers};
 use crate::routes::App;
 use crate::session::Sessions;
 use crate::store::Store;
@@ -72,7 +73,7 @@ impl Server {
         tokio::time::sleep(self.app.settings.shutdown_delay).await;
         drop(self.stop);
         self.accepting.await.ok();
-        let tasks = &self.app.sessions.tasks;
+        let tasks = &self.app.tasks;
         tasks.close();
         if tokio::time::timeout(TASKS_TIMEOUT, tasks.wait()).await.is_err() {
             tracing::error!("some refreshed tokens could not be stored, and those users must sign in again");
@@ -98,27 +99,49 @@ impl Server {
                 .with_context(|| format!("cannot listen on {address}; stop what uses it, or change {names}"))
         };
         let listener = bind(settings.listen, "AUTH_AI_PORT or AUTH_AI_HOST")?;
-        let metrics = settings.metrics.map(|address| bind(address, "AUTH_AI_METRICS_ADDR")).transpose()?;
+        let metrics_listener = settings.metrics.map(|address| bind(address, "AUTH_AI_METRICS_ADDR")).transpose()?;
         let address = listener.local_addr()?;
         let url = public_url(&settings, address);
         let sandbox = if sandbox { Some(Sandbox::start(&url, clock.clone()).await?) } else { None };
-        let providers = Providers::load(source, &settings, &clock, sandbox.as_deref())?;
-        let store = Store::open(&settings.database).await?;
-
-        let sessions = Arc::new(Sessions::new(store, providers, Keyring::new(&secrets), settings.jwt_lifetime, clock));
-        reload::expect_refreshes(&sessions);
-        reload::compare_secrets(&sessions).await;
-        let (gate, capacity) = (Gate::new(sessions.clone(), &settings)?, Capacity::new(settings.limits));
-        let app = Arc::new(App { settings, url, sessions, gate, capacity, sandbox, draining: false.into() });
+        let providers = Arc::new(Providers::load(source, &settings, &clock, sandbox.as_deref())?);
+        let store = Arc::new(Store::open(&settings.database).await?);
+        let metrics = Arc::<Metrics>::default();
+        let tasks = TaskTracker::new();
+        let sessions = Sessions::new(
+            store.clone(),
+            providers.clone(),
+            clock.clone(),
+            metrics.clone(),
+            tasks.clone(),
+            Keyring::new(&secrets),
+            settings.jwt_lifetime,
+        );
+        let app = Arc::new(App {
+            sessions: Arc::new(sessions),
+            gate: Gate::new(store.clone(), clock.clone(), metrics.clone(), &settings)?,
+            capacity: Capacity::new(settings.limits),
+            http: settings.oidc.as_ref().map(|_| provider::http_client(source)).transpose()?,
+            draining: false.into(),
+            settings,
+            url,
+            store,
+            providers,
+            clock,
+            metrics,
+            tasks,
+            sandbox,
+        });
+        reload::expect_refreshes(&app.providers, &app.metrics);
+        reload::compare_secrets(&app.sessions).await;
         let has_more_to_sweep = Box::pin(chores::sweep(&app)).await;
 
         let stop = CancellationToken::new();
-        app.sessions.tasks.spawn(chores::run(app.clone(), stop.clone(), has_more_to_sweep));
-        if let Some(metrics) = &metrics {
-            tracing::info!(address = %metrics.local_addr()?, "serving metrics");
+        app.tasks.spawn(chores::run(app.clone(), stop.clone(), has_more_to_sweep));
+        if let Some(listener) = &metrics_listener {
+            tracing::info!(address = %listener.local_addr()?, "serving metrics");
         }
-        let _metrics =
-            metrics.map(|listener| AbortOnDropHandle::new(tokio::spawn(metrics::serve(listener, app.clone()))));
+        let _metrics = metrics_listener
+            .map(|listener| AbortOnDropHandle::new(tokio::spawn(metrics::serve(listener, app.clone()))));
         let accepting = tokio::spawn(listener::serve(listener, app.clone(), tls.clone(), stop.clone()));
         Ok(Self { address, app, tls, accepting, stop: stop.drop_guard(), _metrics })
     }

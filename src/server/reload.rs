@@ -6,6 +6,8 @@ use serde_json::json;
 
 use super::{Server, chores};
 use crate::config::{Purpose, Secrets, Settings, Source, secrets_file};
+use crate::metrics::Metrics;
+use crate::provider::Providers;
 use crate::session::Sessions;
 use crate::store::{Actor, Event};
 use crate::vault::{Keyring, fingerprint};
@@ -28,9 +30,8 @@ impl Server {
     }
 
     async fn reload_providers(&self) {
-        let sessions = &self.app.sessions;
         let changed = Source::load().and_then(|source| {
-            let changed = sessions.providers.reload(&source, &Settings::load(&source)?, self.app.sandbox.as_deref())?;
+            let changed = self.app.providers.reload(&source, &Settings::load(&source)?, self.app.sandbox.as_deref())?;
             // Reading the secrets makes their names known.
             Secrets::check_given(&source).ok();
             source.unknown().into_iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -42,7 +43,7 @@ impl Server {
                 return tracing::info!("no provider has changed; settings in the environment need a restart");
             }
             Ok(changed) => {
-                expect_refreshes(sessions);
+                expect_refreshes(&self.app.providers, &self.app.metrics);
                 tracing::info!(changed = changed.join(","), "providers reloaded");
                 event.with(json!({"changed": changed}))
             }
@@ -51,11 +52,12 @@ impl Server {
                 event.failed()
             }
         };
-        audit(sessions, event).await;
+        self.audit(event).await;
     }
 
     async fn reload_secrets(&self) {
-        let (sessions, environment) = (&self.app.sessions, self.app.settings.environment);
+        let sessions = &self.app.sessions;
+        let environment = self.app.settings.environment;
         let event = Event::new(None, "secrets.reload", "");
         let event = match Source::load()
             .and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH)))
@@ -78,17 +80,17 @@ impl Server {
                 event.failed()
             }
         };
-        audit(sessions, event).await;
+        self.audit(event).await;
+    }
+
+    async fn audit(&self, event: Event<'_>) {
+        chores::report("audit the reload", self.app.store.audit(&Actor::system(self.app.clock.now()), event).await);
     }
 }
 
-async fn audit(sessions: &Sessions, event: Event<'_>) {
-    chores::report("audit the reload", sessions.store.audit(&Actor::system(sessions.clock.now()), event).await);
-}
-
-pub fn expect_refreshes(sessions: &Sessions) {
-    for provider in sessions.providers.all().iter() {
-        sessions.metrics.expect_refreshes(&provider.id);
+pub fn expect_refreshes(providers: &Providers, metrics: &Metrics) {
+    for provider in providers.all().iter() {
+        metrics.expect_refreshes(&provider.id);
     }
 }
 

@@ -4,7 +4,7 @@ use http::header::ALLOW;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::log::Line;
-use crate::control::{Need, Page};
+use crate::control::{Origin, RouteClass};
 use crate::error::{ApiError, Error, Result};
 use crate::routes::{App, Reply, Request, api, auth, openapi, pages, v1};
 use crate::store::Provenance;
@@ -13,7 +13,7 @@ use crate::wire::Api;
 /// What the edge knows of a request beside its own parts, and learns on the way.
 pub struct Visit<'a> {
     pub from: Provenance,
-    pub page: Option<Page<'a>>,
+    pub page: Option<Origin<'a>>,
     /// Whether that page may read the reply.
     pub may_read: bool,
     pub line: Line,
@@ -125,7 +125,7 @@ pub async fn dispatch(app: &App, route: Route, request: Request, visit: &mut Vis
     let caller = app.sessions.authenticate(request.headers(), &visit.from).await?;
     visit.line.record = Some(caller.record_id().to_owned());
     let admitted = app.gate.identify(caller, request.headers(), handler.need()).await?;
-    visit.may_read = visit.page.is_some_and(|page| admitted.allows_page(page));
+    visit.may_read = visit.page.is_some_and(|page| admitted.allows_origin(page));
     app.gate.admit(&admitted, handler.need()).await?;
     let (caller, parameter) = (&admitted.caller, route.parameter(request.uri().path()).unwrap_or_default());
     match handler {
@@ -168,12 +168,12 @@ async fn for_anyone(app: &App, handler: Open, route: Route, request: Request, vi
 }
 
 impl User {
-    fn need(self) -> Need {
+    fn need(self) -> RouteClass {
         match self {
-            Self::Revoke | Self::RevokeDevice | Self::RevokeOtherDevices => Need::SignOut,
-            Self::Devices | Self::Quota => Need::Browser,
-            Self::Whoami => Need::Whoami,
-            Self::Call(_) | Self::Models | Self::Model | Self::Unsupported => Need::Backend,
+            Self::Revoke | Self::RevokeDevice | Self::RevokeOtherDevices => RouteClass::SignOut,
+            Self::Devices | Self::Quota => RouteClass::Browser,
+            Self::Whoami => RouteClass::Whoami,
+            Self::Call(_) | Self::Models | Self::Model | Self::Unsupported => RouteClass::Backend,
         }
     }
 }

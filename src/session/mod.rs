@@ -39,12 +39,11 @@ const MAX_MODEL_LISTS: usize = 4096;
 const MAX_KEPT: usize = 16_384;
 
 pub struct Sessions {
-    pub store: Store,
-    pub providers: Providers,
-    pub clock: Clock,
-    pub metrics: Arc<Metrics>,
-    /// Work that must outlive the request that began it, and that a shutdown waits for.
-    pub tasks: TaskTracker,
+    store: Arc<Store>,
+    providers: Arc<Providers>,
+    clock: Clock,
+    metrics: Arc<Metrics>,
+    tasks: TaskTracker,
     keyring: RwLock<Arc<Keyring>>,
     warned_of_identity: Once,
     lifetime: Millis,
@@ -62,13 +61,21 @@ pub struct Sessions {
 }
 
 impl Sessions {
-    pub fn new(store: Store, providers: Providers, keyring: Keyring, lifetime: Millis, clock: Clock) -> Self {
+    pub fn new(
+        store: Arc<Store>,
+        providers: Arc<Providers>,
+        clock: Clock,
+        metrics: Arc<Metrics>,
+        tasks: TaskTracker,
+        keyring: Keyring,
+        lifetime: Millis,
+    ) -> Self {
         Self {
             store,
             providers,
             clock,
-            metrics: Arc::default(),
-            tasks: TaskTracker::new(),
+            metrics,
+            tasks,
             keyring: RwLock::new(keyring.into()),
             warned_of_identity: Once::new(),
             lifetime,

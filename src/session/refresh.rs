@@ -147,7 +147,7 @@ impl Sessions {
         };
         let asked = match &fault {
             Fault::GrantRefused => return Err(self.lose(caller, provider).await),
-            Fault::Passing { retry_after, why } => {
+            Fault::Transient { retry_after, why } => {
                 tracing::warn!(record = caller.record_id(), why, "a refresh failed, and will be tried again");
                 Millis::from(retry_after.unwrap_or(0)) * SECOND
             }
@@ -156,7 +156,7 @@ impl Sessions {
         let wait = ((2 * SECOND) << failures.clamp(0, 5)).max(asked.min(15 * MINUTE));
         self.store.fail_refresh(&attempt, self.clock.now() + wait, matches!(fault, Fault::Refused(_))).await?;
         Err(match fault {
-            Fault::Passing { why, .. } => unavailable(provider, &why, whole_seconds(wait)),
+            Fault::Transient { why, .. } => unavailable(provider, &why, whole_seconds(wait)),
             refusal => fault_error(provider, refusal),
         })
     }

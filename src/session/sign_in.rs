@@ -74,7 +74,7 @@ struct SignIn {
     /// The interval that the client was told, which the provider's may have outgrown since.
     pace: Option<Millis>,
     deadline: Millis,
-    /// Passing faults in a row.
+    /// Transient faults in a row.
     faults: u32,
 }
 
@@ -134,7 +134,7 @@ impl Sessions {
                 refused(format!("{name}: the key was not accepted. Check that it was copied whole."))
             }
             Fault::Refused(refusal) => refused(format!("{name}: {}", refusal.message)),
-            fault @ Fault::Passing { .. } => start_error(provider, fault),
+            fault @ Fault::Transient { .. } => start_error(provider, fault),
         })?;
         let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
         let (sessions, arrival) = (self.clone(), Arrival { record, from: from.clone(), step: None }.into());
@@ -248,7 +248,7 @@ impl Sessions {
                     sign_in.interval = asked.unwrap_or(0).max(sign_in.interval + SLOW_DOWN).min(60 * MINUTE);
                     sign_in.interval + MARGIN
                 }
-                Err(Fault::Passing { why, retry_after }) => {
+                Err(Fault::Transient { why, retry_after }) => {
                     tracing::warn!(provider = provider.id, why, "a sign-in waits out a provider's fault");
                     let doubled = (sign_in.interval << (sign_in.faults - 1).min(3)).min(MINUTE);
                     doubled.max(sign_in.interval).max(Millis::from(retry_after.unwrap_or(0)) * SECOND)
@@ -341,7 +341,7 @@ fn start_error(provider: &Provider, fault: Fault) -> Error {
     let unavailable = format!("{} could not start a sign-in. Try again in a moment.", provider.display_name);
     let why = fault.why();
     let (message, retry_after) = match fault {
-        Fault::Passing { retry_after, .. } => (unavailable, retry_after),
+        Fault::Transient { retry_after, .. } => (unavailable, retry_after),
         Fault::GrantRefused => (unavailable, None),
         Fault::Refused(refusal) => (refusal.message, None),
     };

@@ -141,7 +141,7 @@ impl Sessions {
 /// For a fault in getting credentials. The model call was not made, so the caller may try again.
 pub(super) fn fault_error(provider: &Provider, fault: Fault) -> Error {
     match fault {
-        Fault::Passing { why, retry_after } => unavailable(provider, &why, retry_after.unwrap_or(5)),
+        Fault::Transient { why, retry_after } => unavailable(provider, &why, retry_after.unwrap_or(5)),
         Fault::GrantRefused => {
             let message = format!("{} refused a token that it had just issued.", provider.display_name);
             ApiError::bad_gateway("provider_error", message).into()
@@ -160,7 +160,7 @@ pub(super) fn unavailable(provider: &Provider, why: &str, retry_after: u32) -> E
 }
 
 pub(super) fn network_error(provider: &Provider, fault: Fault) -> Error {
-    let Fault::Passing { why, .. } = fault else { return fault_error(provider, fault) };
+    let Fault::Transient { why, .. } = fault else { return fault_error(provider, fault) };
     let message = format!("The connection to {} failed.", provider.display_name);
     Error::with_detail(ApiError::bad_gateway("provider_unreachable", message), format!("{}: {why}", provider.id))
 }

@@ -166,7 +166,7 @@ async fn what_a_refresh_leaves_out_stays_as_it_was() {
 }
 
 #[tokio::test]
-async fn a_passing_fault_keeps_the_record_uses_the_token_while_it_lasts_and_backs_off() {
+async fn a_transient_fault_keeps_the_record_uses_the_token_while_it_lasts_and_backs_off() {
     let faults: [fn() -> Reply; 8] = [
         || Reply::html(401),
         || Reply::json(503, json!({"error": "invalid_grant"})),

@@ -124,7 +124,7 @@ async fn concurrent_polls_at_two_relays_give_one_record_and_one_jwt_for_a_minute
 }
 
 #[tokio::test]
-async fn a_passing_fault_at_any_step_leaves_the_sign_in_pending() {
+async fn a_transient_fault_at_any_step_leaves_the_sign_in_pending() {
     let rate_limited = || Reply::json(403, json!({"message": "API rate limit exceeded for user."}));
     let faults: [fn() -> Reply; 6] = [
         || Reply::json(503, json!({"error": "temporarily_unavailable"})),

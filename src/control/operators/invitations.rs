@@ -8,13 +8,13 @@ use std::sync::Arc;
 use secrecy::SecretString;
 use serde::Serialize;
 use serde_json::json;
+use tokio_util::task::TaskTracker;
 
 use super::logins::{self, Client, LoggedIn, Tokens};
 use super::{checked_email, passwords};
 use crate::clock::{DAY, MINUTE, Millis};
 use crate::control::{checked_name, conflict, not_found};
 use crate::error::{ApiError, Error, Result};
-use crate::session::Sessions;
 use crate::store::{Actor, Change, Event, Invitation, Offer, Operator, Store};
 use crate::vault::{self, exposed};
 
@@ -86,17 +86,18 @@ pub async fn find(store: &Store, token: &str, now: Millis) -> Result<Invitation>
 
 /// Sets the password of a new account or of a reset. For an account that exists, `password` must be its own.
 pub async fn accept(
-    sessions: &Arc<Sessions>,
+    store: &Arc<Store>,
+    tasks: &TaskTracker,
     client: &Client,
     invitation: &Invitation,
     password: SecretString,
     name: Option<&str>,
 ) -> Result<Tokens> {
-    let (store, is_reset) = (&sessions.store, invitation.offer == Offer::PasswordReset);
+    let is_reset = invitation.offer == Offer::PasswordReset;
     let name = name.map(checked_name).transpose()?;
     let (mut change, mut operator);
     if !is_reset && store.operator_by_email(&invitation.email).await?.is_some() {
-        let checked = logins::check_password(sessions, client, &invitation.email, password).await?;
+        let checked = logins::check_password(store, tasks, client, &invitation.email, password).await?;
         change = store.change().await?;
         operator = logins::still_holds(&mut change, &checked).await?;
     } else {

@@ -8,12 +8,12 @@ use std::sync::Arc;
 use secrecy::SecretString;
 use serde::Serialize;
 use serde_json::json;
+use tokio_util::task::TaskTracker;
 
 use super::{checked_email, passwords};
 use crate::clock::{DAY, HOUR, MINUTE, Millis};
 use crate::control::not_found;
 use crate::error::{Denial, Error, Result};
-use crate::session::Sessions;
 use crate::store::{Actor, ActorKind, Change, Event, Login, Operator, Provenance, Role, Store};
 use crate::vault::{self, ProjectId, exposed};
 
@@ -50,26 +50,33 @@ pub struct LoggedIn {
     login_id: String,
 }
 
-pub async fn log_in(sessions: &Arc<Sessions>, client: &Client, email: &str, password: SecretString) -> Result<Tokens> {
-    let operator = check_password(sessions, client, email, password).await?;
-    let mut change = sessions.store.change().await?;
+pub async fn log_in(
+    store: &Arc<Store>,
+    tasks: &TaskTracker,
+    client: &Client,
+    email: &str,
+    password: SecretString,
+) -> Result<Tokens> {
+    let operator = check_password(store, tasks, client, email, password).await?;
+    let mut change = store.change().await?;
     still_holds(&mut change, &operator).await?;
     begin(change, client, &operator, "password").await
 }
 
 /// An unknown address looks like a wrong password, and takes as long.
 pub(super) async fn check_password(
-    sessions: &Arc<Sessions>,
+    store: &Arc<Store>,
+    tasks: &TaskTracker,
     client: &Client,
     email: &str,
     password: SecretString,
 ) -> Result<Operator> {
-    let operator = sessions.store.operator_by_email(&checked_email(email).unwrap_or_default()).await?;
+    let operator = store.operator_by_email(&checked_email(email).unwrap_or_default()).await?;
     let stored = operator.as_ref().and_then(|operator| operator.password_hash.clone());
     match (passwords::verify(password, stored).await?, operator) {
         (true, Some(operator)) => Ok(operator),
         (_, operator) => {
-            note_failure(sessions, client, operator.map(|operator| operator.id).unwrap_or_default(), "password");
+            note_failure(store, tasks, client, operator.map(|operator| operator.id).unwrap_or_default(), "password");
             Err(Denial::Password.into())
         }
     }
@@ -83,10 +90,17 @@ pub(super) async fn still_holds(change: &mut Change, checked: &Operator) -> Resu
 
 /// Not waited for, since the write would show in the time that the refusal takes. What was typed is not
 /// recorded: it may be a password in the wrong field.
-pub(super) fn note_failure(sessions: &Arc<Sessions>, client: &Client, operator_id: String, method: &'static str) {
-    let (shared, actor) = (sessions.clone(), Actor::new(ActorKind::Anonymous, "", &client.from, client.now));
-    sessions.tasks.spawn(async move {
-        let mut change = shared.store.change().await?;
+pub(super) fn note_failure(
+    store: &Arc<Store>,
+    tasks: &TaskTracker,
+    client: &Client,
+    operator_id: String,
+    method: &'static str,
+) {
+    let store = store.clone();
+    let actor = Actor::new(ActorKind::Anonymous, "", &client.from, client.now);
+    tasks.spawn(async move {
+        let mut change = store.change().await?;
         if change.count_failed_login(&operator_id, MAX_AUDITED_FAILURES).await? {
             change
                 .commit_as(

@@ -3,12 +3,10 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use base64::Engine;
-use bytes::Bytes;
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
-use http::{Request, request};
+use http::header::ACCEPT;
 use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{AlgorithmFamily, DecodingKey, Validation};
+use reqwest::{Client, RequestBuilder};
 use secrecy::ExposeSecret;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
@@ -16,11 +14,13 @@ use url::Url;
 
 use crate::clock::{Millis, SECOND};
 use crate::config::{Oidc, urls};
-use crate::provider::Client;
 use crate::vault::{base64url, digest};
 
 /// How far the provider's clock may be behind ours, in seconds.
 const LEEWAY: i64 = 60;
+
+const TIMEOUT: Duration = Duration::from_secs(15);
+const MAX_REPLY_BYTES: usize = 1 << 20;
 
 /// One attempt. Its state, nonce and verifier all follow from a seed, which only the browser's cookie holds.
 pub struct Flow<'a> {
@@ -69,19 +69,15 @@ impl Flow<'_> {
     pub async fn person(&self, code: &str, now: Millis) -> Result<Person> {
         let document = self.discover().await?;
         let tokens = self.exchange(&document, code).await.context("the token endpoint")?;
-        let keys = self
-            .fetch(Request::get(endpoint(&document, "jwks_uri")?.as_str()), String::new())
-            .await
-            .context("the keys")?;
+        let keys = fetch(self.client.get(endpoint(&document, "jwks_uri")?)).await.context("the keys")?;
         let issuer = document["issuer"].as_str().unwrap_or_default();
         let expected = Expected { issuer, client_id: &self.settings.client_id, nonce: &self.nonce(), now };
         let mut claims = verify(tokens["id_token"].as_str().context("no ID token")?, &keys, &expected)?;
         let subject = claims["sub"].as_str().filter(|sub| !sub.is_empty()).context("no subject")?.to_owned();
         if claims["email"].is_null() {
-            let bearer = format!("Bearer {}", tokens["access_token"].as_str().unwrap_or_default());
-            let request =
-                Request::get(endpoint(&document, "userinfo_endpoint")?.as_str()).header(AUTHORIZATION, bearer);
-            claims = self.fetch(request, String::new()).await.context("userinfo")?;
+            let request = self.client.get(endpoint(&document, "userinfo_endpoint")?);
+            let access_token = tokens["access_token"].as_str().unwrap_or_default();
+            claims = fetch(request.bearer_auth(access_token)).await.context("userinfo")?;
             ensure!(claims["sub"] == subject, "userinfo is about another subject");
         }
         let is_verified = claims["email_verified"] == true || claims["email_verified"] == "true";
@@ -102,10 +98,8 @@ impl Flow<'_> {
 
     async fn discover(&self) -> Result<Value> {
         let issuer = self.settings.issuer.as_str().trim_end_matches('/');
-        let document = self
-            .fetch(Request::get(format!("{issuer}/.well-known/openid-configuration")), String::new())
-            .await
-            .context("discovery")?;
+        let request = self.client.get(format!("{issuer}/.well-known/openid-configuration"));
+        let document = fetch(request).await.context("discovery")?;
         ensure!(
             document["issuer"].as_str().is_some_and(|own| own.trim_end_matches('/') == issuer),
             "discovery names another issuer"
@@ -114,9 +108,9 @@ impl Flow<'_> {
     }
 
     async fn exchange(&self, document: &Value, code: &str) -> Result<Value> {
-        let (Oidc { client_id, client_secret, .. }, verifier) = (self.settings, self.verifier());
-        let mut request = Request::post(endpoint(document, "token_endpoint")?.as_str())
-            .header(CONTENT_TYPE, "application/x-www-form-urlencoded");
+        let Oidc { client_id, client_secret, .. } = self.settings;
+        let verifier = self.verifier();
+        let mut request = self.client.post(endpoint(document, "token_endpoint")?);
         let mut form = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
@@ -128,26 +122,24 @@ impl Flow<'_> {
             Some(secret) if methods.is_none_or(|methods| methods.contains(&"client_secret_basic".into())) => {
                 let [id, secret] = [client_id, secret]
                     .map(|text| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
-                request = request.header(
-                    AUTHORIZATION,
-                    format!("Basic {}", base64::prelude::BASE64_STANDARD.encode(format!("{id}:{secret}"))),
-                );
+                request = request.basic_auth(id, Some(secret));
             }
-            secret => form.extend(
-                [("client_id", client_id.as_str())].into_iter().chain(secret.map(|secret| ("client_secret", secret))),
-            ),
+            Some(secret) => form.extend([("client_id", client_id.as_str()), ("client_secret", secret)]),
+            None => form.push(("client_id", client_id)),
         }
-        let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish();
-        self.fetch(request, body).await
+        fetch(request.form(&form)).await
     }
+}
 
-    async fn fetch(&self, request: request::Builder, body: String) -> Result<Value> {
-        let request = request.header(ACCEPT, "application/json").body(Bytes::from(body))?;
-        let response =
-            self.client.fetch(request, Duration::from_secs(15)).await.map_err(|fault| anyhow!(fault.why()))?;
-        ensure!(response.status().is_success(), "it answered {}", response.status().as_u16());
-        serde_json::from_slice(response.body()).map_err(|_| anyhow!("its answer is not JSON"))
+async fn fetch(request: RequestBuilder) -> Result<Value> {
+    let mut response = request.header(ACCEPT, "application/json").timeout(TIMEOUT).send().await?;
+    ensure!(response.status().is_success(), "it answered {}", response.status().as_u16());
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        ensure!(body.len() + chunk.len() <= MAX_REPLY_BYTES, "its answer is too large");
+        body.extend_from_slice(&chunk);
     }
+    serde_json::from_slice(&body).map_err(|_| anyhow!("its answer is not JSON"))
 }
 
 fn verify(token: &str, keys: &Value, expected: &Expected) -> Result<Value> {

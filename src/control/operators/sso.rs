@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use serde_json::json;
+use tokio_util::task::TaskTracker;
 
 use super::logins::{self, Client, Tokens};
 pub use super::oidc::Flow;
 use super::{checked_email, invitations};
 use crate::control::{checked_name, forbidden};
 use crate::error::{ApiError, Error, Result};
-use crate::session::Sessions;
-use crate::store::{Event, Offer};
+use crate::store::{Event, Offer, Store};
 
 pub fn new_seed() -> String {
     logins::secret()
@@ -20,16 +20,22 @@ pub fn failed(why: &anyhow::Error) -> Error {
     Error::with_detail(ApiError::bad_gateway("sso_failed", "Single sign-on failed."), format!("{why:#}"))
 }
 
-pub async fn log_in(sessions: &Arc<Sessions>, client: &Client, flow: &Flow<'_>, code: &str) -> Result<Tokens> {
+pub async fn log_in(
+    store: &Arc<Store>,
+    tasks: &TaskTracker,
+    client: &Client,
+    flow: &Flow<'_>,
+    code: &str,
+) -> Result<Tokens> {
     let person = flow.person(code, client.now).await.map_err(|why| failed(&why))?;
     let refuse = |operator_id: &str, code, message| {
-        logins::note_failure(sessions, client, operator_id.into(), "sso");
+        logins::note_failure(store, tasks, client, operator_id.into(), "sso");
         forbidden(code, message)
     };
     let email = person.email.and_then(|email| checked_email(&email).ok());
     let email = email.ok_or_else(|| refuse("", "sso_unverified", "The provider has not verified an email address."))?;
 
-    let mut change = sessions.store.change().await?;
+    let mut change = store.change().await?;
     let mut offers = change.invitations_for(&email, client.now).await?;
     offers.retain(|invitation| invitation.offer != Offer::PasswordReset);
     let mut operator = match (change.operator_by_email(&email).await?, offers.first()) {

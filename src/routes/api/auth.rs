@@ -39,8 +39,8 @@ struct Refresh {
 }
 
 pub async fn invitation(app: &App, request: Request) -> Result<Reply> {
-    let (store, Invited { token }) = (&app.sessions.store, body::json(request).await?);
-    let invitation = invitations::find(store, token.expose_secret(), app.sessions.clock.now()).await?;
+    let (store, Invited { token }) = (&app.store, body::json(request).await?);
+    let invitation = invitations::find(store, token.expose_secret(), app.clock.now()).await?;
     let mut about = json!(invitation);
     about["hasAccount"] = store.operator_by_email(&invitation.email).await?.is_some().into();
     if let Some(project) = invitation.offer.project() {
@@ -51,16 +51,16 @@ pub async fn invitation(app: &App, request: Request) -> Result<Reply> {
 
 pub async fn accept(app: &App, client: Client, request: Request) -> Result<Reply> {
     let (headers, Accept { token, password, name }) = (request.headers().clone(), body::json(request).await?);
-    let invitation = invitations::find(&app.sessions.store, token.expose_secret(), client.now).await?;
+    let invitation = invitations::find(&app.store, token.expose_secret(), client.now).await?;
     if invitation.offer != Offer::PasswordReset {
         app.gate.limit_logins(&invitation.email, client.from.ip).await?;
     }
-    let tokens = invitations::accept(&app.sessions, &client, &invitation, password, name.as_deref()).await?;
+    let tokens = invitations::accept(&app.store, &app.tasks, &client, &invitation, password, name.as_deref()).await?;
     Ok(hand_over(app, &client, &headers, &tokens))
 }
 
 pub async fn join(app: &App, client: Client, who: &LoggedIn, request: Request) -> Result<Reply> {
-    let (store, Invited { token }) = (&app.sessions.store, body::json(request).await?);
+    let (store, Invited { token }) = (&app.store, body::json(request).await?);
     let invitation = invitations::find(store, token.expose_secret(), client.now).await?;
     invitations::join(store, &client, who, &invitation).await.map(|()| success())
 }
@@ -68,22 +68,22 @@ pub async fn join(app: &App, client: Client, who: &LoggedIn, request: Request) -
 pub async fn login(app: &App, client: Client, request: Request) -> Result<Reply> {
     let (headers, Login { email, password }) = (request.headers().clone(), body::json(request).await?);
     app.gate.limit_logins(&email, client.from.ip).await?;
-    Ok(hand_over(app, &client, &headers, &logins::log_in(&app.sessions, &client, &email, password).await?))
+    Ok(hand_over(app, &client, &headers, &logins::log_in(&app.store, &app.tasks, &client, &email, password).await?))
 }
 
 pub async fn refresh(app: &App, client: Client, request: Request) -> Result<Reply> {
     let (client, Refresh { refresh_token }) = (Client { is_console: false, ..client }, body::json(request).await?);
-    Ok(serialized(StatusCode::OK, &logins::refresh(&app.sessions.store, &client, refresh_token.expose_secret()).await?))
+    Ok(serialized(StatusCode::OK, &logins::refresh(&app.store, &client, refresh_token.expose_secret()).await?))
 }
 
 pub async fn logout(app: &App, who: &LoggedIn, headers: &HeaderMap) -> Result<Reply> {
-    who.log_out(&app.sessions.store, Some(who.login_id())).await?;
+    who.log_out(&app.store, Some(who.login_id())).await?;
     Ok(with_cookie(success(), app, headers, SESSION_COOKIE, "", 0))
 }
 
 pub async fn logins(app: &App, who: &LoggedIn, request: &Request) -> Result<Reply> {
     let paging = Paging::of(request)?;
-    let logins = app.sessions.store.logins(&who.operator.id, paging.range(), who.actor.now).await?;
+    let logins = app.store.logins(&who.operator.id, paging.range(), who.actor.now).await?;
     let described = logins.into_iter().map(|login| {
         let mut about = json!(login);
         about["current"] = (login.id == who.login_id()).into();

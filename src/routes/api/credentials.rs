@@ -27,11 +27,11 @@ pub async fn principal(app: &App, request: &Request, from: &Provenance) -> Resul
         Some(token) => str::from_utf8(token).unwrap_or_default(),
         None => cookie(app, headers, SESSION_COOKIE).ok_or(Denial::NoBearer)?,
     };
-    let who = logins::authenticate(&app.sessions.store, token, from, app.sessions.clock.now()).await?;
+    let who = logins::authenticate(&app.store, token, from, app.clock.now()).await?;
     app.gate.limit_operator(&who.operator.id).await?;
     if bearer(headers).is_none() && request.method() != Method::GET && !is_console(app, headers).unwrap_or(false) {
         let event = Event::new(None, "access.deny", "").denied().with(serde_json::json!({"wanted": "csrf"}));
-        app.sessions.store.audit(&who.actor, event).await?;
+        app.store.audit(&who.actor, event).await?;
         return Err(forged());
     }
     Ok(Principal::Operator(Box::new(who)))
@@ -40,12 +40,7 @@ pub async fn principal(app: &App, request: &Request, from: &Provenance) -> Resul
 pub fn client(app: &App, request: &Request, from: &Provenance) -> Result<Client> {
     let agent = request.headers().get(USER_AGENT).and_then(|agent| agent.to_str().ok()).unwrap_or_default();
     let device = agent.chars().filter(|c| !c.is_control()).take(200).collect();
-    Ok(Client {
-        device,
-        is_console: is_console(app, request.headers())?,
-        from: from.clone(),
-        now: app.sessions.clock.now(),
-    })
+    Ok(Client { device, is_console: is_console(app, request.headers())?, from: from.clone(), now: app.clock.now() })
 }
 
 pub fn cookie<'a>(app: &App, headers: &'a HeaderMap, name: &str) -> Option<&'a str> {

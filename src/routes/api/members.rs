@@ -36,10 +36,7 @@ pub async fn list(store: &Store, by: &Permitted, request: &Request) -> Result<Re
 pub async fn invite(app: &App, by: &Permitted, request: Request) -> Result<Reply> {
     let Invite { email, role, expires_in_seconds } = body::json(request).await?;
     let lifetime = expires_in_seconds.map_or(DEFAULT_LIFETIME, |seconds| Millis::from(seconds) * SECOND);
-    Ok(serialized(
-        StatusCode::CREATED,
-        &members::invite(&app.sessions.store, by, &email, role, lifetime).await?.at(&app.url),
-    ))
+    Ok(serialized(StatusCode::CREATED, &members::invite(&app.store, by, &email, role, lifetime).await?.at(&app.url)))
 }
 
 pub async fn set_role(store: &Store, by: &Permitted, id: &str, request: Request) -> Result<Reply> {

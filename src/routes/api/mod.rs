@@ -147,7 +147,7 @@ impl Route {
 }
 
 pub async fn dispatch(app: &App, route: &Route, request: Request, from: &Provenance) -> Result<Reply> {
-    let (store, parameters) = (&app.sessions.store, route.parameters(request.uri().path()).unwrap_or_default());
+    let (store, parameters) = (&app.store, route.parameters(request.uri().path()).unwrap_or_default());
     let last = parameters.last().map(String::as_str);
     match route.access {
         Access::Anyone(handler) => {

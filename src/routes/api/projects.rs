@@ -25,7 +25,7 @@ pub async fn list(store: &Store, who: &LoggedIn, request: &Request) -> Result<Re
 }
 
 pub async fn create(app: &App, who: &LoggedIn, request: Request) -> Result<Reply> {
-    let project = projects::create(&app.sessions.store, &who.actor, edit(app, request).await?).await?;
+    let project = projects::create(&app.store, &who.actor, edit(app, request).await?).await?;
     Ok(serialized(StatusCode::CREATED, &described(&project, Some(Role::Owner))))
 }
 
@@ -34,7 +34,7 @@ pub fn get(by: &Permitted) -> Reply {
 }
 
 pub async fn update(app: &App, by: &Permitted, request: Request) -> Result<Reply> {
-    let project = projects::update(&app.sessions.store, &by.actor, &by.project.id, edit(app, request).await?).await?;
+    let project = projects::update(&app.store, &by.actor, &by.project.id, edit(app, request).await?).await?;
     Ok(serialized(StatusCode::OK, &described(&project, by.role())))
 }
 
@@ -60,7 +60,7 @@ pub async fn unconfirmed(store: &Store, by: &Permitted, request: &Request) -> Re
 
 async fn edit(app: &App, request: Request) -> Result<Edit> {
     let edit: Edit = body::json(request).await?;
-    edit.check_providers(&app.sessions.providers).map(|()| edit)
+    edit.check_providers(&app.providers).map(|()| edit)
 }
 
 fn described(project: &Project, role: Option<Role>) -> Value {

@@ -22,7 +22,6 @@ use crate::vault::{ProjectId, base64url};
 pub async fn sessions(app: &App, by: &Permitted, request: &Request) -> Result<Reply> {
     let (paging, user) = (Paging::of(request)?, body::query(request).remove("userId").filter(|id| !id.is_empty()));
     let page = app
-        .sessions
         .store
         .sessions(&by.project.id, user.as_deref(), paging.cursor.as_deref(), paging.to_read(), by.actor.now)
         .await?;
@@ -60,7 +59,7 @@ pub async fn usage(app: &App, by: &Permitted, request: &Request) -> Result<Reply
     let cursor = paging.cursor.as_deref().map(|cursor| usage_cursor(cursor).ok_or_else(bad_cursor)).transpose()?;
     let after = cursor.filter(|cursor| *cursor > start).unwrap_or(start);
     let after = after.each_ref().map(String::as_str);
-    let rows = app.sessions.store.usage(&by.project.id, after, &date(last), paging.to_read()).await?;
+    let rows = app.store.usage(&by.project.id, after, &date(last), paging.to_read()).await?;
     let keyed = rows.into_iter().map(|row| {
         (format!("{}.{}.{}", row.day, row.key_id.as_deref().unwrap_or_default(), base64url(&row.model)), row)
     });

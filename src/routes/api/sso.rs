@@ -27,7 +27,7 @@ pub async fn finish(app: &App, client: Client, request: Request) -> Result<Reply
     // The state ties the answer to the browser that asked, so nobody can be logged in as someone else.
     let code = query.get("code").filter(|_| !flow.seed.is_empty() && query.get("state") == Some(&flow.state()));
     let tokens = match code {
-        Some(code) => sso::log_in(&app.sessions, &Client { is_console: true, ..client }, &flow, code).await,
+        Some(code) => sso::log_in(&app.store, &app.tasks, &Client { is_console: true, ..client }, &flow, code).await,
         None => {
             Err(ApiError::new(StatusCode::BAD_REQUEST, "sso_interrupted", "Single sign-on was not finished.").into())
         }
@@ -49,7 +49,7 @@ pub async fn finish(app: &App, client: Client, request: Request) -> Result<Reply
 fn flow<'a>(app: &'a App, seed: &'a str) -> Result<Flow<'a>> {
     let settings = app.settings.oidc.as_ref().ok_or_else(pages::not_found)?;
     Ok(Flow {
-        client: app.sessions.providers.client(),
+        client: app.http.as_ref().ok_or_else(pages::not_found)?,
         settings,
         redirect_uri: format!("{}/api/auth/sso/callback", app.url),
         seed,
