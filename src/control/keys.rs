@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -28,10 +29,11 @@ pub struct NewKey {
 }
 
 /// The one time that a key itself is in hand.
-#[derive(Serialize)]
+#[derive(JsonSchema, Serialize)]
 pub struct Made {
     #[serde(flatten)]
     pub about: ApiKey,
+    #[schemars(with = "String")]
     #[serde(serialize_with = "exposed")]
     pub key: SecretString,
 }

@@ -1,5 +1,6 @@
 //! Making, changing and deleting projects.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, json};
 
@@ -12,13 +13,13 @@ use crate::vault::{ProjectId, hex, random};
 
 const NEW_RATE_LIMIT: i64 = 1000;
 
-/// Settings to change. What is `None` stays as it is.
-#[derive(Default, Deserialize)]
+/// Settings to change. What is left out stays as it is.
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct Edit {
     pub name: Option<String>,
     pub origins: Option<Vec<String>>,
-    /// `Some(None)` allows all. So too for `models`.
+    /// Null allows all. So too for `models`.
     #[serde(default, deserialize_with = "given")]
     pub providers: Option<Option<Vec<String>>>,
     #[serde(default, deserialize_with = "given")]

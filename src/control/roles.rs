@@ -1,5 +1,6 @@
 //! Who may do what in a project. This one table decides it, for the API and for what the console offers.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
@@ -9,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::store::{Actor, ApiKey, Event, Project, Role, Scope, Store};
 use crate::vault::ProjectId;
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, JsonSchema, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Permission {
     See,

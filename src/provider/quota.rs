@@ -1,5 +1,6 @@
 //! What is left of a user's plan. Each vendor has a shape of its own, in which any field may be missing.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -26,17 +27,19 @@ enum Format {
     Grok,
 }
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, JsonSchema, Serialize)]
 pub struct Quota {
     #[serde(skip_serializing_if = "Option::is_none")]
     plan: Option<String>,
     limits: Vec<Limit>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, JsonSchema, Serialize)]
+#[schemars(rename = "QuotaLimit")]
 #[serde(rename_all = "camelCase")]
 struct Limit {
     name: String,
+    #[schemars(range(min = 0, max = 100))]
     used_percent: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     resets_at: Option<Millis>,

@@ -2,74 +2,171 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use super::reply::{self, json};
-use super::{App, Reply, Request, body};
-use crate::control::{self, Origin, check_open};
+use super::RequestContext;
+use super::input::{Query, TypedBody};
+use super::output::{Either, Json, NoContent};
+use crate::clock::Millis;
+use crate::control::{self, Admitted, check_open};
 use crate::error::{ApiError, Result};
-use crate::provider::Provider;
-use crate::session::{Applicant, Caller, Poll, SessionId};
-use crate::store::{Device, Provenance};
-use crate::vault::ProjectId;
-use crate::wire::json::object;
+use crate::provider::{Provider, Quota};
+use crate::session::{Applicant, Poll, SessionId};
+use crate::store::Device;
+use crate::vault::{ProjectId, exposed};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
+pub struct InProject {
+    project: Option<ProjectId>,
+}
+
+#[derive(JsonSchema, Serialize)]
+pub struct ProviderList {
+    providers: Vec<ListedProvider>,
+}
+
+#[derive(JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Start {
+struct ListedProvider {
+    id: String,
+    display_name: String,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    takes_api_key: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hint: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Start {
+    /// Required by `/auth/key`, and not read elsewhere.
+    #[schemars(with = "Option<String>")]
     api_key: Option<SecretString>,
     provider: Option<String>,
     project: Option<String>,
     device: Option<NamedDevice>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct NamedDevice {
     id: Option<String>,
     label: Option<String>,
 }
 
-pub async fn providers(app: &App, request: &Request, page: Option<Origin<'_>>) -> Result<Reply> {
-    let named = body::query(request).remove("project").filter(|id| !id.is_empty()).map(ProjectId::new);
-    // The list is no secret, so a page that is not listed is refused only when it names a project.
-    let page = match page {
-        Some(page) if named.is_some() || app.gate.knows(page).await => Some(page),
-        _ => None,
-    };
-    let project = app.gate.project_for(named, page).await?;
-    let providers = app.providers.all();
-    let listed = providers.iter().filter(|provider| project.allows_provider(&provider.id)).map(|one| {
-        let listed = object! {"id": one.id.as_str(), "displayName": one.display_name.as_str()};
-        if one.takes_api_key() { listed.with("takesApiKey", true).with("hint", one.hint.as_deref()) } else { listed }
-    });
-    Ok(json(StatusCode::OK, &object! {"providers": listed.collect::<Vec<_>>()}))
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Started {
+    session_id: String,
+    provider: String,
+    user_code: String,
+    verification_url: String,
+    expires_in_ms: Millis,
+    poll_interval_ms: Millis,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hint: Option<String>,
 }
 
-pub async fn start(app: &App, request: Request, page: Option<Origin<'_>>, from: &Provenance) -> Result<Reply> {
-    let start: Start = body::json(request).await?;
-    let (provider, applicant) = apply(app, &start, page).await?;
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "lowercase", tag = "status")]
+pub enum SignInStatus {
+    Pending,
+    Complete {
+        #[schemars(with = "String")]
+        #[serde(serialize_with = "exposed")]
+        jwt: SecretString,
+    },
+    Expired {
+        error: String,
+    },
+    Error {
+        error: String,
+    },
+}
+
+#[derive(JsonSchema, Serialize)]
+pub struct Whoami {
+    user: User,
+    session: Session,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct User {
+    id: String,
+    provider: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    previous_ids: Vec<String>,
+}
+
+#[derive(JsonSchema, Serialize)]
+struct Session {
+    /// Unix seconds.
+    expires: i64,
+}
+
+#[derive(JsonSchema, Serialize)]
+pub struct DeviceList {
+    data: Vec<ListedDevice>,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct ListedDevice {
+    id: String,
+    label: String,
+    created_at: Millis,
+    last_used_at: Millis,
+    current: bool,
+}
+
+pub async fn providers(
+    context: &RequestContext<'_>,
+    _: (),
+    Query(named): Query<InProject>,
+) -> Result<Json<ProviderList>> {
+    let app = context.app;
+    // The list is no secret, so an origin that is not listed is refused only when it names a project.
+    let origin = match context.origin {
+        Some(origin) if named.project.is_some() || app.gate.knows(origin).await => Some(origin),
+        _ => None,
+    };
+    let project = app.gate.project_for(named.project, origin).await?;
+    let all = app.providers.all();
+    let listed = all.iter().filter(|provider| project.allows_provider(&provider.id)).map(|provider| ListedProvider {
+        id: provider.id.clone(),
+        display_name: provider.display_name.clone(),
+        takes_api_key: provider.takes_api_key(),
+        hint: provider.hint.clone().filter(|_| provider.takes_api_key()),
+    });
+    Ok(Json(ProviderList { providers: listed.collect() }))
+}
+
+pub async fn start(context: &RequestContext<'_>, _: (), TypedBody(start): TypedBody<Start>) -> Result<Json<Started>> {
+    let (provider, applicant) = apply(context, &start).await?;
     if provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
-    let starter = app.gate.admit_sign_in(&applicant.project, from.ip).await?;
-    let begun = app.sessions.start_sign_in(&provider, applicant, &starter).await?;
-    let answer = object! {
-        "sessionId": begun.session_id.expose(),
-        "provider": provider.id.as_str(),
-        "userCode": begun.user_code.as_str(),
-        "verificationUrl": begun.verification_url.as_str(),
-        "expiresInMs": begun.expires_in,
-        "pollIntervalMs": begun.interval,
-        "hint": provider.hint.as_deref(),
-    };
-    Ok(json(StatusCode::OK, &answer))
+    let starter = context.app.gate.admit_sign_in(&applicant.project, context.from.ip).await?;
+    let begun = context.app.sessions.start_sign_in(&provider, applicant, &starter).await?;
+    Ok(Json(Started {
+        session_id: begun.session_id.expose().into(),
+        provider: provider.id.clone(),
+        user_code: begun.user_code,
+        verification_url: begun.verification_url,
+        expires_in_ms: begun.expires_in,
+        poll_interval_ms: begun.interval,
+        hint: provider.hint.clone(),
+    }))
 }
 
-pub async fn key(app: &App, request: Request, page: Option<Origin<'_>>, from: &Provenance) -> Result<Reply> {
-    let start: Start = body::json(request).await?;
-    let (provider, applicant) = apply(app, &start, page).await?;
+pub async fn key(
+    context: &RequestContext<'_>,
+    _: (),
+    TypedBody(start): TypedBody<Start>,
+) -> Result<Json<SignInStatus>> {
+    let (provider, applicant) = apply(context, &start).await?;
     if !provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes no API key: use POST /auth/start").into());
     }
@@ -77,75 +174,76 @@ pub async fn key(app: &App, request: Request, page: Option<Origin<'_>>, from: &P
     let key = key.filter(|key| (1..=4096).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic()));
     let key =
         key.ok_or_else(|| ApiError::bad_request("invalid_api_key", "That is not an API key. Paste the key alone."))?;
-    let jwt = app.sessions.sign_in_with_key(&provider, key.into(), applicant, from).await?;
-    Ok(json(StatusCode::OK, &object! {"status": "complete", "jwt": jwt.expose_secret()}))
+    let jwt = context.app.sessions.sign_in_with_key(&provider, key.into(), applicant, &context.from).await?;
+    Ok(Json(SignInStatus::Complete { jwt }))
 }
 
-pub async fn poll(app: &App, session_id: &str, page: Option<Origin<'_>>, from: Provenance) -> Result<Reply> {
-    let found = app.sessions.find_sign_in(SessionId::new(session_id)).await?;
-    app.gate.limit_polls(found.as_ref().map(|found| found.pace()), from.ip).await?;
+pub async fn poll(
+    context: &RequestContext<'_>,
+    _: (),
+    _: (),
+) -> Result<Either<Json<SignInStatus>, Json<SignInStatus, 404>>> {
+    let app = context.app;
+    let found = app.sessions.find_sign_in(SessionId::new(context.id())).await?;
+    app.gate.limit_polls(found.as_ref().map(|found| found.pace()), context.from.ip).await?;
     let Some(found) = found else {
-        return Ok(json(StatusCode::NOT_FOUND, &object! {"status": "error", "error": "session not found"}));
+        return Ok(Either::Right(Json(SignInStatus::Error { error: "session not found".into() })));
     };
-    let poll = app.sessions.poll_sign_in(found, from).await?;
-    if let (Poll::Complete(jwt), Some(_)) = (&poll, page) {
+    let poll = app.sessions.poll_sign_in(found, context.from.clone()).await?;
+    if let (Poll::Complete(jwt), Some(_)) = (&poll, context.origin) {
         // Only the project's own pages get its JWTs.
         let project =
             app.sessions.keyring().verify(jwt.expose_secret().as_bytes(), 0).map(|(claims, _)| claims.project);
-        app.gate.project_for(project.ok(), page).await?;
+        app.gate.project_for(project.ok(), context.origin).await?;
     }
-    let answer = match &poll {
-        Poll::Pending => object! {"status": "pending"},
-        Poll::Complete(jwt) => object! {"status": "complete", "jwt": jwt.expose_secret()},
-        Poll::Expired(message) => object! {"status": "expired", "error": message.as_str()},
-        Poll::Failed(message) => object! {"status": "error", "error": message.as_str()},
-    };
-    Ok(json(StatusCode::OK, &answer))
+    Ok(Either::Left(Json(match poll {
+        Poll::Pending => SignInStatus::Pending,
+        Poll::Complete(jwt) => SignInStatus::Complete { jwt },
+        Poll::Expired(error) => SignInStatus::Expired { error },
+        Poll::Failed(error) => SignInStatus::Error { error },
+    })))
 }
 
-pub fn whoami(caller: &Caller) -> Reply {
-    let previous: Vec<_> = caller.identity().former().map(|user| user.0.as_str()).collect();
-    let previous = Some(previous).filter(|ids| !ids.is_empty());
-    let user = object! {"id": caller.identity().id.0.as_str(), "provider": caller.provider(), "previousIds": previous};
-    json(StatusCode::OK, &object! {"user": user, "session": object! {"expires": caller.expires()}})
+pub async fn whoami(_: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result<Json<Whoami>> {
+    let caller = &admitted.caller;
+    let previous_ids = caller.identity().former().map(|user| user.0.clone()).collect();
+    let user = User { id: caller.identity().id.0.clone(), provider: caller.provider().into(), previous_ids };
+    Ok(Json(Whoami { user, session: Session { expires: caller.expires() } }))
 }
 
-pub async fn quota(app: &App, mut caller: Box<Caller>) -> Result<Reply> {
-    Ok(reply::serialized(StatusCode::OK, &*app.sessions.quota(&mut caller).await?))
+pub async fn quota(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<Quota>> {
+    Ok(Json(Quota::clone(&*context.app.sessions.quota(&mut admitted.caller).await?)))
 }
 
-pub async fn revoke(app: &App, caller: &Caller) -> Result<Reply> {
-    app.sessions.revoke(caller).await?;
-    Ok(reply::no_content())
+pub async fn revoke(context: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result<NoContent> {
+    context.app.sessions.revoke(&admitted.caller).await?;
+    Ok(NoContent)
 }
 
-pub async fn devices(app: &App, caller: &Caller) -> Result<Reply> {
-    let sessions = app.sessions.devices(caller).await?;
-    let data = sessions.iter().map(|session| {
-        object! {
-            "id": session.id.as_str(),
-            "label": session.device.label.as_str(),
-            "createdAt": session.created_at,
-            "lastUsedAt": session.last_used_at,
-            "current": session.id == caller.record_id(),
-        }
+pub async fn devices(context: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result<Json<DeviceList>> {
+    let sessions = context.app.sessions.devices(&admitted.caller).await?;
+    let listed = sessions.into_iter().map(|session| ListedDevice {
+        current: session.id == admitted.caller.record_id(),
+        id: session.id,
+        label: session.device.label,
+        created_at: session.created_at,
+        last_used_at: session.last_used_at,
     });
-    Ok(json(StatusCode::OK, &object! {"data": data.collect::<Vec<_>>()}))
+    Ok(Json(DeviceList { data: listed.collect() }))
 }
 
-pub async fn revoke_device(app: &App, caller: &Caller, id: &str) -> Result<Reply> {
-    match app.sessions.revoke_device(caller, id).await? {
-        true => Ok(reply::no_content()),
-        false => Err(control::not_found("session")),
-    }
+pub async fn revoke_device(context: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result<NoContent> {
+    let was_there = context.app.sessions.revoke_device(&admitted.caller, context.id()).await?;
+    if was_there { Ok(NoContent) } else { Err(control::not_found("session")) }
 }
 
-pub async fn revoke_other_devices(app: &App, caller: &Caller) -> Result<Reply> {
-    app.sessions.revoke_other_devices(caller).await?;
-    Ok(reply::no_content())
+pub async fn revoke_other_devices(context: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result<NoContent> {
+    context.app.sessions.revoke_other_devices(&admitted.caller).await?;
+    Ok(NoContent)
 }
 
-async fn apply(app: &App, start: &Start, page: Option<Origin<'_>>) -> Result<(Arc<Provider>, Applicant)> {
+async fn apply(context: &RequestContext<'_>, start: &Start) -> Result<(Arc<Provider>, Applicant)> {
+    let app = context.app;
     let id = start.provider.as_deref().unwrap_or("openai");
     let provider = app.providers.get(id).ok_or_else(|| {
         let advice = if id == "sandbox" { ". Start it with --sandbox to add that one" } else { "" };
@@ -154,8 +252,10 @@ async fn apply(app: &App, start: &Start, page: Option<Origin<'_>>) -> Result<(Ar
             format!("unknown provider; this relay has {}{advice}", app.providers.ids()),
         )
     })?;
-    let project =
-        app.gate.project_for(start.project.clone().filter(|id| !id.is_empty()).map(ProjectId::new), page).await?;
+    let project = app
+        .gate
+        .project_for(start.project.clone().filter(|id| !id.is_empty()).map(ProjectId::new), context.origin)
+        .await?;
     check_open(&project, id)?;
 
     let text = |name, value: &Option<String>| match value.as_deref().unwrap_or_default() {

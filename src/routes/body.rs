@@ -1,13 +1,11 @@
 //! Reads a request's body, within a limit that holds before and after decompression.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::StatusCode;
 use http_body_util::BodyExt;
 use hyper::body::Body;
-use serde::de::DeserializeOwned;
 use tokio::time::{Instant, timeout_at};
 
 use super::Request;
@@ -92,24 +90,4 @@ pub async fn read(request: Request, limit: usize, mut hold: impl Hold) -> Result
         received.extend_from_slice(&data);
     }
     Ok(Sent { bytes: received.into(), encoding, limit })
-}
-
-/// A small JSON object. An empty body counts as `{}`.
-pub async fn json<T: DeserializeOwned>(request: Request) -> Result<T, ApiError> {
-    let body = small(request).await?;
-    let text = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body).trim_ascii();
-    let invalid = |message: String| ApiError::bad_request("invalid_json", message);
-    match text.first() {
-        Some(b'{') | None => serde_json::from_slice(if text.is_empty() { b"{}" } else { text })
-            .map_err(|error| invalid(format!("The body is not valid: {error}."))),
-        Some(_) => Err(invalid("The body must be a JSON object.".into())),
-    }
-}
-
-pub fn query(request: &Request) -> HashMap<String, String> {
-    form(request.uri().query().unwrap_or_default().as_bytes())
-}
-
-pub fn form(text: &[u8]) -> HashMap<String, String> {
-    form_urlencoded::parse(text).into_owned().collect()
 }

@@ -1,31 +1,39 @@
-//! The handlers. Each reads a request, calls the layers below, and shapes their answer.
+//! The table of routes, and their handlers. Each handler calls the layers below, and shapes their answer.
 
-pub mod api;
-pub mod auth;
+mod access;
+mod api;
+mod auth;
 mod body;
+mod input;
+mod models;
 mod offload;
-pub mod openapi;
-pub mod pages;
+mod openapi;
+mod output;
+mod pages;
 mod reply;
+pub mod router;
+mod schemas;
 mod stream;
-pub mod v1;
+mod table;
+mod v1;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use http::HeaderMap;
+use http::{HeaderMap, StatusCode};
 use tokio_util::task::TaskTracker;
 
-pub use reply::{Body, Reply, json, no_content, serialized, typed};
+pub use reply::{Body, Reply, empty, json, typed};
 
 use crate::clock::Clock;
 use crate::config::Settings;
-use crate::control::{Capacity, Gate};
+use crate::control::{Capacity, Gate, Origin};
+use crate::error::{ApiError, Error};
 use crate::metrics::Metrics;
 use crate::provider::Providers;
 use crate::provider::sandbox::Sandbox;
 use crate::session::Sessions;
-use crate::store::Store;
+use crate::store::{Provenance, Store};
 
 /// Boxed, since each future that it passes through would otherwise hold a copy.
 pub type Request = Box<http::Request<hyper::body::Incoming>>;
@@ -48,6 +56,31 @@ pub struct App {
     pub capacity: Arc<Capacity>,
     pub draining: AtomicBool,
     pub sandbox: Option<Arc<Sandbox>>,
+}
+
+/// What a handler knows of its request, beside its proof and its input.
+pub struct RequestContext<'a> {
+    pub app: &'a App,
+    pub from: Provenance,
+    pub origin: Option<Origin<'a>>,
+    /// Whether a page at that origin may read the reply.
+    pub origin_may_read: bool,
+    /// The route's path, and the segments that stand where it has braces.
+    pub route: &'static str,
+    pub parameters: Vec<String>,
+    /// The session's record, for the log.
+    pub record: &'a mut Option<String>,
+}
+
+impl RequestContext<'_> {
+    /// The path's last parameter.
+    fn id(&self) -> &str {
+        self.parameters.last().map_or("", String::as_str)
+    }
+}
+
+fn not_found() -> Error {
+    ApiError::new(StatusCode::NOT_FOUND, "not_found", "not found").into()
 }
 
 /// Whether a browser's request comes from one of the relay's own pages.

@@ -1,22 +1,19 @@
 //! What a browser or a health check fetches. The web files are built into the binary.
 
-use std::collections::HashMap;
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
 
-use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
-use http::{HeaderValue, StatusCode};
+use http::header::CACHE_CONTROL;
+use http::{HeaderMap, HeaderValue};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use super::reply::{json, typed};
-use super::{App, Reply, Request, body};
+use super::input::{Form, Query};
+use super::output::{Either, File, Html, Json, WithHeaders};
+use super::{RequestContext, not_found};
 use crate::config::NAME;
-use crate::error::{ApiError, Error, Result};
-use crate::provider::sandbox::{Decision, Sandbox};
-use crate::wire::json::object;
-
-/// No inline script or style, and nothing from another origin.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
-                      form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+use crate::error::{ApiError, Result};
+use crate::provider::sandbox::Decision;
 
 macro_rules! assets {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../web/assets/", $name)))),*] };
@@ -49,115 +46,100 @@ static WIDGET: LazyLock<String> = LazyLock::new(|| {
     files.split("// #region").map(|part| part.split_once("// #endregion\n").map_or(part, |(_, rest)| rest)).collect()
 });
 
-pub fn root() -> Reply {
-    json(StatusCode::OK, &object! {"ok": true, "service": NAME})
+#[derive(JsonSchema, Serialize)]
+pub struct Health {
+    ok: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    service: Option<&'static str>,
 }
 
-pub fn health() -> Reply {
-    json(StatusCode::OK, &object! {"ok": true})
+#[derive(Deserialize, JsonSchema)]
+pub struct Approval {
+    user_code: Option<String>,
+    account: Option<String>,
+    /// `approve`, which is the default, or `deny`.
+    decision: Option<String>,
 }
 
-pub async fn readiness(app: &App) -> Result<Reply> {
-    if app.draining.load(Ordering::Relaxed) {
+pub async fn root(_: &RequestContext<'_>, _: (), _: ()) -> Result<Json<Health>> {
+    Ok(Json(Health { ok: true, service: Some(NAME) }))
+}
+
+pub async fn health(_: &RequestContext<'_>, _: (), _: ()) -> Result<Json<Health>> {
+    Ok(Json(Health { ok: true, service: None }))
+}
+
+pub async fn readiness(context: &RequestContext<'_>, _: (), _: ()) -> Result<Json<Health>> {
+    if context.app.draining.load(Ordering::Relaxed) {
         return Err(ApiError::unavailable("draining", "The relay is shutting down.", 1).into());
     }
-    app.store.ping().await?;
-    Ok(health())
+    context.app.store.ping().await?;
+    health(context, (), ()).await
 }
 
-pub fn asset(name: &str) -> Result<Reply> {
-    let (name, text) = ASSETS.iter().find(|(known, _)| *known == name).ok_or_else(not_found)?;
-    Ok(file(name, text))
+pub async fn asset(context: &RequestContext<'_>, _: (), _: ()) -> Result<File> {
+    let (name, text) = ASSETS.iter().find(|(name, _)| *name == context.id()).ok_or_else(not_found)?;
+    Ok(File(name, text))
 }
 
-pub fn widget() -> Reply {
-    let mut reply = file("widget.js", &WIDGET);
-    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("public, max-age=300"));
-    reply
+pub async fn widget(_: &RequestContext<'_>, _: (), _: ()) -> Result<WithHeaders<File>> {
+    let caching = (CACHE_CONTROL, HeaderValue::from_static("public, max-age=300"));
+    Ok(WithHeaders(File("widget.js", &WIDGET), HeaderMap::from_iter([caching])))
 }
 
-pub fn widget_types() -> Reply {
-    file(
-        "widget.d.ts",
-        concat!(include_str!("../../sdk/types/widget.d.ts"), include_str!("../../sdk/types/element.d.ts")),
-    )
+pub async fn widget_types(_: &RequestContext<'_>, _: (), _: ()) -> Result<File> {
+    let types = concat!(include_str!("../../sdk/types/widget.d.ts"), include_str!("../../sdk/types/element.d.ts"));
+    Ok(File("widget.d.ts", types))
 }
 
-pub fn playground(app: &App) -> Result<Reply> {
-    app.settings
-        .playground
-        .then(|| html(StatusCode::OK, include_str!("../../web/try.html").into()))
-        .ok_or_else(not_found)
+pub async fn playground(context: &RequestContext<'_>, _: (), _: ()) -> Result<Html> {
+    if context.app.settings.playground { Ok(Html(include_str!("../../web/try.html").into())) } else { Err(not_found()) }
 }
 
-pub fn console() -> Reply {
-    html(StatusCode::OK, include_str!("../../web/console.html").into())
+pub async fn console(_: &RequestContext<'_>, _: (), _: ()) -> Result<Html> {
+    Ok(Html(include_str!("../../web/console.html").into()))
 }
 
-pub fn approval_form(app: &App, request: &Request) -> Result<Reply> {
-    sandbox(app)?;
-    let query = body::query(request);
-    let form = include_str!("../../web/sandbox-form.html").replace("{user_code}", &user_code(&query));
-    Ok(sandbox_page(StatusCode::OK, &form))
+pub async fn approval_form(context: &RequestContext<'_>, _: (), Query(approval): Query<Approval>) -> Result<Html> {
+    context.app.sandbox.as_ref().ok_or_else(not_found)?;
+    Ok(sandbox_page(&include_str!("../../web/sandbox-form.html").replace("{user_code}", &approval.user_code())))
 }
 
-pub async fn approve(app: &App, request: Request) -> Result<Reply> {
-    let sandbox = sandbox(app)?;
-    let fields = body::form(&body::small(request).await?);
-    let name = fields.get("account").map(|name| name.trim()).filter(|name| !name.is_empty());
+pub async fn approve(
+    context: &RequestContext<'_>,
+    _: (),
+    Form(approval): Form<Approval>,
+) -> Result<Either<Html, Html<404>>> {
+    let sandbox = context.app.sandbox.as_ref().ok_or_else(not_found)?;
+    let name = approval.account.as_deref().map(str::trim).filter(|name| !name.is_empty());
     let account = name.unwrap_or("sandbox-user").chars().take(64).collect();
-    let (decision, title) = match fields.get("decision").map(String::as_str) {
+    let (decision, title) = match approval.decision.as_deref() {
         None | Some("approve") => (Decision::Approve { account }, "Approved"),
         Some("deny") => (Decision::Deny, "Denied"),
         Some(_) => return Err(ApiError::invalid("decision", "must be approve or deny").into()),
     };
-    Ok(match sandbox.decide(&user_code(&fields), decision) {
-        true => sandbox_page(
-            StatusCode::OK,
-            &format!("<h1>{title}</h1><p>You can close this tab and go back to the app.</p>"),
-        ),
-        false => sandbox_page(
-            StatusCode::NOT_FOUND,
-            "<h1>No such code</h1><p>It was mistyped, used already, or has expired. Start again in the app, \
-             or <a href=\"approve\">enter it again</a>.</p>",
-        ),
-    })
-}
-
-pub fn not_found() -> Error {
-    ApiError::new(StatusCode::NOT_FOUND, "not_found", "not found").into()
-}
-
-fn sandbox(app: &App) -> Result<&Sandbox> {
-    app.sandbox.as_deref().ok_or_else(not_found)
-}
-
-/// Letters and a hyphen, however it was typed, and so safe to put in a page.
-fn user_code(fields: &HashMap<String, String>) -> String {
-    let typed = fields.get("user_code").map_or("", String::as_str);
-    let mut code: String = typed.chars().filter(char::is_ascii_alphabetic).take(16).collect();
-    if code.len() > 4 {
-        code.insert(4, '-');
+    if sandbox.decide(&approval.user_code(), decision) {
+        let content = format!("<h1>{title}</h1><p>You can close this tab and go back to the app.</p>");
+        return Ok(Either::Left(sandbox_page(&content)));
     }
-    code.to_ascii_uppercase()
+    Ok(Either::Right(sandbox_page(
+        "<h1>No such code</h1><p>It was mistyped, used already, or has expired. Start again in the app, \
+         or <a href=\"approve\">enter it again</a>.</p>",
+    )))
 }
 
-fn sandbox_page(status: StatusCode, content: &str) -> Reply {
-    html(status, include_str!("../../web/sandbox.html").replace("{content}", content))
+impl Approval {
+    /// Letters and a hyphen, however it was typed, and so safe to put in a page.
+    fn user_code(&self) -> String {
+        let typed = self.user_code.as_deref().unwrap_or_default();
+        let mut code: String = typed.chars().filter(char::is_ascii_alphabetic).take(16).collect();
+        if code.len() > 4 {
+            code.insert(4, '-');
+        }
+        code.to_ascii_uppercase()
+    }
 }
 
-fn file(name: &str, text: &'static str) -> Reply {
-    let content_type = match name.rsplit('.').next() {
-        Some("js") => "text/javascript; charset=utf-8",
-        Some("css") => "text/css; charset=utf-8",
-        Some("svg") => "image/svg+xml",
-        _ => "text/plain; charset=utf-8",
-    };
-    typed(StatusCode::OK, content_type, text)
-}
-
-fn html(status: StatusCode, page: String) -> Reply {
-    let mut reply = typed(status, "text/html; charset=utf-8", page);
-    reply.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
-    reply
+fn sandbox_page<const STATUS: u16>(content: &str) -> Html<STATUS> {
+    Html(include_str!("../../web/sandbox.html").replace("{content}", content))
 }

@@ -5,10 +5,9 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::header::{CONTENT_TYPE, LOCATION};
+use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Response, StatusCode};
 use hyper::body::{Frame, SizeHint};
-use serde::Serialize;
 
 use super::stream::EventStream;
 use crate::error::ApiError;
@@ -26,16 +25,6 @@ pub fn json(status: StatusCode, body: &Object) -> Reply {
     typed(status, "application/json", body.text())
 }
 
-pub fn serialized(status: StatusCode, body: &impl Serialize) -> Reply {
-    typed(status, "application/json", serde_json::to_vec(body).expect("the API's types serialize"))
-}
-
-pub fn redirect(url: &str) -> Reply {
-    let mut reply = with_status(StatusCode::SEE_OTHER, Body::Full(Bytes::new()));
-    reply.headers_mut().extend(HeaderValue::try_from(url).map(|url| (LOCATION, url)));
-    reply
-}
-
 pub fn typed(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
     let mut reply = with_status(status, Body::Full(body.into()));
     // With room for those that the edge adds.
@@ -44,8 +33,8 @@ pub fn typed(status: StatusCode, content_type: &'static str, body: impl Into<Byt
     reply
 }
 
-pub fn no_content() -> Reply {
-    with_status(StatusCode::NO_CONTENT, Body::Full(Bytes::new()))
+pub fn empty(status: StatusCode) -> Reply {
+    with_status(status, Body::Full(Bytes::new()))
 }
 
 fn with_status(status: StatusCode, body: Body) -> Reply {

@@ -1,63 +1,105 @@
-//! `/v1`: OpenAI's API, on the caller's own subscription.
+//! `/v1`: model calls, on the caller's own subscription.
 
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Response, StatusCode};
+use schemars::JsonSchema;
 use tokio::time::Instant;
 
+use super::input::Input;
+use super::models::{DEFAULT, default_model};
 use super::offload::offload;
-use super::reply::{self, Body, json};
+use super::openapi::Operation;
+use super::output::{NoContent, Output};
+use super::reply::{self, Body};
+use super::schemas::{self, ChatCompletion, ChatRequest, Embeddings, EmbeddingsRequest, ResponsesRequest};
 use super::stream::EventStream;
-use super::{App, Reply, Request, body};
+use super::{App, Reply, Request, RequestContext, body};
 use crate::control::usage::Meter;
 use crate::control::{Admitted, MemoryBudget};
 use crate::error::{ApiError, Error, Result};
 use crate::session::{Answer, Sessions};
-use crate::wire::json::object;
-use crate::wire::models::Model;
 use crate::wire::{self, Api};
 
-const DEFAULT: &str = "default";
+pub const PROVIDER_FAILURES: [u16; 11] = [400, 402, 404, 408, 409, 413, 415, 422, 451, 502, 504];
 /// A body of short texts is copied to be sent on.
 const COPIES: usize = 2;
 /// A body within both of these is worked on where it arrives, since that takes about a millisecond at most.
 const LIGHT_BYTES: usize = 256 << 10;
 const LIGHT_WEIGHT: usize = 1 << 20;
 
-pub async fn call(app: &App, admitted: Admitted, api: Api, request: Request) -> Result<Reply> {
-    let (mut meter, began) = (app.gate.meter(&admitted), Instant::now());
+/// A request whose body is read within its user's memory budget, and parsed only as deep as is needed. `T` describes it.
+pub struct ModelRequest<T>(Request, PhantomData<T>);
+
+/// A stream of events, or the JSON that `T` describes.
+pub struct ModelReply<T>(Reply, PhantomData<T>);
+
+impl<T: JsonSchema> Input for ModelRequest<T> {
+    async fn read(request: Request) -> Result<Self> {
+        Ok(Self(request, PhantomData))
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.takes::<T>("application/json");
+    }
+}
+
+impl<T: JsonSchema> Output for ModelReply<T> {
+    fn into_reply(self) -> Reply {
+        self.0
+    }
+
+    fn describe(operation: &mut Operation) {
+        operation.gives::<T>(200, "application/json");
+        operation.gives::<serde_json::Value>(200, "text/event-stream");
+        operation.fails(&PROVIDER_FAILURES);
+    }
+}
+
+pub async fn chat(
+    context: &RequestContext<'_>,
+    admitted: Admitted,
+    request: ModelRequest<ChatRequest>,
+) -> Result<ModelReply<ChatCompletion>> {
+    call(context.app, admitted, Api::Chat, request.0).await
+}
+
+pub async fn responses(
+    context: &RequestContext<'_>,
+    admitted: Admitted,
+    request: ModelRequest<ResponsesRequest>,
+) -> Result<ModelReply<schemas::Response>> {
+    call(context.app, admitted, Api::Responses, request.0).await
+}
+
+pub async fn embeddings(
+    context: &RequestContext<'_>,
+    admitted: Admitted,
+    request: ModelRequest<EmbeddingsRequest>,
+) -> Result<ModelReply<Embeddings>> {
+    call(context.app, admitted, Api::Embeddings, request.0).await
+}
+
+pub async fn unsupported(_: &RequestContext<'_>, _: Admitted, _: ()) -> Result<NoContent> {
+    let message = "The relay serves POST /v1/chat/completions, /v1/responses and /v1/embeddings, and GET /v1/models.";
+    Err(ApiError::unsupported_endpoint(message).into())
+}
+
+async fn call<T>(app: &App, admitted: Admitted, api: Api, request: Request) -> Result<ModelReply<T>> {
+    let mut meter = app.gate.meter(&admitted);
+    let began = Instant::now();
     let mut result = answer(app, admitted, api, request, &mut meter).await;
     match result.as_mut().map(Response::body_mut) {
-        Ok(Body::Events(stream)) => (stream.meter, stream.began) = (Some(meter), Some(began)),
+        Ok(Body::Events(stream)) => {
+            stream.meter = Some(meter);
+            stream.began = Some(began);
+        }
         Ok(Body::Full(_)) => {}
         Err(_) => meter.failed = true,
     }
-    result
-}
-
-pub async fn models(app: &App, mut admitted: Admitted) -> Result<Reply> {
-    let models = app.sessions.models(&mut admitted.caller).await?;
-    let data = Vec::from_iter(offered(&models, &admitted).map(Model::object));
-    Ok(json(StatusCode::OK, &object! {"object": "list", "data": data}))
-}
-
-pub async fn model(app: &App, mut admitted: Admitted, id: &str) -> Result<Reply> {
-    let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
-    let models = app.sessions.models(&mut admitted.caller).await?;
-    let mut described = models.iter().filter(|model| model.is_described && admitted.allows_model(&model.id));
-    let model = match id.as_ref() {
-        DEFAULT => default_model(&models, &admitted)?,
-        id => described.find(|model| model.id == id).ok_or_else(|| {
-            ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
-        })?,
-    };
-    Ok(json(StatusCode::OK, &model.object()))
-}
-
-pub fn unsupported() -> Error {
-    let message = "The relay serves POST /v1/chat/completions, /v1/responses and /v1/embeddings, and GET /v1/models.";
-    ApiError::unsupported_endpoint(message).into()
+    Ok(ModelReply(result?, PhantomData))
 }
 
 async fn answer(app: &App, admitted: Admitted, api: Api, request: Request, meter: &mut Meter) -> Result<Reply> {
@@ -148,21 +190,4 @@ async fn forward(
     // Auto has chosen by now.
     *model = request.model;
     Ok((answer?, request.stream))
-}
-
-fn offered<'a>(models: &'a [Model], admitted: &Admitted) -> impl Iterator<Item = &'a Model> {
-    models.iter().filter(|model| model.is_listed && admitted.allows_model(&model.id))
-}
-
-/// The first chat model that the account and the project allow, unless the provider has one of that very name.
-fn default_model<'a>(models: &'a [Model], admitted: &Admitted) -> Result<&'a Model> {
-    let own = offered(models, admitted).find(|model| model.id == DEFAULT);
-    if let Some(model) = own.or_else(|| offered(models, admitted).find(|model| model.is_chat())) {
-        return Ok(model);
-    }
-    let (status, code, message) = match models.iter().any(|model| model.is_listed && model.is_chat()) {
-        true => (StatusCode::FORBIDDEN, "model_not_allowed", "This app allows none of this account's chat models."),
-        false => (StatusCode::NOT_FOUND, "model_not_found", "The provider lists no chat model for this account."),
-    };
-    Err(ApiError::new(status, code, message).into())
 }

@@ -5,7 +5,7 @@ use http::header::{
     ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
     ACCESS_CONTROL_REQUEST_METHOD, VARY,
 };
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use url::Url;
 
 use crate::config::{Environment, Settings, urls};
@@ -31,7 +31,7 @@ pub fn preflight(request: &Request, allowed: bool) -> Option<Reply> {
     if request.method() != Method::OPTIONS || !asked.contains_key(ACCESS_CONTROL_REQUEST_METHOD) {
         return None;
     }
-    let mut reply = routes::no_content();
+    let mut reply = routes::empty(StatusCode::NO_CONTENT);
     let headers = reply.headers_mut();
     headers.insert(VARY, HeaderValue::from_static("Access-Control-Request-Headers"));
     if allowed {

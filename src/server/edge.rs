@@ -1,17 +1,15 @@
 //! What every request passes on its way in, and every reply on its way out, errors included.
 
 use std::net::IpAddr;
-use std::pin::pin;
 
 use http::header::{CACHE_CONTROL, CONNECTION, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use hyper::body::Body;
 
 use super::log::{Line, Logged};
-use super::router::Visit;
 use super::watch::Busy;
-use super::{address, cors, failure, router};
-use crate::routes::{App, Request};
+use super::{address, cors, failure};
+use crate::routes::{App, Request, RequestContext, router};
 use crate::store::Provenance;
 use crate::vault;
 
@@ -20,29 +18,30 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Response<Logged> {
     let has_body = !request.body().is_end_stream();
     let id = request_id(request.headers());
-    let route = router::find(request.method(), request.uri().path());
+    let (route, parameters) = router::find(request.method(), request.uri().path());
     let ip = address::of_caller(peer, request.headers(), &app.settings.trusted_proxies);
     let origin = request.headers().get(ORIGIN).cloned();
-    let page = origin.as_ref().map(|origin| cors::origin(&app.settings, origin, request.headers()));
-    let mut visit = Visit {
+    let mut line = Line::new(id.clone(), request.method(), route.path, app.metrics.clone());
+    let mut context = RequestContext {
+        app,
         from: Provenance { ip: Some(ip), request_id: Some(id.clone()) },
-        line: Line::new(id.clone(), request.method(), route.name, app.metrics.clone()),
-        page,
-        may_read: match page {
-            Some(page) if page.name == "*" || route.is_for_no_other_origin() => false,
-            Some(page) => route.is_for_any_origin() || app.gate.knows(page).await,
-            None => false,
-        },
+        origin: origin.as_ref().map(|origin| cors::origin(&app.settings, origin, request.headers())),
+        origin_may_read: false,
+        route: route.path,
+        parameters,
+        record: &mut line.record,
     };
+    if let Some(origin) = context.origin.filter(|origin| origin.name != "*" && !route.is_admin()) {
+        context.origin_may_read = route.is_for_any_origin() || app.gate.knows(origin).await;
+    }
 
-    let mut reply = if let Some(reply) = cors::preflight(&request, visit.may_read) {
-        reply
-    } else {
-        let result = failure::contain(pin!(router::dispatch(app, route, request, &mut visit))).await;
-        result.unwrap_or_else(|error| failure::reply(error, route.is_v1(), &mut visit.line))
+    let result = match cors::preflight(&request, context.origin_may_read) {
+        Some(reply) => Ok(reply),
+        None => failure::contain((route.handle)(&mut context, request)).await,
     };
+    let may_read = context.origin_may_read;
+    let mut reply = result.unwrap_or_else(|error| failure::reply(error, route.is_v1(), &mut line));
 
-    let Visit { line, may_read, .. } = visit;
     let headers = reply.headers_mut();
     headers.insert(REQUEST_ID, id);
     cors::share(headers, origin.filter(|_| may_read));

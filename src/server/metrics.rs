@@ -12,7 +12,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 
 use super::listener::accept;
-use crate::routes::{App, Reply, pages, typed};
+use crate::routes::{App, Reply, typed};
 
 pub async fn serve(listener: TcpListener, app: Arc<App>) {
     loop {
@@ -27,7 +27,7 @@ pub async fn serve(listener: TcpListener, app: Arc<App>) {
 fn answer(app: &App, path: &str) -> Reply {
     // For a liveness probe, which the public port would refuse while it is full.
     if path == "/healthz" {
-        return pages::health();
+        return typed(StatusCode::OK, "application/json", r#"{"ok":true}"#);
     }
     if path != "/metrics" {
         return typed(StatusCode::NOT_FOUND, "text/plain", "See /metrics\n");

@@ -11,7 +11,6 @@ mod listener;
 mod log;
 mod metrics;
 mod reload;
-mod router;
 mod socket;
 mod tls;
 mod watch;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Caller, Sessions};
@@ -17,13 +18,14 @@ use crate::wire::{self, Api, Refusal};
 #[derive(Default)]
 pub struct Refusals(Mutex<BTreeMap<String, Outdated>>);
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, JsonSchema, Serialize)]
+#[schemars(rename = "Notice")]
 #[serde(rename_all = "camelCase")]
 pub struct Outdated {
     pub provider: String,
     pub setting: String,
     pub declared: String,
-    /// `None` if the provider does not say.
+    /// Null if the provider does not say.
     pub wanted: Option<String>,
     pub message: String,
     pub time: Millis,

@@ -21,6 +21,7 @@ use tokio_util::task::TaskTracker;
 
 pub use authenticate::Caller;
 pub use bearer::bearer;
+pub use drift::Outdated;
 pub use model_call::Answer;
 pub use rotation::dropped_secrets;
 pub use sign_in::{Applicant, Poll, SessionId};

@@ -1,6 +1,7 @@
 //! `api_keys`. A key itself is never stored, only its SHA-256.
 
 use ipnet::IpNet;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
@@ -8,7 +9,7 @@ use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ApiKey {
     pub id: String,
@@ -19,6 +20,7 @@ pub struct ApiKey {
     pub display_key: String,
     pub scopes: Vec<Scope>,
     /// Empty allows any address.
+    #[schemars(with = "Vec<String>")]
     pub cidrs: Vec<IpNet>,
     /// Requests a minute, or 0 for no limit of its own.
     pub rate_limit: i64,
@@ -30,13 +32,13 @@ pub struct ApiKey {
     pub replaced_by: Option<String>,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, JsonSchema, Serialize)]
 pub struct Creator {
     pub id: String,
     pub name: String,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[derive(Clone, Copy, Debug, Deserialize, Eq, JsonSchema, Ord, PartialEq, PartialOrd, Serialize)]
 pub enum Scope {
     #[serde(rename = "relay")]
     Relay,

@@ -1,5 +1,6 @@
 //! `invitations`: single-use links, found by a hash of their token.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
@@ -7,7 +8,7 @@ use super::{Change, Range, Result, Role, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Invitation {
     pub id: String,
@@ -22,7 +23,7 @@ pub struct Invitation {
     pub expires_at: Millis,
 }
 
-#[derive(Clone, Deserialize, PartialEq, Serialize)]
+#[derive(Clone, Deserialize, JsonSchema, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase", tag = "kind")]
 pub enum Offer {
     Account,

@@ -1,12 +1,13 @@
 //! `operator_sessions`: an operator's logins. Only hashes of their tokens are stored.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::sql::{Row, params};
 use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 
-#[derive(Clone, Default, Serialize)]
+#[derive(Clone, Default, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Login {
     pub id: String,

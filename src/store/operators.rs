@@ -1,5 +1,6 @@
 //! `operators` and their `memberships`.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
@@ -7,7 +8,7 @@ use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Operator {
     pub id: String,
@@ -24,7 +25,7 @@ pub struct Operator {
 }
 
 /// Each role can do all that those before it can.
-#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[derive(Clone, Copy, Debug, Deserialize, Eq, JsonSchema, Ord, PartialEq, PartialOrd, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
     Viewer,
@@ -33,7 +34,7 @@ pub enum Role {
     Owner,
 }
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Member {
     /// The operator's.

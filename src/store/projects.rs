@@ -1,5 +1,6 @@
 //! `projects` and their origins.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::sql::{Row, Value, params};
@@ -7,13 +8,13 @@ use super::{Change, Range, Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Project {
     pub id: ProjectId,
     pub name: String,
     pub origins: Vec<String>,
-    /// `None` allows all. So too for `models`.
+    /// Null allows all. So too for `models`.
     pub providers: Option<Vec<String>>,
     pub models: Option<Vec<String>>,
     /// Requests a minute, or 0 for no limit.
@@ -26,7 +27,7 @@ pub struct Project {
 }
 
 /// What a project holds, and so what deleting it would end.
-#[derive(Debug, Serialize)]
+#[derive(Debug, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Holdings {
     pub sessions: i64,

@@ -1,5 +1,6 @@
 //! `usage_days`: counts by project, day, key and model.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::sql::params;
@@ -7,20 +8,21 @@ use super::{Result, Store};
 use crate::clock::Millis;
 use crate::vault::ProjectId;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, JsonSchema, Serialize)]
+#[schemars(rename = "Usage")]
 #[serde(rename_all = "camelCase")]
 pub struct UsageRow {
     pub project_id: ProjectId,
     /// `YYYY-MM-DD`, in UTC.
     pub day: String,
-    /// `None` for calls with no API key.
+    /// Null for calls with no API key.
     pub key_id: Option<String>,
     pub model: String,
     #[serde(flatten)]
     pub counts: Counts,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Counts {
     pub requests: i64,

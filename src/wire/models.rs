@@ -1,8 +1,11 @@
-//! Reads each provider's list of models, and writes OpenAI's.
+//! Reads each provider's list of models. A model serializes as an entry of OpenAI's.
 
 use std::collections::HashSet;
 
-use super::json::{Json, Object, object};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::json::{Json, Object};
 use super::{Api, Result, version};
 use crate::error::ApiError;
 
@@ -30,30 +33,44 @@ const NOT_CHAT: [&str; 16] = [
     "computer-use",
 ];
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, JsonSchema, Serialize)]
 pub struct Model {
     pub id: String,
+    created: i64,
+    #[serde(rename = "owned_by")]
+    owner: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    display_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    context_window: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_output_tokens: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    input_modalities: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    supports_tools: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reasoning_efforts: Option<Vec<String>>,
     /// The APIs that the list gives for it. `None` if it does not say.
+    #[serde(skip)]
     pub apis: Option<Vec<Api>>,
     /// Whether it is on offer. One that is not may still answer to its name.
+    #[serde(skip)]
     pub is_listed: bool,
     /// Whether it is told of when asked for by name.
+    #[serde(skip)]
     pub is_described: bool,
     /// Switching one on accepts its terms, which is for the user to do.
+    #[serde(skip)]
     pub is_switched_off: bool,
+    #[serde(skip)]
     pub is_for_api_keys: bool,
     /// The lowest version of the vendor's client that may call it.
+    #[serde(skip)]
     least_version: Option<String>,
     /// Lower is preferred.
+    #[serde(skip)]
     priority: i64,
-    created: i64,
-    owner: String,
-    display_name: Option<String>,
-    context_window: Option<i64>,
-    max_output_tokens: Option<i64>,
-    input_modalities: Option<Vec<String>>,
-    supports_tools: Option<bool>,
-    reasoning_efforts: Option<Vec<String>>,
 }
 
 /// Each model once, in the provider's order of preference. An entry that makes no sense is skipped.
@@ -100,21 +117,6 @@ impl Model {
 
     pub fn is_known_to_refuse_images(&self) -> bool {
         self.input_modalities.as_ref().is_some_and(|kinds| kinds.iter().all(|kind| kind != "image"))
-    }
-
-    pub fn object(&self) -> Object<'_> {
-        object! {
-            "id": self.id.as_str(),
-            "object": "model",
-            "created": self.created,
-            "owned_by": self.owner.as_str(),
-            "display_name": self.display_name.as_deref(),
-            "context_window": self.context_window,
-            "max_output_tokens": self.max_output_tokens,
-            "input_modalities": self.input_modalities.clone(),
-            "supports_tools": self.supports_tools,
-            "reasoning_efforts": self.reasoning_efforts.clone(),
-        }
     }
 
     fn read(entry: &Object, provider: &str) -> Option<Self> {

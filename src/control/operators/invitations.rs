@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use secrecy::SecretString;
 use serde::Serialize;
 use serde_json::json;
@@ -21,11 +22,13 @@ use crate::vault::{self, exposed};
 pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
 const MAX_LIFETIME: Millis = 7 * DAY;
 
-#[derive(Serialize)]
+#[derive(JsonSchema, Serialize)]
+#[schemars(rename = "NewInvitation")]
 pub struct Link {
     #[serde(flatten)]
     pub invitation: Invitation,
     pub url: String,
+    #[schemars(with = "String")]
     #[serde(serialize_with = "exposed")]
     token: SecretString,
 }

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use secrecy::SecretString;
 use serde::Serialize;
 use serde_json::json;
@@ -34,11 +35,13 @@ pub struct Client {
     pub now: Millis,
 }
 
-#[derive(Serialize)]
+#[derive(JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Tokens {
+    #[schemars(with = "String")]
     #[serde(serialize_with = "exposed")]
     pub access_token: SecretString,
+    #[schemars(with = "String")]
     #[serde(serialize_with = "exposed")]
     refresh_token: SecretString,
 }

@@ -1,23 +1,24 @@
 //! Who is calling the admin API: an API key, an operator's token, or the console's cookie.
 
 use http::header::{COOKIE, ORIGIN, SET_COOKIE, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use crate::clock::{Millis, SECOND};
 use crate::control::keys;
 use crate::control::operators::logins::{self, Client};
 use crate::control::roles::Principal;
 use crate::error::{ApiError, Denial, Result};
-use crate::routes::{App, Reply, Request, is_own_origin};
+use crate::routes::{App, Request, RequestContext, is_own_origin};
 use crate::session::bearer;
-use crate::store::{Event, Provenance};
+use crate::store::Event;
 
 pub const SESSION_COOKIE: &str = "authai_console";
 
 /// The console sends this. Another origin cannot without a preflight, and `/api` grants none.
 const CONSOLE_HEADER: &str = "x-console";
 
-pub async fn principal(app: &App, request: &Request, from: &Provenance) -> Result<Principal> {
+pub async fn principal(context: &RequestContext<'_>, request: &Request) -> Result<Principal> {
+    let RequestContext { app, from, .. } = context;
     let headers = request.headers();
     let key = headers.get("x-api-key").map(HeaderValue::as_bytes);
     if let Some(key) = key.or(bearer(headers).filter(|token| token.starts_with(keys::PREFIX.as_bytes()))) {
@@ -37,10 +38,11 @@ pub async fn principal(app: &App, request: &Request, from: &Provenance) -> Resul
     Ok(Principal::Operator(Box::new(who)))
 }
 
-pub fn client(app: &App, request: &Request, from: &Provenance) -> Result<Client> {
-    let agent = request.headers().get(USER_AGENT).and_then(|agent| agent.to_str().ok()).unwrap_or_default();
+pub fn client(context: &RequestContext<'_>, headers: &HeaderMap) -> Result<Client> {
+    let agent = headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()).unwrap_or_default();
     let device = agent.chars().filter(|c| !c.is_control()).take(200).collect();
-    Ok(Client { device, is_console: is_console(app, request.headers())?, from: from.clone(), now: app.clock.now() })
+    let is_console = is_console(context.app, headers)?;
+    Ok(Client { device, is_console, from: context.from.clone(), now: context.app.clock.now() })
 }
 
 pub fn cookie<'a>(app: &App, headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -53,25 +55,18 @@ pub fn cookie<'a>(app: &App, headers: &'a HeaderMap, name: &str) -> Option<&'a s
         .map(|(_, value)| value)
 }
 
-/// A lifetime of 0 removes it.
-pub fn with_cookie(
-    mut reply: Reply,
+/// The header that sets a cookie. A lifetime of 0 removes it.
+pub fn set_cookie(
     app: &App,
     headers: &HeaderMap,
     name: &str,
     value: &str,
     lifetime: Millis,
-) -> Reply {
+) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
     let secure = if is_https(app, headers) { "; Secure" } else { "" };
-    let cookie = format!(
-        "{}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
-        full_name(app, headers, name),
-        lifetime / SECOND
-    );
-    if let Ok(cookie) = HeaderValue::try_from(cookie) {
-        reply.headers_mut().append(SET_COOKIE, cookie);
-    }
-    reply
+    let name = full_name(app, headers, name);
+    let cookie = format!("{name}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}", lifetime / SECOND);
+    HeaderValue::try_from(cookie).into_iter().map(|cookie| (SET_COOKIE, cookie))
 }
 
 /// With this prefix, no sibling subdomain can plant the cookie.

@@ -1,27 +1,44 @@
 //! Lets the operator's other services check a project's API key.
 
-use http::StatusCode;
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use crate::error::{Denial, Result};
-use crate::routes::{App, Reply, Request, body, json, pages};
-use crate::wire::json::object;
+use crate::error::Result;
+use crate::routes::RequestContext;
+use crate::routes::access::Service;
+use crate::routes::input::TypedBody;
+use crate::routes::output::{Either, Json};
+use crate::vault::ProjectId;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Question {
+pub struct Question {
     hashed_key: String,
 }
 
-pub async fn validate_key(app: &App, request: Request) -> Result<Reply> {
-    let sent = request.headers().get("x-internal-secret").map_or(&[][..], |value| value.as_bytes());
-    if !app.sessions.keyring().is_internal_secret(sent).ok_or_else(pages::not_found)? {
-        return Err(Denial::InternalSecret.into());
-    }
-    let hash = body::json::<Question>(request).await?.hashed_key.to_ascii_lowercase();
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ValidKey {
+    valid: bool,
+    project_id: ProjectId,
+}
+
+#[derive(JsonSchema, Serialize)]
+pub struct InvalidKey {
+    valid: bool,
+    error: &'static str,
+}
+
+pub async fn validate_key(
+    context: &RequestContext<'_>,
+    _: Service,
+    TypedBody(question): TypedBody<Question>,
+) -> Result<Either<Json<ValidKey>, Json<InvalidKey, 401>>> {
+    let hash = question.hashed_key.to_ascii_lowercase();
     let is_hash = hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
-    Ok(match if is_hash { app.gate.validate_key(&hash).await? } else { None } {
-        Some(project) => json(StatusCode::OK, &object! {"valid": true, "projectId": project.as_str()}),
-        None => json(StatusCode::UNAUTHORIZED, &object! {"valid": false, "error": "Invalid or expired API key"}),
+    let project = if is_hash { context.app.gate.validate_key(&hash).await? } else { None };
+    Ok(match project {
+        Some(project_id) => Either::Left(Json(ValidKey { valid: true, project_id })),
+        None => Either::Right(Json(InvalidKey { valid: false, error: "Invalid or expired API key" })),
     })
 }

@@ -1,63 +1,81 @@
 //! A project's `api-keys`.
 
-use http::StatusCode;
-use serde::Deserialize;
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use super::paging::Paging;
-use super::success;
+use super::paging::{Page, Paging};
+use super::{SUCCESS, Success};
 use crate::clock::{self, Millis, SECOND};
 use crate::control::keys::{self, DEFAULT_OVERLAP, Made, NewKey};
 use crate::control::roles::Permitted;
 use crate::error::{ApiError, Result};
-use crate::routes::{Reply, Request, body, serialized};
-use crate::store::{Scope, Store};
+use crate::routes::RequestContext;
+use crate::routes::input::TypedBody;
+use crate::routes::output::Json;
+use crate::store::{ApiKey, Scope};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-struct Create {
+pub struct Create {
+    #[schemars(length(min = 1))]
     name: String,
+    /// Unix milliseconds, or RFC 3339.
+    #[schemars(extend("type" = ["integer", "string", "null"]))]
     expires_at: Option<Value>,
     scopes: Option<Vec<Scope>>,
     rate_limit: Option<i64>,
     cidrs: Option<Vec<String>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-struct Rotate {
+pub struct Rotate {
+    #[schemars(range(max = 31_536_000))]
     overlap_seconds: Option<u32>,
 }
 
-pub async fn list(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    let paging = Paging::of(request)?;
-    let keys = store.api_keys(&by.project.id, paging.range()).await?;
-    Ok(paging.of_next(keys.into_iter().map(|key| (key.id.clone(), key))))
+#[derive(JsonSchema, Serialize)]
+pub struct NewApiKey {
+    #[serde(flatten)]
+    made: Made,
+    _warning: &'static str,
 }
 
-pub async fn create(store: &Store, by: &Permitted, request: Request) -> Result<Reply> {
-    let Create { name, expires_at, scopes, rate_limit, cidrs } = body::json(request).await?;
+pub async fn list(context: &RequestContext<'_>, by: Permitted, paging: Paging) -> Result<Json<Page<ApiKey>>> {
+    let keys = context.app.store.api_keys(&by.project.id, paging.range()).await?;
+    Ok(paging.page(keys, |key| key.id.clone()))
+}
+
+pub async fn create(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    TypedBody(create): TypedBody<Create>,
+) -> Result<Json<NewApiKey, 201>> {
+    let Create { name, expires_at, scopes, rate_limit, cidrs } = create;
     let time = |given: Value| given.as_i64().or_else(|| clock::parse(given.as_str()?));
     let invalid =
         || ApiError::invalid("expiresAt", "must be Unix milliseconds, or a time such as 2027-01-31T12:00:00Z");
     let expires_at = expires_at.map(|given| time(given).ok_or_else(invalid)).transpose()?;
     let new =
         NewKey { name, expires_at, scopes, rate_limit: rate_limit.unwrap_or(0), cidrs: cidrs.unwrap_or_default() };
-    Ok(shown_once(&keys::create(store, &by.actor, &by.project.id, new).await?))
+    keys::create(&context.app.store, &by.actor, &by.project.id, new).await.map(shown_once)
 }
 
-pub async fn rotate(store: &Store, by: &Permitted, id: &str, request: Request) -> Result<Reply> {
-    let Rotate { overlap_seconds } = body::json(request).await?;
-    let overlap = overlap_seconds.map_or(DEFAULT_OVERLAP, |seconds| Millis::from(seconds) * SECOND);
-    Ok(shown_once(&keys::rotate(store, &by.actor, &by.project.id, id, overlap).await?))
+pub async fn rotate(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    TypedBody(rotate): TypedBody<Rotate>,
+) -> Result<Json<NewApiKey, 201>> {
+    let overlap = rotate.overlap_seconds.map_or(DEFAULT_OVERLAP, |seconds| Millis::from(seconds) * SECOND);
+    keys::rotate(&context.app.store, &by.actor, &by.project.id, context.id(), overlap).await.map(shown_once)
 }
 
-pub async fn revoke(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
-    keys::revoke(store, &by.actor, &by.project.id, id).await.map(|()| success())
+pub async fn revoke(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
+    keys::revoke(&context.app.store, &by.actor, &by.project.id, context.id()).await?;
+    Ok(Json(SUCCESS))
 }
 
-fn shown_once(made: &Made) -> Reply {
-    let mut about = json!(made);
-    about["_warning"] = "Save this key now. It is shown only once, and cannot be retrieved again.".into();
-    serialized(StatusCode::CREATED, &about)
+fn shown_once(made: Made) -> Json<NewApiKey, 201> {
+    Json(NewApiKey { made, _warning: "Save this key now. It is shown only once, and cannot be retrieved again." })
 }

@@ -1,59 +1,75 @@
 //! A project's `members` and `invitations`.
 
-use http::StatusCode;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::paging::Paging;
-use super::success;
+use super::paging::{Page, Paging};
+use super::{SUCCESS, Success};
 use crate::clock::{Millis, SECOND};
 use crate::control::members;
-use crate::control::operators::invitations::DEFAULT_LIFETIME;
+use crate::control::operators::invitations::{DEFAULT_LIFETIME, Link};
 use crate::control::roles::Permitted;
 use crate::error::Result;
-use crate::routes::{App, Reply, Request, body, serialized};
-use crate::store::{Member, Role, Store};
+use crate::routes::RequestContext;
+use crate::routes::input::TypedBody;
+use crate::routes::output::Json;
+use crate::store::{Invitation, Member, Role};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-struct Invite {
+pub struct Invite {
+    #[schemars(example = &"new@example.com")]
     email: String,
     role: Role,
+    #[schemars(range(min = 1, max = 604_800))]
     expires_in_seconds: Option<u32>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct NewRole {
+pub struct NewRole {
     role: Role,
 }
 
-pub async fn list(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    let paging = Paging::of(request)?;
-    let members = store.members(&by.project.id, paging.range()).await?;
-    Ok(paging.of_next(members.into_iter().map(|member| (member.id.clone(), member))))
+pub async fn list(context: &RequestContext<'_>, by: Permitted, paging: Paging) -> Result<Json<Page<Member>>> {
+    let members = context.app.store.members(&by.project.id, paging.range()).await?;
+    Ok(paging.page(members, |member| member.id.clone()))
 }
 
-pub async fn invite(app: &App, by: &Permitted, request: Request) -> Result<Reply> {
-    let Invite { email, role, expires_in_seconds } = body::json(request).await?;
-    let lifetime = expires_in_seconds.map_or(DEFAULT_LIFETIME, |seconds| Millis::from(seconds) * SECOND);
-    Ok(serialized(StatusCode::CREATED, &members::invite(&app.store, by, &email, role, lifetime).await?.at(&app.url)))
+pub async fn invite(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    TypedBody(invite): TypedBody<Invite>,
+) -> Result<Json<Link, 201>> {
+    let lifetime = invite.expires_in_seconds.map_or(DEFAULT_LIFETIME, |seconds| Millis::from(seconds) * SECOND);
+    let link = members::invite(&context.app.store, &by, &invite.email, invite.role, lifetime).await?;
+    Ok(Json(link.at(&context.app.url)))
 }
 
-pub async fn set_role(store: &Store, by: &Permitted, id: &str, request: Request) -> Result<Reply> {
-    let NewRole { role } = body::json(request).await?;
-    Ok(serialized(StatusCode::OK, &Member { role, ..members::set_role(store, by, id, Some(role)).await? }))
+pub async fn set_role(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    TypedBody(new): TypedBody<NewRole>,
+) -> Result<Json<Member>> {
+    let member = members::set_role(&context.app.store, &by, context.id(), Some(new.role)).await?;
+    Ok(Json(Member { role: new.role, ..member }))
 }
 
-pub async fn remove(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
-    members::set_role(store, by, id, None).await.map(|_| success())
+pub async fn remove(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
+    members::set_role(&context.app.store, &by, context.id(), None).await?;
+    Ok(Json(SUCCESS))
 }
 
-pub async fn invitations(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    let paging = Paging::of(request)?;
-    let open = store.invitations(&by.project.id, paging.range(), by.actor.now).await?;
-    Ok(paging.of_next(open.into_iter().map(|invitation| (invitation.id.clone(), invitation))))
+pub async fn invitations(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    paging: Paging,
+) -> Result<Json<Page<Invitation>>> {
+    let open = context.app.store.invitations(&by.project.id, paging.range(), by.actor.now).await?;
+    Ok(paging.page(open, |invitation| invitation.id.clone()))
 }
 
-pub async fn withdraw(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
-    members::withdraw(store, by, id).await.map(|()| success())
+pub async fn withdraw(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
+    members::withdraw(&context.app.store, &by, context.id()).await?;
+    Ok(Json(SUCCESS))
 }

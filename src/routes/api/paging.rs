@@ -1,15 +1,17 @@
 //! Cursor paging: `?limit=&cursor=` gives `{data, nextCursor}`.
 
-use http::StatusCode;
-use serde::Serialize;
-use serde_json::json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use crate::error::ApiError;
-use crate::routes::{Reply, Request, body, serialized};
+use crate::error::{ApiError, Result};
+use crate::routes::Request;
+use crate::routes::input::{HeadInput, Query};
+use crate::routes::openapi::Operation;
+use crate::routes::output::Json;
 use crate::store::Range;
 
-pub const DEFAULT_LIMIT: usize = 100;
-pub const MAX_LIMIT: usize = 1000;
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
 
 pub struct Paging {
     /// The key of the last entry that the caller has.
@@ -17,16 +19,36 @@ pub struct Paging {
     limit: usize,
 }
 
-impl Paging {
-    pub fn of(request: &Request) -> Result<Self, ApiError> {
-        let mut query = body::query(request);
-        let limit = query
-            .get("limit")
-            .map_or(Some(DEFAULT_LIMIT), |text| text.parse().ok().filter(|limit| (1..=MAX_LIMIT).contains(limit)));
+#[derive(Deserialize, JsonSchema)]
+struct Parameters {
+    #[schemars(with = "Option<u16>", range(min = 1, max = MAX_LIMIT))]
+    limit: Option<String>,
+    cursor: Option<String>,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[schemars(inline)]
+#[serde(rename_all = "camelCase")]
+pub struct Page<T> {
+    pub data: Vec<T>,
+    pub next_cursor: Option<String>,
+}
+
+impl HeadInput for Paging {
+    fn from_head(request: &Request) -> Result<Self> {
+        let Query(Parameters { limit, cursor }) = Query::from_head(request)?;
+        let limit =
+            limit.map_or(Some(DEFAULT_LIMIT), |text| text.parse().ok()).filter(|limit| (1..=MAX_LIMIT).contains(limit));
         let limit = limit.ok_or_else(|| ApiError::invalid("limit", &format!("must be from 1 to {MAX_LIMIT}")))?;
-        Ok(Self { cursor: query.remove("cursor").filter(|cursor| !cursor.is_empty()), limit })
+        Ok(Self { cursor, limit })
     }
 
+    fn describe_head(operation: &mut Operation) {
+        operation.takes_query::<Parameters>();
+    }
+}
+
+impl Paging {
     /// How many to read: one more than fits tells whether there is a next page.
     pub fn to_read(&self) -> i64 {
         self.limit as i64 + 1
@@ -36,10 +58,11 @@ impl Paging {
         Range { after: self.cursor.as_deref().unwrap_or_default(), limit: self.to_read() }
     }
 
-    /// For entries that were read from the cursor on, each with its key.
-    pub fn of_next<T: Serialize>(&self, entries: impl IntoIterator<Item = (String, T)>) -> Reply {
+    /// For entries that were read from the cursor on. `key` gives the cursor that follows an entry.
+    pub fn page<T>(&self, entries: impl IntoIterator<Item = T>, key: fn(&T) -> String) -> Json<Page<T>> {
         let mut entries = entries.into_iter();
-        let (keys, data): (Vec<_>, Vec<_>) = entries.by_ref().take(self.limit).unzip();
-        serialized(StatusCode::OK, &json!({"data": data, "nextCursor": entries.next().and(keys.last())}))
+        let data = Vec::from_iter(entries.by_ref().take(self.limit));
+        let next_cursor = entries.next().and(data.last()).map(key);
+        Json(Page { data, next_cursor })
     }
 }

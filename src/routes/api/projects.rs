@@ -1,70 +1,107 @@
 //! `/api/projects`: the projects themselves.
 
-use http::StatusCode;
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use super::paging::Paging;
+use super::paging::{Page, Paging};
+use super::{SUCCESS, Success};
 use crate::control::operators::logins::LoggedIn;
 use crate::control::projects::{self, Edit};
-use crate::control::roles::{Permitted, permissions};
+use crate::control::roles::{Permission, Permitted, permissions};
 use crate::error::Result;
-use crate::routes::{App, Reply, Request, body, serialized};
-use crate::store::{Project, Role, Store};
+use crate::routes::RequestContext;
+use crate::routes::access::AsSuperadmin;
+use crate::routes::input::{Query, TypedBody};
+use crate::routes::output::{Either, Json};
+use crate::store::{Holdings, Project, Role, Store};
 
-pub async fn list(store: &Store, who: &LoggedIn, request: &Request) -> Result<Reply> {
+#[derive(JsonSchema, Serialize)]
+#[schemars(rename = "Project")]
+pub struct ProjectWithRole {
+    #[serde(flatten)]
+    project: Project,
+    role: Option<Role>,
+    permissions: Option<Vec<Permission>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Confirmation {
+    /// The project's name. Without it, a 409 shows what would be affected.
+    confirm: Option<String>,
+}
+
+#[derive(JsonSchema, Serialize)]
+pub struct Conflict {
+    error: &'static str,
+    affects: Holdings,
+}
+
+pub type IfConfirmed = Either<Json<Success>, Json<Conflict, 409>>;
+
+pub async fn list(context: &RequestContext<'_>, who: LoggedIn, paging: Paging) -> Result<Json<Page<ProjectWithRole>>> {
+    let store = &context.app.store;
     let memberships = store.memberships(&who.operator.id).await?;
     let role = |project: &Project| match who.operator.superadmin {
         true => Some(Role::Owner),
         false => memberships.iter().find(|member| member.project_id == project.id).map(|member| member.role),
     };
-    let (paging, member) = (Paging::of(request)?, (!who.operator.superadmin).then_some(who.operator.id.as_str()));
-    let page = store.projects_by_id(member, paging.range()).await?;
-    let theirs =
-        page.iter().filter_map(|project| Some((project.id.to_string(), described(project, Some(role(project)?)))));
-    Ok(paging.of_next(theirs))
+    let member = (!who.operator.superadmin).then_some(who.operator.id.as_str());
+    let projects = store.projects_by_id(member, paging.range()).await?;
+    let theirs = projects.into_iter().filter_map(|project| Some(with_role(Some(role(&project)?), project)));
+    Ok(paging.page(theirs, |entry| entry.project.id.to_string()))
 }
 
-pub async fn create(app: &App, who: &LoggedIn, request: Request) -> Result<Reply> {
-    let project = projects::create(&app.store, &who.actor, edit(app, request).await?).await?;
-    Ok(serialized(StatusCode::CREATED, &described(&project, Some(Role::Owner))))
+pub async fn create(
+    context: &RequestContext<'_>,
+    who: AsSuperadmin,
+    TypedBody(edit): TypedBody<Edit>,
+) -> Result<Json<ProjectWithRole, 201>> {
+    edit.check_providers(&context.app.providers)?;
+    let project = projects::create(&context.app.store, &who.operator().actor, edit).await?;
+    Ok(Json(with_role(Some(Role::Owner), project)))
 }
 
-pub fn get(by: &Permitted) -> Reply {
-    serialized(StatusCode::OK, &described(&by.project, by.role()))
+pub async fn get(_: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<ProjectWithRole>> {
+    Ok(Json(with_role(by.role(), by.project)))
 }
 
-pub async fn update(app: &App, by: &Permitted, request: Request) -> Result<Reply> {
-    let project = projects::update(&app.store, &by.actor, &by.project.id, edit(app, request).await?).await?;
-    Ok(serialized(StatusCode::OK, &described(&project, by.role())))
+pub async fn update(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    TypedBody(edit): TypedBody<Edit>,
+) -> Result<Json<ProjectWithRole>> {
+    edit.check_providers(&context.app.providers)?;
+    let project = projects::update(&context.app.store, &by.actor, &by.project.id, edit).await?;
+    Ok(Json(with_role(by.role(), project)))
 }
 
-pub async fn delete(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
+pub async fn delete(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    Query(confirmation): Query<Confirmation>,
+) -> Result<IfConfirmed> {
+    let store = &context.app.store;
     if !by.project.id.is_default()
-        && let Some(question) = unconfirmed(store, by, request).await?
+        && let Some(question) = confirmation.question(store, &by).await?
     {
         return Ok(question);
     }
     let deleted = projects::delete(store, &by.actor, &by.project.id).await?;
-    Ok(serialized(StatusCode::OK, &json!({"success": true, "deleted": deleted})))
+    Ok(Either::Left(Json(Success { deleted: Some(deleted), ..SUCCESS })))
 }
 
-/// Unless the request names the project, the answer that shows what it would affect.
-pub async fn unconfirmed(store: &Store, by: &Permitted, request: &Request) -> Result<Option<Reply>> {
-    if body::query(request).get("confirm") == Some(&by.project.name) {
-        return Ok(None);
+impl Confirmation {
+    /// Unless the request names the project, the answer that shows what it would affect.
+    pub async fn question(&self, store: &Store, by: &Permitted) -> Result<Option<IfConfirmed>> {
+        if self.confirm.as_ref() == Some(&by.project.name) {
+            return Ok(None);
+        }
+        let error = "nothing was changed; to go ahead, repeat this with ?confirm= and the project's name";
+        let affects = store.holdings(&by.project.id, by.actor.now).await?;
+        Ok(Some(Either::Right(Json(Conflict { error, affects }))))
     }
-    let error = "nothing was changed; to go ahead, repeat this with ?confirm= and the project's name";
-    let question = json!({"error": error, "affects": store.holdings(&by.project.id, by.actor.now).await?});
-    Ok(Some(serialized(StatusCode::CONFLICT, &question)))
 }
 
-async fn edit(app: &App, request: Request) -> Result<Edit> {
-    let edit: Edit = body::json(request).await?;
-    edit.check_providers(&app.providers).map(|()| edit)
-}
-
-fn described(project: &Project, role: Option<Role>) -> Value {
-    let mut about = json!(project);
-    (about["role"], about["permissions"]) = (json!(role), json!(role.map(permissions)));
-    about
+fn with_role(role: Option<Role>, project: Project) -> ProjectWithRole {
+    ProjectWithRole { project, role, permissions: role.map(permissions) }
 }

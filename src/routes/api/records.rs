@@ -1,126 +1,196 @@
 //! What a project's users leave behind: `sessions`, `usage` and `audit`.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
+use std::collections::hash_map;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use http::StatusCode;
-use serde_json::json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use super::paging::Paging;
-use super::projects::unconfirmed;
+use super::paging::{Page, Paging};
+use super::projects::{Confirmation, IfConfirmed};
+use super::{SUCCESS, Success};
 use crate::clock::{self, DAY, Millis, date};
 use crate::control::roles::Permitted;
 use crate::control::{not_found, sessions};
 use crate::error::{ApiError, Result};
-use crate::routes::{App, Reply, Request, body, serialized};
-use crate::store::{AuditFilter, AuditScope, Cursor, Store, Whose};
-use crate::vault::{ProjectId, base64url};
+use crate::routes::RequestContext;
+use crate::routes::access::AsSuperadmin;
+use crate::routes::input::Query;
+use crate::routes::output::{Either, Json};
+use crate::store::{AuditFilter, AuditScope, Cursor, Entry, Store, UsageRow, Whose};
+use crate::vault::base64url;
 
-/// The newest first.
-pub async fn sessions(app: &App, by: &Permitted, request: &Request) -> Result<Reply> {
-    let (paging, user) = (Paging::of(request)?, body::query(request).remove("userId").filter(|id| !id.is_empty()));
-    let page = app
-        .store
-        .sessions(&by.project.id, user.as_deref(), paging.cursor.as_deref(), paging.to_read(), by.actor.now)
-        .await?;
-    Ok(paging.of_next(page.into_iter().map(|session| {
-        let about = json!({
-            "id": session.id, "userId": session.user_id, "label": session.device.label,
-            "createdAt": session.created_at, "lastUsedAt": app.sessions.last_use(&session), "expiresAt": session.expires_at,
-        });
-        (session.id, about)
-    })))
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct OfUser {
+    user_id: Option<String>,
 }
 
-pub async fn revoke_session(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
-    match sessions::revoke(store, &by.actor, &by.project.id, Whose::Session(id)).await? {
-        0 => Err(not_found("session")),
-        count => Ok(revoked(count)),
-    }
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct UserSession {
+    id: String,
+    user_id: String,
+    label: String,
+    created_at: Millis,
+    last_used_at: Millis,
+    expires_at: Millis,
 }
 
-pub async fn revoke_user(store: &Store, by: &Permitted, id: &str) -> Result<Reply> {
-    sessions::revoke(store, &by.actor, &by.project.id, Whose::User(id)).await.map(revoked)
+#[derive(Deserialize, JsonSchema)]
+pub struct Period {
+    /// A day, an RFC 3339 time, or Unix milliseconds.
+    since: Option<String>,
+    /// A day, an RFC 3339 time, or Unix milliseconds.
+    until: Option<String>,
 }
 
-pub async fn revoke_all(store: &Store, by: &Permitted, request: &Request) -> Result<Reply> {
-    match unconfirmed(store, by, request).await? {
+#[derive(Deserialize, JsonSchema)]
+pub struct AuditSearch {
+    action: Option<String>,
+    actor: Option<String>,
+    #[schemars(extend("enum" = ["success", "failure", "denied"]))]
+    outcome: Option<String>,
+    #[serde(flatten)]
+    period: Period,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AuditEvent {
+    #[serde(flatten)]
+    entry: Entry,
+    actor_email: Option<String>,
+}
+
+pub async fn sessions(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    (paging, Query(of)): (Paging, Query<OfUser>),
+) -> Result<Json<Page<UserSession>>> {
+    let app = context.app;
+    let cursor = paging.cursor.as_deref();
+    let found =
+        app.store.sessions(&by.project.id, of.user_id.as_deref(), cursor, paging.to_read(), by.actor.now).await?;
+    let listed = found.into_iter().map(|session| UserSession {
+        last_used_at: app.sessions.last_use(&session),
+        id: session.id,
+        user_id: session.user_id,
+        label: session.device.label,
+        created_at: session.created_at,
+        expires_at: session.expires_at,
+    });
+    Ok(paging.page(listed, |session| session.id.clone()))
+}
+
+pub async fn revoke_session(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
+    let done = revoke(&context.app.store, &by, Whose::Session(context.id())).await?;
+    if done.0.revoked == Some(0) { Err(not_found("session")) } else { Ok(done) }
+}
+
+pub async fn revoke_user(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
+    revoke(&context.app.store, &by, Whose::User(context.id())).await
+}
+
+pub async fn revoke_all(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    Query(confirmation): Query<Confirmation>,
+) -> Result<IfConfirmed> {
+    match confirmation.question(&context.app.store, &by).await? {
         Some(question) => Ok(question),
-        None => sessions::revoke(store, &by.actor, &by.project.id, Whose::Everyone).await.map(revoked),
+        None => revoke(&context.app.store, &by, Whose::Everyone).await.map(Either::Left),
     }
 }
 
-pub async fn usage(app: &App, by: &Permitted, request: &Request) -> Result<Reply> {
-    let (query, now) = (body::query(request), by.actor.now);
-    let (first, last) = (time(&query, "since")?.unwrap_or(now - 29 * DAY), time(&query, "until")?.unwrap_or(now));
-    let (paging, start) = (Paging::of(request)?, [date(first), String::new(), String::new()]);
+pub async fn usage(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    (paging, Query(period)): (Paging, Query<Period>),
+) -> Result<Json<Page<UsageRow>>> {
+    let first = time("since", period.since)?.unwrap_or(by.actor.now - 29 * DAY);
+    let last = time("until", period.until)?.unwrap_or(by.actor.now);
+    let start = [date(first), String::new(), String::new()];
     let cursor = paging.cursor.as_deref().map(|cursor| usage_cursor(cursor).ok_or_else(bad_cursor)).transpose()?;
     let after = cursor.filter(|cursor| *cursor > start).unwrap_or(start);
     let after = after.each_ref().map(String::as_str);
-    let rows = app.store.usage(&by.project.id, after, &date(last), paging.to_read()).await?;
-    let keyed = rows.into_iter().map(|row| {
-        (format!("{}.{}.{}", row.day, row.key_id.as_deref().unwrap_or_default(), base64url(&row.model)), row)
-    });
-    Ok(paging.of_next(keyed))
+    let rows = context.app.store.usage(&by.project.id, after, &date(last), paging.to_read()).await?;
+    Ok(paging.page(rows, |row| {
+        format!("{}.{}.{}", row.day, row.key_id.as_deref().unwrap_or_default(), base64url(&row.model))
+    }))
 }
 
-/// The day, key id and model of the last row that the caller has.
-fn usage_cursor(cursor: &str) -> Option<[String; 3]> {
-    let ((day, _), (rest, model)) = (cursor.split_once('.')?, cursor.rsplit_once('.')?);
-    let model = String::from_utf8(URL_SAFE_NO_PAD.decode(model).ok()?).ok()?;
-    Some([day.into(), rest.get(day.len() + 1..)?.into(), model])
+pub async fn audit(
+    context: &RequestContext<'_>,
+    by: Permitted,
+    (paging, Query(search)): (Paging, Query<AuditSearch>),
+) -> Result<Json<Page<AuditEvent>>> {
+    search_audit(&context.app.store, AuditScope::Project(&by.project.id), &paging, search).await
 }
 
-fn bad_cursor() -> ApiError {
-    ApiError::invalid("cursor", "must be a nextCursor that this route gave")
+pub async fn relay_audit(
+    context: &RequestContext<'_>,
+    _: AsSuperadmin,
+    (paging, Query(search)): (Paging, Query<AuditSearch>),
+) -> Result<Json<Page<AuditEvent>>> {
+    search_audit(&context.app.store, AuditScope::WholeRelay, &paging, search).await
 }
 
-/// The newest first, of one project or of the whole relay.
-pub async fn audit(store: &Store, project: Option<&ProjectId>, request: &Request) -> Result<Reply> {
-    let (paging, query) = (Paging::of(request)?, body::query(request));
-    let text = |name| query.get(name).filter(|text| !text.is_empty()).cloned();
-    let mut actor = text("actor");
+async fn revoke(store: &Store, by: &Permitted, whose: Whose<'_>) -> Result<Json<Success>> {
+    let count = sessions::revoke(store, &by.actor, &by.project.id, whose).await?;
+    Ok(Json(Success { revoked: Some(count), ..SUCCESS }))
+}
+
+async fn search_audit(
+    store: &Store,
+    scope: AuditScope<'_>,
+    paging: &Paging,
+    search: AuditSearch,
+) -> Result<Json<Page<AuditEvent>>> {
+    let AuditSearch { action, mut actor, outcome, period } = search;
     if let Some(email) = &actor
         && let Some(operator) = store.operator_by_email(email).await?
     {
         actor = Some(operator.id);
     }
     let filter = AuditFilter {
-        action: text("action"),
+        action,
         actor,
-        outcome: text("outcome"),
-        since: time(&query, "since")?,
-        until: time(&query, "until")?,
+        outcome,
+        since: time("since", period.since)?,
+        until: time("until", period.until)?,
     };
-    let before = paging.cursor.as_ref().map_or(Ok(i64::MAX), |cursor| cursor.parse());
-    let before = before.map_err(|_| bad_cursor())?;
-    let scope = project.map_or(AuditScope::WholeRelay, AuditScope::Project);
-    let events = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
+    let before = paging.cursor.as_ref().map_or(Ok(i64::MAX), |cursor| cursor.parse()).map_err(|_| bad_cursor())?;
+    let entries = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
     let mut emails = HashMap::new();
-    for event in events.iter().filter(|event| event.actor_type == "operator") {
-        if let Entry::Vacant(unknown) = emails.entry(&event.actor_id) {
-            unknown.insert(store.operator(&event.actor_id).await?.map(|operator| operator.email));
+    for entry in entries.iter().filter(|entry| entry.actor_type == "operator") {
+        if let hash_map::Entry::Vacant(unknown) = emails.entry(entry.actor_id.clone()) {
+            unknown.insert(store.operator(&entry.actor_id).await?.map(|operator| operator.email));
         }
     }
-    Ok(paging.of_next(events.iter().map(|event| {
-        let mut about = json!(event);
-        about["actorEmail"] = json!(emails.get(&event.actor_id).filter(|_| event.actor_type == "operator"));
-        (event.id.to_string(), about)
-    })))
+    let events = entries.into_iter().map(|entry| {
+        let actor_email = emails.get(&entry.actor_id).filter(|_| entry.actor_type == "operator").cloned().flatten();
+        AuditEvent { entry, actor_email }
+    });
+    Ok(paging.page(events, |event| event.entry.id.to_string()))
 }
 
-fn time(query: &HashMap<String, String>, name: &str) -> std::result::Result<Option<Millis>, ApiError> {
-    let invalid =
-        || ApiError::invalid(name, "must be a day such as 2027-01-31, an RFC 3339 time, or Unix milliseconds");
-    query
-        .get(name)
-        .filter(|text| !text.is_empty())
-        .map(|text| text.parse().ok().or_else(|| clock::parse(text)).ok_or_else(invalid))
-        .transpose()
+/// The day, key id and model of the last row that the caller has.
+fn usage_cursor(cursor: &str) -> Option<[String; 3]> {
+    let (day, rest) = cursor.split_once('.')?;
+    let (key, model) = rest.rsplit_once('.')?;
+    Some([day.into(), key.into(), String::from_utf8(URL_SAFE_NO_PAD.decode(model).ok()?).ok()?])
 }
 
-fn revoked(count: usize) -> Reply {
-    serialized(StatusCode::OK, &json!({"success": true, "revoked": count}))
+fn bad_cursor() -> ApiError {
+    ApiError::invalid("cursor", "must be a nextCursor that this route gave")
+}
+
+fn time(name: &str, text: Option<String>) -> Result<Option<Millis>> {
+    let Some(text) = text else { return Ok(None) };
+    let problem = "must be a day such as 2027-01-31, an RFC 3339 time, or Unix milliseconds";
+    let time = text.parse().ok().or_else(|| clock::parse(&text)).ok_or_else(|| ApiError::invalid(name, problem))?;
+    Ok(Some(time))
 }

@@ -1,0 +1,66 @@
+//! `/v1/models`: the models that both the account and the project allow.
+
+use http::StatusCode;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::RequestContext;
+use super::output::Json;
+use crate::control::Admitted;
+use crate::error::{ApiError, Result};
+use crate::wire::models::Model;
+
+pub const DEFAULT: &str = "default";
+
+#[derive(JsonSchema, Serialize)]
+pub struct ModelList {
+    object: &'static str,
+    data: Vec<ListedModel>,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[schemars(rename = "Model")]
+pub struct ListedModel {
+    object: &'static str,
+    #[serde(flatten)]
+    model: Model,
+}
+
+pub async fn list(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<ModelList>> {
+    let models = context.app.sessions.models(&mut admitted.caller).await?;
+    Ok(Json(ModelList { object: "list", data: offered(&models, &admitted).map(listed).collect() }))
+}
+
+pub async fn get(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<ListedModel>> {
+    let id = percent_encoding::percent_decode_str(context.id()).decode_utf8_lossy();
+    let models = context.app.sessions.models(&mut admitted.caller).await?;
+    let mut described = models.iter().filter(|model| model.is_described && admitted.allows_model(&model.id));
+    let model = match id.as_ref() {
+        DEFAULT => default_model(&models, &admitted)?,
+        id => described.find(|model| model.id == id).ok_or_else(|| {
+            ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
+        })?,
+    };
+    Ok(Json(listed(model)))
+}
+
+fn listed(model: &Model) -> ListedModel {
+    ListedModel { object: "model", model: model.clone() }
+}
+
+fn offered<'a>(models: &'a [Model], admitted: &Admitted) -> impl Iterator<Item = &'a Model> {
+    models.iter().filter(|model| model.is_listed && admitted.allows_model(&model.id))
+}
+
+/// The first chat model that the account and the project allow, unless the provider has one of that very name.
+pub fn default_model<'a>(models: &'a [Model], admitted: &Admitted) -> Result<&'a Model> {
+    let own = offered(models, admitted).find(|model| model.id == DEFAULT);
+    if let Some(model) = own.or_else(|| offered(models, admitted).find(|model| model.is_chat())) {
+        return Ok(model);
+    }
+    let (status, code, message) = match models.iter().any(|model| model.is_listed && model.is_chat()) {
+        true => (StatusCode::FORBIDDEN, "model_not_allowed", "This app allows none of this account's chat models."),
+        false => (StatusCode::NOT_FOUND, "model_not_found", "The provider lists no chat model for this account."),
+    };
+    Err(ApiError::new(status, code, message).into())
+}

@@ -1,0 +1,92 @@
+//! Every route: its method, its path, who may call it, and its handler. The handler's types tell the rest.
+
+use super::access::{Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, Superadmin, User};
+use super::api::{internal, keys, logins, members, notices, projects, records, sso};
+use super::router::{Route, route, routes};
+use super::v1::PROVIDER_FAILURES;
+use super::{auth, models, openapi, pages, v1};
+use crate::control::RouteClass::{self, Backend, SignOut, Whoami};
+use crate::control::roles::Permission::*;
+
+pub static ROUTES: &[Route] = routes! {
+    "Models" {
+        POST "/v1/chat/completions", User(Backend), v1::chat, "OpenAI's Chat Completions";
+        POST "/v1/responses", User(Backend), v1::responses, "OpenAI's Responses";
+        POST "/v1/embeddings", User(Backend), v1::embeddings, "OpenAI's Embeddings";
+        GET "/v1/models", User(Backend), models::list, "Lists the account's models", fails PROVIDER_FAILURES;
+        GET "/v1/models/{id}", User(Backend), models::get, "Gives one model", fails PROVIDER_FAILURES;
+    }
+    "Sign-in" {
+        GET "/auth/whoami", User(Whoami), auth::whoami, "Tells who the user is";
+        GET "/auth/quota", User(RouteClass::Browser), auth::quota, "Tells what is left of the user's plan", fails [502];
+        POST "/auth/revoke", User(SignOut), auth::revoke, "Signs this device out";
+        GET "/auth/sessions", User(RouteClass::Browser), auth::devices, "Lists the user's devices";
+        DELETE "/auth/sessions", User(SignOut), auth::revoke_other_devices, "Signs the other devices out";
+        DELETE "/auth/sessions/{id}", User(SignOut), auth::revoke_device, "Signs one device out", fails [404];
+        GET "/auth/providers", Browser, auth::providers, "Lists the providers";
+        POST "/auth/start", NewSignIn, auth::start, "Starts a device-code sign-in";
+        POST "/auth/key", NewSignIn, auth::key, "Signs in with the user's own API key";
+        GET "/auth/poll/{sessionId}", Browser, auth::poll, "Tells how a sign-in stands", fails [404];
+    }
+    "Health" {
+        GET "/", Anyone, pages::root, "Names the service";
+        GET "/healthz", Anyone, pages::health, "Whether the process is alive";
+        GET "/readyz", Anyone, pages::readiness, "Whether it can serve", fails [503];
+    }
+    "Pages" {
+        GET "/widget.js", Anyone, pages::widget, "The sign-in component";
+        GET "/widget.d.ts", Anyone, pages::widget_types, "Its type declarations";
+        GET "/try", Anyone, pages::playground, "The playground", fails [404];
+        GET "/console", Anyone, pages::console, "The operators' console";
+        GET "/openapi.json", Anyone, openapi::serve, "This description";
+        GET "/assets/{name}", Anyone, pages::asset, "A file of those pages", fails [404];
+        GET "/sandbox/approve", Anyone, pages::approval_form, "The sandbox's approval page", fails [404];
+        POST "/sandbox/approve", Anyone, pages::approve, "Approves or denies a sandbox sign-in", fails [404];
+    }
+    "Internal" {
+        POST "/api/internal/validate-key", Internal, internal::validate_key, "Checks an API key by its SHA-256";
+    }
+    "Operators" {
+        GET "/api/auth/methods", Console, logins::methods, "Tells whether there is single sign-on";
+        POST "/api/auth/invitation", Console, logins::invitation, "Tells what an invitation offers";
+        POST "/api/auth/accept", Console, logins::accept, "Accepts an invitation, with a password", fails [401];
+        POST "/api/auth/login", Console, logins::login, "Logs in", fails [401];
+        POST "/api/auth/refresh", Console, logins::refresh, "Replaces both tokens", fails [401];
+        GET "/api/auth/sso", Console, sso::start, "Sends a browser to the OpenID Connect provider";
+        GET "/api/auth/sso/callback", Console, sso::finish, "Takes it back";
+        GET "/api/auth/me", Operator, logins::me, "Tells who is logged in";
+        POST "/api/auth/join", Operator, logins::join, "Accepts an invitation while logged in";
+        POST "/api/auth/logout", Operator, logins::logout, "Ends this session";
+        GET "/api/auth/sessions", Operator, logins::list, "Lists the operator's own sessions";
+        DELETE "/api/auth/sessions", Operator, logins::end, "Ends all the others";
+        DELETE "/api/auth/sessions/{id}", Operator, logins::end, "Ends one of them";
+        GET "/api/notices", Operator, notices, "Lists the client versions that providers refuse";
+    }
+    "Projects" {
+        GET "/api/projects", Operator, projects::list, "Lists the operator's projects";
+        POST "/api/projects", Superadmin, projects::create, "Makes a project, which needs a name";
+        GET "/api/audit", Superadmin, records::relay_audit, "Lists all audit events, newest first";
+        GET "/api/projects/{projectId}", Project(See), projects::get, "Gives the project";
+        PATCH "/api/projects/{projectId}", Project(ChangeSettings), projects::update, "Changes the given settings";
+        DELETE "/api/projects/{projectId}", Project(DeleteProject), projects::delete, "Deletes the project";
+        GET "/api/projects/{projectId}/api-keys", Project(See), keys::list, "Lists the API keys, masked";
+        POST "/api/projects/{projectId}/api-keys", Project(ChangeKeys), keys::create, "Makes an API key, shown once";
+        DELETE "/api/projects/{projectId}/api-keys/{keyId}", Project(ChangeKeys), keys::revoke, "Ends an API key";
+        POST "/api/projects/{projectId}/api-keys/{keyId}/rotate", Project(ChangeKeys), keys::rotate, "Replaces an API key";
+        GET "/api/projects/{projectId}/members", Project(See), members::list, "Lists the members";
+        POST "/api/projects/{projectId}/members", Project(ManageMembers), members::invite, "Invites a member";
+        PATCH "/api/projects/{projectId}/members/{memberId}", Project(ManageMembers), members::set_role, "Changes a role";
+        DELETE "/api/projects/{projectId}/members/{memberId}", Project(ManageMembers), members::remove, "Removes a member";
+        GET "/api/projects/{projectId}/invitations", Project(ManageMembers), members::invitations, "Lists open invitations";
+        DELETE "/api/projects/{projectId}/invitations/{id}", Project(ManageMembers), members::withdraw, "Withdraws one";
+        GET "/api/projects/{projectId}/sessions", Project(SeeSessions), records::sessions, "Lists sessions, newest first";
+        DELETE "/api/projects/{projectId}/sessions", Project(RevokeSessions), records::revoke_all, "Ends every session";
+        DELETE "/api/projects/{projectId}/sessions/{id}", Project(RevokeSessions), records::revoke_session, "Ends one session";
+        DELETE "/api/projects/{projectId}/users/{userId}/sessions", Project(RevokeSessions), records::revoke_user, "Ends one user's sessions";
+        GET "/api/projects/{projectId}/usage", Project(SeeUsage), records::usage, "Lists usage, by default of the last 30 days";
+        GET "/api/projects/{projectId}/audit", Project(ReadAudit), records::audit, "Lists the audit events, newest first";
+    }
+};
+
+/// Any other path under `/v1`. Like the rest, it says nothing to a caller who is not signed in.
+pub static OTHER_V1: Route = route!("" "", "/v1/{other}", User(Backend), v1::unsupported, "");
