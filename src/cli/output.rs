@@ -39,16 +39,28 @@ pub fn read_line() -> Result<String> {
     Ok(line)
 }
 
-/// Columns that line up. Cells may hold users' text, so nothing that a terminal acts on is left in them.
 pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let mut rows = Vec::from_iter([headings.map(String::from)].into_iter().chain(rows));
-    rows.iter_mut().flatten().for_each(|cell| cell.retain(|c| !c.is_control()));
-    let widths: [usize; N] =
-        std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        Vec::from_iter(row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"))).join("  ")
-    };
-    Vec::from_iter(rows.iter().map(|row| line(row).trim_end().to_owned())).join("\n")
+    let rows = Vec::from_iter([headings.map(String::from)].into_iter().chain(rows));
+    let mut columns = Columns([0; N]);
+    rows.iter().for_each(|row| columns.fit(row));
+    Vec::from_iter(rows.iter().map(|row| columns.line(row))).join("\n")
+}
+
+/// The widths at which columns line up. Cells may hold users' text, so nothing that a terminal acts on is printed.
+pub struct Columns<const N: usize>(pub [usize; N]);
+
+impl<const N: usize> Columns<N> {
+    pub fn fit(&mut self, row: &[String; N]) {
+        for (width, cell) in self.0.iter_mut().zip(row) {
+            *width = cell.chars().filter(|c| !c.is_control()).count().max(*width);
+        }
+    }
+
+    pub fn line(&self, row: &[String; N]) -> String {
+        let cells =
+            row.iter().zip(self.0).map(|(cell, width)| format!("{:width$}", cell.replace(char::is_control, "")));
+        Vec::from_iter(cells).join("  ").trim_end().to_owned()
+    }
 }
 
 pub fn time(time: Option<Millis>) -> String {

@@ -54,3 +54,20 @@ async fn counts_that_cannot_be_written_wait_and_fail_no_request() {
     relay.sql("ALTER TABLE away RENAME TO usage_days");
     eventually("the count is written", async || relay.rows("usage_days") == 1).await;
 }
+
+#[tokio::test]
+async fn the_command_prints_every_row_of_many_batches_once() {
+    let relay = Relay::start().await;
+    assert_eq!(relay.json(&["usage"]).await, json!([]));
+    let rows =
+        Vec::from_iter((0..4500).map(|n| format!("('default', '2001-01-01', 'k{}', 'm{n}', 1, 0, 2, 3)", n % 7)));
+    relay.sql(&format!("INSERT INTO usage_days VALUES {}", rows.join(", ")));
+    let words = ["usage", "--since", "2001-01-01"];
+    assert_eq!(relay.json(&words).await.as_array().unwrap().len(), 4500);
+    let table = relay.run(&words).await.ok();
+    assert_eq!(table.lines().count(), 4502);
+    assert_eq!(
+        Vec::from_iter(table.lines().last().unwrap().split_whitespace()),
+        ["total", "4500", "0", "9000", "13500"]
+    );
+}
