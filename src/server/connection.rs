@@ -73,7 +73,7 @@ async fn speak(
 ) -> bool {
     let service = service_fn(|request| {
         let request = Request::new(request);
-        let (app, busy) = (app.clone(), watch.begin(request.version()));
+        let (app, busy) = (app.clone(), watch.begin(&request));
         // Boxed, or hyper would copy the large future about, and keep room for it while a reply streams.
         Box::pin(async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) })
     });

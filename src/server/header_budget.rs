@@ -1,6 +1,6 @@
-//! Bounds what unfinished headers hold: in all, and for each address that is not a trusted proxy.
+//! Bounds what unfinished headers, and the large headers of open requests, hold: in all, and for each address that is not a trusted proxy.
 //!
-//! Only a connection that has to wait for the rest of its headers asks, so most requests never do.
+//! Only a connection that has to wait with such headers asks, so most requests never do.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -14,10 +14,10 @@ const FOR_ALL: usize = 32 << 20;
 const FOR_ADDRESS: usize = 4 << 20;
 
 #[derive(Default)]
-pub struct HeaderBudget(Mutex<Held>);
+pub struct HeaderBudget(Mutex<InUse>);
 
 #[derive(Default)]
-struct Held {
+struct InUse {
     all: usize,
     by_address: HashMap<IpAddr, usize>,
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use http::Version;
+use http::{Request, Version};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::OwnedMutexGuard;
@@ -43,6 +43,8 @@ struct Notes {
     headers_since: Option<Instant>,
     /// What has come since the last request began, while none was open.
     header_bytes: usize,
+    /// The large headers of the requests that are open, which stay in memory while a body is waited for.
+    open_header_bytes: usize,
     allowance: Allowance,
     blocked_since: Option<Instant>,
     /// In HTTP/2 a reader stalls one stream by its window, and the socket never blocks. By request.
@@ -55,6 +57,8 @@ pub struct Busy {
     watch: Watch,
     /// The request's number, in HTTP/2.
     stream: Option<u64>,
+    /// Its part of `open_header_bytes`.
+    header_bytes: usize,
     /// hyper would keep the buffer that they needed for as long as the connection is open.
     pub had_large_headers: bool,
 }
@@ -76,6 +80,7 @@ impl Watch {
             idle_since: now,
             headers_since: Some(now),
             header_bytes: 0,
+            open_header_bytes: 0,
             allowance,
             blocked_since: None,
             unsent_since: HashMap::new(),
@@ -87,15 +92,21 @@ impl Watch {
         Watched { io, watch: self.clone(), is_blocked: false, half_closed: None }
     }
 
-    pub fn begin(&self, version: Version) -> Busy {
+    pub fn begin<B>(&self, request: &Request<B>) -> Busy {
+        let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+        let size =
+            target + request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>();
+        let header_bytes = if size > LARGE_HEADERS { size } else { 0 };
+
         let mut notes = self.0.lock();
         notes.open_requests += 1;
         notes.requests += 1;
-        let header_bytes = std::mem::take(&mut notes.header_bytes);
+        notes.open_header_bytes += header_bytes;
         notes.allowance.hold(0);
-        (notes.headers_since, notes.is_http2) = (None, version == Version::HTTP_2);
-        let had_large_headers = !notes.is_http2 && header_bytes > LARGE_HEADERS;
-        Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests), had_large_headers }
+        notes.headers_since = None;
+        notes.is_http2 = request.version() == Version::HTTP_2;
+        let had_large_headers = std::mem::take(&mut notes.header_bytes) > LARGE_HEADERS && !notes.is_http2;
+        Busy { watch: self.clone(), stream: notes.is_http2.then_some(notes.requests), header_bytes, had_large_headers }
     }
 
     pub fn is_unused(&self) -> bool {
@@ -149,6 +160,7 @@ impl Drop for Busy {
         self.note_unsent(false);
         let mut notes = self.watch.0.lock();
         notes.open_requests -= 1;
+        notes.open_header_bytes -= self.header_bytes;
         notes.idle_since = Instant::now();
     }
 }
@@ -175,6 +187,7 @@ impl<T: AsyncRead + Unpin> AsyncRead for Watched<T> {
         if read.is_pending() {
             // An idle HTTP/2 connection's pings are no headers.
             let bytes = if notes.is_http2 && notes.header_bytes < USUAL_BYTES { 0 } else { notes.header_bytes };
+            let bytes = bytes + notes.open_header_bytes;
             return if notes.allowance.hold(bytes) {
                 Poll::Pending
             } else {

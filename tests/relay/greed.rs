@@ -52,6 +52,26 @@ async fn unfinished_headers_are_bounded_for_an_address_but_not_for_a_trusted_pro
 }
 
 #[tokio::test]
+async fn large_headers_count_while_their_body_is_waited_for() {
+    let relay = Relay::with(&[("RATE_LIMIT_IP", "0")]).await;
+    let head =
+        format!("POST /auth/start HTTP/1.1\r\nhost: a\r\ncontent-length: 1\r\nx: {}\r\n\r\n", "x".repeat(60_000));
+    let mut sockets = Vec::new();
+    for _ in 0..100 {
+        sockets.push(relay.socket(&head).await);
+        relay.get("/healthz").await.ok();
+    }
+    let mut served = 0;
+    for mut socket in sockets {
+        let mut reply = String::new();
+        if socket.write_all(b"!").await.is_ok() && socket.read_to_string(&mut reply).await.is_ok() {
+            served += usize::from(reply.contains("must be a JSON object"));
+        }
+    }
+    assert!((60..=70).contains(&served), "{served}");
+}
+
+#[tokio::test]
 async fn a_connection_is_not_kept_after_large_headers() {
     let relay = Relay::start().await;
     for (size, connection) in [(4000, ""), (55_000, "close")] {
