@@ -60,7 +60,8 @@ pub fn dropped_lines() -> u64 {
 
 /// Waits a moment for what is queued to be written.
 pub fn flush() {
-    let (position, deadline) = (position(), Instant::now() + Duration::from_secs(2));
+    let position = position();
+    let deadline = Instant::now() + Duration::from_secs(2);
     while !has_written(position) && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(1));
     }

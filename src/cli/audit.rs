@@ -55,8 +55,8 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
     let store = async || Setup::load()?.existing_store().await;
     match command {
         Command::Export { project, action, actor, outcome, since, until } => {
-            let (filter, mut out) =
-                (AuditFilter { action, actor, outcome, since, until }, BufWriter::new(std::io::stdout()));
+            let filter = AuditFilter { action, actor, outcome, since, until };
+            let mut out = BufWriter::new(std::io::stdout());
             let scope = project.as_ref().map_or(AuditScope::WholeRelay, AuditScope::Project);
             let mut any = false;
             let write = |event: &Entry| {
@@ -77,7 +77,8 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                 Some(path) => verify_file(&path).with_context(|| path.display().to_string())?,
                 None => audit::verify(&store().await?).await.context("the audit log does not verify")?,
             };
-            let ((id, hash), (first, start)) = (verified.end.unwrap_or_default(), verified.start.unwrap_or_default());
+            let (id, hash) = verified.end.unwrap_or_default();
+            let (first, start) = verified.start.unwrap_or_default();
             let result = json!({"ok": true, "events": verified.events, "firstId": first + 1, "prevHash": start, "lastId": id, "lastHash": hash});
             format.print(&result, || {
                 format!(

@@ -59,7 +59,8 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             return format.print(&json!({"success": true}), || "Removed.".into());
         }
         Command::List => {
-            let (operators, mut rows) = (store.operators().await?, Vec::new());
+            let operators = store.operators().await?;
+            let mut rows = Vec::new();
             for operator in &operators {
                 let roles = store
                     .memberships(&operator.id)

@@ -48,7 +48,8 @@ pub async fn run(command: Command) -> Result<()> {
 fn rotate(purpose: Purpose, drop_previous: bool) -> Result<()> {
     let setup = Setup::load()?;
     let secrets = setup.secrets()?;
-    let (old, new) = (secrets.of(purpose), Secret::generate());
+    let old = secrets.of(purpose);
+    let new = Secret::generate();
     let change = format!("from {} to {}", fingerprint(&old.current), fingerprint(&new));
     if old.managed {
         secrets_file::rotate(Path::new(secrets_file::PATH), purpose, new, drop_previous)?;
@@ -75,11 +76,13 @@ fn rotate(purpose: Purpose, drop_previous: bool) -> Result<()> {
 
 async fn status() -> Result<()> {
     let setup = Setup::load()?;
-    let (keyring, store, now) =
-        (Keyring::new(&setup.secrets()?), setup.existing_store().await?, Clock::default().now());
+    let keyring = Keyring::new(&setup.secrets()?);
+    let store = setup.existing_store().await?;
+    let now = Clock::default().now();
     let mut rows = Vec::new();
     for (purpose, name) in Purpose::ALL.into_iter().zip(["jwt", "identity"]) {
-        let (listed, counts) = (keyring.fingerprints(purpose), store.sessions_by_secret(purpose, now).await?);
+        let listed = keyring.fingerprints(purpose);
+        let counts = store.sessions_by_secret(purpose, now).await?;
         let mut row = |role: &str, fingerprint: &str, count: i64| {
             rows.push([name, role, fingerprint, &count.to_string()].map(String::from))
         };

@@ -21,7 +21,8 @@ pub async fn run(options: Options) -> Result<()> {
     process::allow_many_files();
     process::log_panics_by_place();
     let mut hangup = signal(SignalKind::hangup())?;
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
 
     let server = tokio::select! {
         server = Server::launch(&source, settings, options.sandbox, Clock::default()) => server?,
@@ -62,7 +63,8 @@ pub async fn run(options: Options) -> Result<()> {
 }
 
 fn welcome(server: &Server, source: &Source) -> String {
-    let (app, url) = (server.app(), local_url(&server.app().settings, server.address()));
+    let app = server.app();
+    let url = local_url(&server.app().settings, server.address());
     let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
     let program = program();
     let (provider, remark) = match app.sandbox {

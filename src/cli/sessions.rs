@@ -33,7 +33,8 @@ pub struct Whom {
 }
 
 pub async fn run(Command::Revoke { whom, project }: Command, format: Format) -> Result<()> {
-    let (store, mut revoked) = (Setup::load()?.existing_store().await?, 0);
+    let store = Setup::load()?.existing_store().await?;
+    let mut revoked = 0;
     let whose = whom.user.as_deref().map_or(Whose::Everyone, |user| Whose::User(user.trim()));
     for project in projects_of(&store, project).await? {
         revoked += sessions::revoke(&store, &actor(), &project, whose).await?;

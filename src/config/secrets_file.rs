@@ -77,7 +77,8 @@ pub fn rotate(path: &Path, purpose: Purpose, new: Secret, drop_previous: bool) -
             lines(each, &stored.current, &stored.previous)
         });
     }
-    let (draft, old) = (draft(path, &text)?, path.metadata()?);
+    let draft = draft(path, &text)?;
+    let old = path.metadata()?;
     // When root rotates the file, the relay's own user must still be able to read it.
     std::os::unix::fs::fchown(&draft, Some(old.uid()), None)?;
     draft.persist(path)?;

@@ -69,7 +69,8 @@ impl Source {
 
     /// A secret, given directly or in the file that its `_FILE` form names. An empty one is returned.
     pub fn secret(&self, name: &str) -> Result<Option<SecretString>> {
-        let (direct, by_file) = (self.ask(name), self.ask(&format!("{name}_FILE")));
+        let direct = self.ask(name);
+        let by_file = self.ask(&format!("{name}_FILE"));
         for layer in &self.layers {
             let get = |name| layer.get(name).map(|value| dotenv::unquote(value.expose_secret()));
             match (get(&direct), get(&by_file).filter(|path| !path.is_empty())) {

@@ -34,7 +34,8 @@ impl Verifier {
             ensure!(id.checked_sub(1) == Some(*last), "events between {last} and {id} are missing");
             ensure!(event.prev_hash == *hash, "event {last} was replaced, or event {id} was");
         }
-        (self.end, self.events) = (Some((id, event.hash.clone())), self.events + 1);
+        self.end = Some((id, event.hash.clone()));
+        self.events += 1;
         Ok(())
     }
 }
@@ -62,7 +63,8 @@ pub async fn walk(
 /// An error that names the first sign of tampering, if there is one.
 pub async fn verify(store: &Store) -> Result<Verifier> {
     let chain = store.audit_chain().await?;
-    let (mut verifier, mut archived) = (Verifier::default(), (0, String::new()));
+    let mut verifier = Verifier::default();
+    let mut archived = (0, String::new());
     let visit = |event: &Entry| {
         // Later events came after the chain's end was read.
         if event.id > chain.last_id {
@@ -99,7 +101,8 @@ pub async fn archive(store: &Store, actor: &Actor, before: Millis, path: &Path) 
     let folder = crate::config::folder_of(path);
     let draft =
         tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write in {}", folder.display()))?;
-    let (mut out, mut taken) = (BufWriter::new(draft), Verifier::default());
+    let mut out = BufWriter::new(draft);
+    let mut taken = Verifier::default();
     let visit = |event: &Entry| {
         if event.time < before {
             taken.check(event)?;

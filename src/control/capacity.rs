@@ -46,7 +46,8 @@ impl Capacity {
 
     /// A call that is not streamed counts too, since it holds a provider's stream all the same.
     pub fn budget(self: &Arc<Self>, user: &str) -> Result<MemoryBudget, ApiError> {
-        let (limit, user) = (self.limits.streams_per_user, self.hasher.hash_one(user));
+        let limit = self.limits.streams_per_user;
+        let user = self.hasher.hash_one(user);
         let Ledger { all, users } = &mut *self.ledger.lock();
         let own = users.entry(user).or_default();
         if limit > 0 && own.calls >= limit {
@@ -54,7 +55,8 @@ impl Capacity {
             let error = ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_streams", message);
             return Err(ApiError { retry_after: Some(1), ..error });
         }
-        (own.calls, all.calls) = (own.calls + 1, all.calls + 1);
+        own.calls += 1;
+        all.calls += 1;
         Ok(MemoryBudget { capacity: self.clone(), user, bytes: 0 })
     }
 
@@ -80,18 +82,22 @@ impl MemoryBudget {
 
     /// Says how many bytes the call holds now. Holding fewer always succeeds.
     pub fn hold(&mut self, bytes: usize) -> Result<(), ApiError> {
-        let (wanted, limits) = (bytes.saturating_sub(FREE_BYTES), &self.capacity.limits);
+        let wanted = bytes.saturating_sub(FREE_BYTES);
+        let limits = &self.capacity.limits;
         if wanted == self.bytes {
             return Ok(());
         }
         let Ledger { all, users } = &mut *self.capacity.ledger.lock();
         let own = users.entry(self.user).or_default();
-        let (own_bytes, all_bytes) = (own.bytes - self.bytes + wanted, all.bytes - self.bytes + wanted);
+        let own_bytes = own.bytes - self.bytes + wanted;
+        let all_bytes = all.bytes - self.bytes + wanted;
         let for_one_user = self.most();
         if wanted > self.bytes && (all_bytes > limits.buffered_bytes || own_bytes > for_one_user) {
             return Err(ApiError::unavailable("relay_busy", "The relay is holding too much data. Try again.", 1));
         }
-        (own.bytes, all.bytes, self.bytes) = (own_bytes, all_bytes, wanted);
+        own.bytes = own_bytes;
+        all.bytes = all_bytes;
+        self.bytes = wanted;
         Ok(())
     }
 }

@@ -183,8 +183,8 @@ impl Gate {
 
     /// A key that calls the admin API by itself. What it may do there is for its scopes to say.
     pub async fn key_principal(&self, sent: &[u8], from: &Provenance) -> Result<Principal> {
-        let (key, now) =
-            (self.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?, self.clock.now());
+        let key = self.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?;
+        let now = self.clock.now();
         self.check_key(&key, from.ip)?;
         let buckets =
             [(Bucket::Key(&key.project_id, &key.id), key.rate_limit), (Bucket::Operator(&key.id), self.limit_by_user)];
@@ -221,7 +221,8 @@ impl Gate {
 
     /// The project of a key that is live, for a service that holds only its hash.
     pub async fn validate_key(&self, hash: &str) -> Result<Option<ProjectId>> {
-        let (store, now) = (&self.store, self.clock.now());
+        let store = &self.store;
+        let now = self.clock.now();
         let Some(key) = store.api_key_by_hash(hash).await?.filter(|key| keys::is_live(key, now)) else {
             return Ok(None);
         };
@@ -264,7 +265,8 @@ impl Gate {
         let keys =
             store.api_keys(id, Range::ALL).await?.into_iter().map(|key| (key.hash.clone(), Arc::new(key))).collect();
         let models = project.models.clone().map(|models| models.into_iter().map(Pattern::from).collect());
-        let (policy, mut projects) = (Arc::new(Policy { project, models, keys }), self.projects.write());
+        let policy = Arc::new(Policy { project, models, keys });
+        let mut projects = self.projects.write();
         if projects.len() >= MAX_PROJECTS_KEPT {
             projects.clear();
         }

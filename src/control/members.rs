@@ -33,7 +33,8 @@ pub async fn withdraw(store: &Store, by: &Permitted, id: &str) -> Result<()> {
 
 /// `None` removes them. Gives the member as they were.
 pub async fn set_role(store: &Store, by: &Permitted, operator_id: &str, role: Option<Role>) -> Result<Member> {
-    let (project, mut change) = (&by.project.id, store.change().await?);
+    let project = &by.project.id;
+    let mut change = store.change().await?;
     let members = change.members(project).await?;
     let member = members.iter().find(|member| member.id == operator_id).ok_or_else(|| not_found("member"))?;
     if !by.may_manage(member.role.max(role.unwrap_or(member.role))) {

@@ -58,7 +58,8 @@ pub async fn update(store: &Store, actor: &Actor, id: &ProjectId, edit: Edit) ->
     let mut change = store.change().await?;
     let old = change.project(id).await?.ok_or_else(|| not_found("project"))?;
     let new = edit.apply(old.clone())?;
-    let (before, after) = (json!(old), json!(new));
+    let before = json!(old);
+    let after = json!(new);
     let changed = after.as_object().into_iter().flatten().filter(|(name, value)| before[name] != **value);
     let changed: Map<_, _> =
         changed.map(|(name, value)| (name.clone(), json!({"from": before[name], "to": value}))).collect();

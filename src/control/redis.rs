@@ -83,7 +83,8 @@ impl Shared {
 
     /// While it is down, one request in a while finds out whether it is back, and the others do not wait for that.
     fn may_ask(&self) -> bool {
-        let (mut down_until, now) = (self.down_until.lock(), Instant::now());
+        let mut down_until = self.down_until.lock();
+        let now = Instant::now();
         let Some(until) = down_until.as_mut() else { return true };
         let is_due = *until <= now;
         if is_due {

@@ -70,7 +70,8 @@ impl Permission {
 
 impl Principal {
     pub async fn permit(self, store: &Store, id: &ProjectId, permission: Permission) -> Result<Permitted> {
-        let (project, (least, scope)) = (projects::get(store, id).await?, permission.needs());
+        let project = projects::get(store, id).await?;
+        let (least, scope) = permission.needs();
         let (actor, role, is_superadmin, lack) = match self {
             Self::Operator(who) => {
                 let role = who.role_in(store, id).await?;

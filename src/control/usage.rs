@@ -86,7 +86,8 @@ impl Usage {
     pub async fn write(&self, store: &Store) -> Result<(), StoreError> {
         let doubted = self.in_doubt.lock().as_ref().map(|(receipt, _)| receipt.clone());
         if let Some(receipt) = doubted {
-            let (was_committed, doubted) = (store.was_committed(&receipt).await?, self.in_doubt.lock().take());
+            let was_committed = store.was_committed(&receipt).await?;
+            let doubted = self.in_doubt.lock().take();
             doubted.filter(|_| !was_committed).into_iter().for_each(|(_, counts)| self.put_back(counts));
         }
         let (counts, key_uses) = {
@@ -134,7 +135,9 @@ impl Drop for Meter {
             if std::mem::replace(learned_on, self.started / DAY) != self.started / DAY && known.len() >= MAX_MODELS {
                 known.clear();
             }
-            known.extend((known.len() < MAX_MODELS).then(|| self.model.as_str().into()));
+            if known.len() < MAX_MODELS {
+                known.insert(self.model.as_str().into());
+            }
         }
         let model = known.get(self.model.as_str()).filter(|_| has_room).cloned().unwrap_or_else(|| OTHER.into());
         let line = Line {

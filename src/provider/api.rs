@@ -94,9 +94,10 @@ impl Provider {
 
     async fn refusal(&self, response: Response<Upstream>, tokens: &[SecretString]) -> Refusal {
         // The status is the news, and stands even if the body is huge, cut short or never ends.
-        let (status, headers) = (response.status(), response.headers().clone());
-        let whole = tokio::time::timeout(oauth::TIMEOUT, read_all(response, 1 << 20)).await;
-        let body = whole.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
+        let status = response.status();
+        let headers = response.headers().clone();
+        let read = tokio::time::timeout(oauth::TIMEOUT, read_all(response, 1 << 20)).await;
+        let body = read.ok().and_then(Result::ok).map(Response::into_body).unwrap_or_default();
         let mut refusal = Refusal::new(status, &headers, &body, self.clock.now());
         refusal.error = refusal.error.scrubbed_of(tokens);
         // Copilot refuses a stale exchanged token with either status.
@@ -105,8 +106,8 @@ impl Provider {
     }
 
     pub async fn read_answer(response: Response<Upstream>) -> Result<Bytes, Fault> {
-        let whole = tokio::time::timeout(oauth::TIMEOUT, read_all(response, 16 << 20)).await;
-        whole.map_err(|_| Fault::transient("its answer did not end in time"))?.map(Response::into_body)
+        let read = tokio::time::timeout(oauth::TIMEOUT, read_all(response, 16 << 20)).await;
+        read.map_err(|_| Fault::transient("its answer did not end in time"))?.map(Response::into_body)
     }
 
     /// The value of a placeholder that is the same for every call.
@@ -162,7 +163,8 @@ impl Provider {
                     headers.insert(SESSION_TOKEN, oauth::secret_header([token.expose_secret()])?);
                     headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
                 }
-                (*request.method_mut(), *request.body_mut()) = (Method::POST, body.to_vec().into());
+                *request.method_mut() = Method::POST;
+                *request.body_mut() = body.to_vec().into();
                 headers.insert(CONTENT_TYPE, JSON);
                 headers.insert(
                     ACCEPT,
@@ -186,7 +188,8 @@ impl Provider {
             headers.insert(github::INTEGRATION_ID, id.try_into().map_err(unsendable)?);
         }
         headers.insert(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?);
-        (*request.uri_mut(), *request.headers_mut()) = (url.try_into().map_err(unsendable)?, headers);
+        *request.uri_mut() = url.try_into().map_err(unsendable)?;
+        *request.headers_mut() = headers;
         Ok(request)
     }
 

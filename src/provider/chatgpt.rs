@@ -106,7 +106,8 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
 
 pub async fn revoke(provider: &Provider, grant: &Grant) -> Result<(), Fault> {
     let Some(url) = provider.auth.resolve(provider.auth.revocation_endpoint.as_ref()) else { return Ok(()) };
-    let ((token, hint), client) = (oauth::revocable(grant), grant.can_refresh().then(|| provider.client_of(grant)));
+    let (token, hint) = oauth::revocable(grant);
+    let client = grant.can_refresh().then(|| provider.client_of(grant));
     provider
         .post(&url, Body::Json(object! {"token": token, "token_type_hint": hint, "client_id": client}))
         .await?

@@ -80,7 +80,8 @@ fn tcp<R>(resolver: R) -> HttpConnector<R> {
 }
 
 fn roots(source: &Source) -> RootCertStore {
-    let (file, folder) = (source.variable("SSL_CERT_FILE"), source.variable("SSL_CERT_DIR"));
+    let file = source.variable("SSL_CERT_FILE");
+    let folder = source.variable("SSL_CERT_DIR");
     let found = match (file, folder) {
         (None, None) => rustls_native_certs::load_native_certs(),
         (_, Some(folders)) if folders.contains(':') => rustls_native_certs::load_native_certs(),

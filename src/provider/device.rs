@@ -32,7 +32,9 @@ pub async fn start(provider: &Provider) -> Result<Started, Fault> {
     };
     let extra: Vec<_> = auth.start_params.iter().filter_map(render).collect();
     let mut form = client_form(provider, &auth.client_id);
-    form.extend((!scope.is_empty()).then_some(("scope", scope.as_str())));
+    if !scope.is_empty() {
+        form.push(("scope", scope.as_str()));
+    }
     form.extend(extra.iter().map(|(name, value)| (name.as_str(), value.as_str())));
 
     let answer = provider.post(&endpoints(provider).await?.device, Body::Form(form)).await?;
@@ -128,7 +130,8 @@ pub async fn refresh(provider: &Provider, grant: &Grant) -> Result<Grant, Fault>
 
 pub async fn revoke(provider: &Provider, grant: &Grant) -> Result<(), Fault> {
     let Some(url) = &endpoints(provider).await?.revocation else { return Ok(()) };
-    let ((token, hint), mut form) = (oauth::revocable(grant), client_form(provider, provider.client_of(grant)));
+    let (token, hint) = oauth::revocable(grant);
+    let mut form = client_form(provider, provider.client_of(grant));
     form.extend([("token", token), ("token_type_hint", hint)]);
     provider.post(url, Body::Form(form)).await?.done()
 }

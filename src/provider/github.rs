@@ -62,7 +62,8 @@ impl Provider {
         if let Some(fault) = self.copilot_refusal(&answer, grant, direct) {
             return Err(fault);
         }
-        let (body, now) = (answer.success()?, answer.now);
+        let body = answer.success()?;
+        let now = answer.now;
         let token = SecretString::from(body.str("token").filter(|_| !direct).as_deref().unwrap_or_default());
         if !direct && token.expose_secret().is_empty() {
             return Err(Fault::transient("its answer holds no token"));

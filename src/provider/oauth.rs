@@ -190,7 +190,8 @@ impl Answer {
     pub fn tokens(&self) -> Result<Tokens, Fault> {
         let body = self.success()?;
         let token = |name| SecretString::from(body.str(name).as_deref().unwrap_or_default());
-        let (access, refresh) = (token("access_token"), token("refresh_token"));
+        let access = token("access_token");
+        let refresh = token("refresh_token");
         if access.expose_secret().is_empty() && refresh.expose_secret().is_empty() {
             return Err(Fault::transient("its answer holds no token"));
         }

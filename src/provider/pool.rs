@@ -90,7 +90,8 @@ impl Pool {
     }
 
     pub async fn send(&self, mut request: Request<Payload>) -> Result<Response<Upstream>, BoxError> {
-        let (host, address) = (self.host(request.uri())?, std::mem::take(request.uri_mut()));
+        let host = self.host(request.uri())?;
+        let address = std::mem::take(request.uri_mut());
         let mut tries = 0;
         loop {
             let mut seat = match host.take() {
@@ -103,7 +104,8 @@ impl Pool {
                 Ok(response) => return Ok(response.map(|body| Upstream { body, seat })),
                 Err(failure) => failure,
             };
-            let (unwritten, error) = (failure.take_message(), failure.into_error());
+            let unwritten = failure.take_message();
+            let error = failure.into_error();
             let unprocessed = unwritten.or(spare.filter(|_| was_turned_away(&error)).map(|spare| *spare));
             tries += 1;
             request = unprocessed.filter(|_| tries < MAX_TRIES).ok_or(error)?;
@@ -152,7 +154,8 @@ impl Pool {
 
     async fn dial(&self, host: &Arc<Host>) -> Result<Taken, BoxError> {
         let socket = self.connector.connect(host.address.clone()).await?;
-        let (is_http2, link) = (socket.connected().is_negotiated_h2(), Arc::<Link>::default());
+        let is_http2 = socket.connected().is_negotiated_h2();
+        let link = Arc::<Link>::default();
         host.speaks_http1.store(!is_http2, Ordering::Relaxed);
         let seat = |sender| Seat { sender, link: link.clone() };
         let sender = if is_http2 {

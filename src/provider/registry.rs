@@ -123,8 +123,10 @@ fn configure(
     })?;
     let mut route = routes.swap_remove(chosen.unwrap_or(0));
     let usual_origin = route.url.0.origin();
-    let (auth_url, api_url) = (url("AUTH_URL")?, url("API_URL")?);
-    let (mut tenant, mut integration_id) = (None, None);
+    let auth_url = url("AUTH_URL")?;
+    let api_url = url("API_URL")?;
+    let mut tenant = None;
+    let mut integration_id = None;
     if let Some(own) = auth.url.as_ref().filter(|_| auth.flow == Flow::Github) {
         let names = ["AUTH_URL", "API_URL"].map(|setting| format!("{PREFIX}{}", name(setting)));
         tenant = ghe::Tenant::at(auth_url.as_ref().unwrap_or(own), own, &names[0])?;

@@ -55,7 +55,8 @@ impl TryFrom<String> for Template {
         if !text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
             return Err("must be printable ASCII".into());
         }
-        let (mut pieces, mut rest) = (Vec::new(), text.as_str());
+        let mut pieces = Vec::new();
+        let mut rest = text.as_str();
         while let Some((before, after)) = rest.split_once('{') {
             let found = after.split_once('}').and_then(|(name, after)| {
                 NAMES.iter().find(|(known, _)| *known == name).map(|(_, placeholder)| (*placeholder, after))
@@ -64,11 +65,15 @@ impl TryFrom<String> for Template {
                 let names: Vec<_> = NAMES.iter().map(|(name, _)| format!("{{{name}}}")).collect();
                 return Err(format!("has an unknown placeholder; there are {}", names.join(", ")));
             };
-            pieces.extend((!before.is_empty()).then(|| Piece::Text(before.into())));
+            if !before.is_empty() {
+                pieces.push(Piece::Text(before.into()));
+            }
             pieces.push(Piece::Value(placeholder));
             rest = after;
         }
-        pieces.extend((!rest.is_empty()).then(|| Piece::Text(rest.into())));
+        if !rest.is_empty() {
+            pieces.push(Piece::Text(rest.into()));
+        }
         Ok(Self(pieces))
     }
 }

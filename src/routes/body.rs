@@ -38,7 +38,8 @@ impl Sent {
     }
 
     pub fn decode(self, mut hold: impl Hold) -> Result<Bytes, ApiError> {
-        let (mut refusal, sent) = (None, self.bytes.len());
+        let mut refusal = None;
+        let sent = self.bytes.len();
         let may_grow = |size: usize| hold(size.max(sent)).map_err(|error| refusal = Some(error)).is_ok();
         self.encoding.decode_asking(self.bytes, self.limit, may_grow).map_err(|error| match error {
             DecodeError::TooLarge => refusal.unwrap_or_else(|| too_large(self.limit)),
@@ -69,7 +70,8 @@ pub async fn read(request: Request, limit: usize, mut hold: impl Hold) -> Result
         .filter(|length| *length <= limit)
         .ok_or_else(|| too_large(limit))?;
 
-    let (mut received, began) = (Vec::new(), Instant::now());
+    let mut received = Vec::new();
+    let began = Instant::now();
     while !body.is_end_stream() {
         let stalled = || ApiError::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", "The request body stalled.");
         let earned = Duration::from_secs((received.len() / BYTES_A_SECOND) as u64);

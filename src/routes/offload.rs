@@ -19,9 +19,11 @@ impl Wake for Woken {
 
 /// Each poll of `work` borrows a thread, so none is held while it waits for a provider. `None` if it panicked.
 pub async fn offload<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Option<T> {
-    let (mut work, woken) = (Box::pin(work), Arc::new(Woken(Notify::new())));
+    let mut work = Box::pin(work);
+    let woken = Arc::new(Woken(Notify::new()));
     loop {
-        let (turn, waker) = (THREADS.acquire().await.ok()?, Waker::from(woken.clone()));
+        let turn = THREADS.acquire().await.ok()?;
+        let waker = Waker::from(woken.clone());
         let poll = move || {
             let _turn = turn;
             (work.as_mut().poll(&mut Context::from_waker(&waker)), work)

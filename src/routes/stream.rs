@@ -216,7 +216,8 @@ impl EventStream {
 impl Drop for EventStream {
     fn drop(&mut self) {
         if let Some(meter) = &mut self.meter {
-            (meter.tokens, meter.failed) = (self.translator.tokens(), self.failure.is_some());
+            meter.tokens = self.translator.tokens();
+            meter.failed = self.failure.is_some();
             meter.metrics().failed_streams.inc_by(meter.failed.into());
         }
     }

@@ -151,7 +151,8 @@ async fn send(
     let answer = if weight.is_some() {
         forward(&app.sessions, admitted, api, (sent, weight), &mut budget, &mut meter.model).await
     } else {
-        let (sessions, mut model) = (app.sessions.clone(), String::new());
+        let sessions = app.sessions.clone();
+        let mut model = String::new();
         let answer;
         let work = async move {
             (forward(&sessions, admitted, api, (sent, None), &mut budget, &mut model).await, budget, model)

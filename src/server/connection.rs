@@ -73,7 +73,8 @@ async fn speak(
 ) -> bool {
     let service = service_fn(|request| {
         let request = Request::new(request);
-        let (app, busy) = (app.clone(), watch.begin(&request));
+        let app = app.clone();
+        let busy = watch.begin(&request);
         // Boxed, or hyper would copy the large future about, and keep room for it while a reply streams.
         Box::pin(async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) })
     });
@@ -84,9 +85,11 @@ async fn speak(
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
         .max_send_buf_size(64 << 10);
     let mut connection = pin!(http.serve_connection(TokioIo::new(watch.over(io)), service));
-    let (mut closing, mut stop_at) = (false, None);
+    let mut closing = false;
+    let mut stop_at = None;
     loop {
-        let ((cut_at, close_at), now) = (watch.deadlines(), Instant::now());
+        let (cut_at, close_at) = watch.deadlines();
+        let now = Instant::now();
         let close_at = stop_at.map_or(close_at, |stop_at| close_at.min(stop_at));
         if cut_at <= now {
             return false;

@@ -53,7 +53,8 @@ impl Allowance {
             Some((address, own)) => _ = held.by_address.insert(address, own),
             None => {}
         }
-        (held.all, self.bytes) = (all, bytes);
+        held.all = all;
+        self.bytes = bytes;
         true
     }
 }

@@ -30,7 +30,9 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
 }
 
 pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, stop: CancellationToken) {
-    let (mut connections, mut refusing, metrics) = (JoinSet::new(), JoinSet::new(), &app.metrics);
+    let mut connections = JoinSet::new();
+    let mut refusing = JoinSet::new();
+    let metrics = &app.metrics;
     let headers = Arc::default();
     loop {
         metrics.open_connections.set(connections.len() as i64);

@@ -16,7 +16,8 @@ use crate::routes::{App, Reply, typed};
 
 pub async fn serve(listener: TcpListener, app: Arc<App>) {
     loop {
-        let ((socket, _), app) = (accept(&listener).await, app.clone());
+        let (socket, _) = accept(&listener).await;
+        let app = app.clone();
         let service =
             service_fn(move |request| std::future::ready(Ok::<_, Infallible>(answer(&app, request.uri().path()))));
         let connection = http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(socket), service);

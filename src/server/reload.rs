@@ -66,7 +66,8 @@ impl Server {
                 let changed = sessions.use_secrets(Keyring::new(&secrets));
                 compare_secrets(sessions).await;
                 let names = |purpose| Vec::from_iter(secrets.of(purpose).all().map(fingerprint)).join(",");
-                let (jwt, identity) = (names(Purpose::Jwt), names(Purpose::Identity));
+                let jwt = names(Purpose::Jwt);
+                let identity = names(Purpose::Identity);
                 let outcome = if changed {
                     "secrets reloaded"
                 } else {

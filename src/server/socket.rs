@@ -30,7 +30,8 @@ pub fn write(
     if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_BYTES {
         return io.poll_write_vectored(context, slices);
     }
-    let (mut joined, mut length) = ([0; JOINED_BYTES], 0);
+    let mut joined = [0; JOINED_BYTES];
+    let mut length = 0;
     for slice in slices {
         joined[length..][..slice.len()].copy_from_slice(slice);
         length += slice.len();

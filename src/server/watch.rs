@@ -120,7 +120,8 @@ impl Watch {
     /// When to cut the connection, and when to close it in good order. With no limit running, each is the
     /// soonest that one could end.
     pub fn deadlines(&self) -> (Instant, Instant) {
-        let (notes, soonest) = (self.0.lock(), Instant::now() + HEADERS);
+        let notes = self.0.lock();
+        let soonest = Instant::now() + HEADERS;
         let close_at = (notes.open_requests == 0).then(|| notes.idle_since + IDLE);
         // Closing in good order takes the caller's help in HTTP/2.
         let unhelpful = close_at.filter(|_| notes.is_http2);
@@ -181,7 +182,8 @@ impl<T: AsyncRead + Unpin> AsyncRead for Watched<T> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let (Self { io, watch, half_closed, .. }, room) = (&mut *self, buffer.remaining());
+        let Self { io, watch, half_closed, .. } = &mut *self;
+        let room = buffer.remaining();
         let read = socket::read(Pin::new(&mut **io), context, buffer)?;
         let mut notes = watch.0.lock();
         if read.is_pending() {

@@ -47,7 +47,9 @@ impl Sessions {
         let joins = |(arrival, _): &mut (Arc<Arrival>, _)| {
             let user = &arrival.record.identity.id;
             let joins = change.is_err() || users.len() < MAX_BATCH && !users.contains(user);
-            users.extend(joins.then(|| user.clone()));
+            if joins {
+                users.push(user.clone());
+            }
             joins
         };
         let (arrivals, senders): (Vec<_>, Vec<_>) = self.arrivals.waiting.lock().extract_if(.., joins).unzip();

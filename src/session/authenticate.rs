@@ -30,7 +30,8 @@ pub struct Caller {
 
 impl Sessions {
     pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap, from: &Provenance) -> Result<Box<Caller>> {
-        let (keyring, now) = (self.keyring(), self.clock.now());
+        let keyring = self.keyring();
+        let now = self.clock.now();
         let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
         let refuse_at = Instant::now() + REFUSAL;

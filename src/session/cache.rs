@@ -32,7 +32,7 @@ pub struct Cache<T> {
 pub struct Entry<T> {
     pub value: T,
     pub renew_at: Millis,
-    /// Until then it serves while a renewal fails for a passing reason.
+    /// Until then it serves while a renewal fails for a transient reason.
     pub expires_at: Millis,
 }
 

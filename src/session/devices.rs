@@ -79,7 +79,8 @@ impl Sessions {
 
     /// Writes the batch of uses if it is due, or at once.
     pub async fn write_uses(&self, at_once: bool) -> Result<()> {
-        let (now, uses) = (self.clock.now(), {
+        let now = self.clock.now();
+        let uses = {
             let mut unwritten = self.uses.0.lock();
             let is_due = at_once
                 || self.clock.now() >= unwritten.written_at + WRITE_EVERY
@@ -92,7 +93,7 @@ impl Sessions {
             // In the order of the table's index, so that a batch touches few pages.
             uses.sort_unstable();
             uses
-        });
+        };
         self.store.note_uses(&uses).await?;
         let by_record = &mut self.uses.0.lock().by_record;
         by_record.retain(|_, time| *time >= now);
@@ -111,7 +112,8 @@ impl Sessions {
     }
 
     async fn end(&self, caller: &Caller, ids: &[&str]) -> Result<()> {
-        let (actor, mut change) = (caller.actor(self.clock.now()), self.store.change().await?);
+        let actor = caller.actor(self.clock.now());
+        let mut change = self.store.change().await?;
         for id in ids {
             if change.delete_record(caller.project(), id).await? {
                 change.audit(&actor, Event::new(caller.project(), "session.revoke", id));

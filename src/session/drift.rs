@@ -65,7 +65,8 @@ impl Sessions {
 
     /// Gives the message. The version is the operator's statement to the provider, so the relay never raises it.
     fn note_outdated(&self, provider: &Provider, wanted: Option<&str>) -> String {
-        let (setting, declared) = (provider.setting("CLIENT_VERSION"), provider.client_version.as_str());
+        let setting = provider.setting("CLIENT_VERSION");
+        let declared = provider.client_version.as_str();
         let message = format!(
             "{} no longer accepts client version {declared}. The relay's operator must set {setting} to {}.",
             provider.display_name,

@@ -82,7 +82,8 @@ impl Sessions {
         let session: AutoSession =
             caller.claims.key.open(&sealed).ok_or_else(|| Error::internal(&"unreadable Auto session"))?;
 
-        let (has_images, has_tools) = (request.has_images(), request.has_tools());
+        let has_images = request.has_images();
+        let has_tools = request.has_tools();
         let candidates = session.models.iter().map(|id| (id, known.iter().find(|model| model.id == *id)));
         let reachable = candidates.filter(|(_, model)| model.is_none_or(|model| can_reach(provider, model)));
         let best = reachable.min_by_key(|(_, model)| {

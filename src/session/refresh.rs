@@ -34,7 +34,8 @@ const GRACE: Duration = Duration::from_secs(3);
 impl Sessions {
     /// Refreshes the caller's token if it is about to expire. While that fails, the old one serves.
     pub(super) async fn keep_fresh(self: &Arc<Self>, caller: &mut Caller) -> Result<()> {
-        let (now, expires) = (self.clock.now(), caller.grant.expires);
+        let now = self.clock.now();
+        let expires = caller.grant.expires;
         if !caller.grant.can_refresh() || now + MARGIN < expires {
             return Ok(());
         }
@@ -86,7 +87,8 @@ impl Sessions {
         loop {
             let turn = self.refreshing.lock(seen.record_id()).await;
             let lease = self.store.lease(seen.project(), seen.record_id()).await?.ok_or(Denial::NoRecord)?;
-            let (caller, now) = (self.reopen(seen).await?, self.clock.now());
+            let caller = self.reopen(seen).await?;
+            let now = self.clock.now();
             if caller.sealed != seen.sealed {
                 return Ok(caller);
             }
@@ -116,7 +118,8 @@ impl Sessions {
 
     /// Also `Ok` if another process got the lease first.
     async fn refresh_under_lease(&self, caller: &Caller, last: Lease) -> Result<()> {
-        let (provider, holder) = (&self.provider_of(caller)?, vault::base64url(vault::random::<12>()));
+        let provider = &self.provider_of(caller)?;
+        let holder = vault::base64url(vault::random::<12>());
         let attempt =
             Attempt { project: caller.project(), record_id: caller.record_id(), from: &caller.sealed, holder: &holder };
         let failures = last.failures;
@@ -177,7 +180,8 @@ impl Sessions {
 
     /// Writes the new tokens, for as long as that takes: the old ones are spent.
     async fn keep(&self, caller: &Caller, attempt: &Attempt<'_>, grant: Grant) -> Result<()> {
-        let (sealed, mut told) = (caller.claims.key.seal(&grant), false);
+        let sealed = caller.claims.key.seal(&grant);
+        let mut told = false;
         loop {
             match self.store.finish_refresh(attempt, &sealed, self.clock.now()).await {
                 Ok(true) => return Ok(()),

@@ -27,17 +27,20 @@ pub struct Dropped {
 impl Sessions {
     /// From the next request on. Tells whether any secret differs from those in use until now.
     pub fn use_secrets(&self, keyring: Keyring) -> bool {
-        let (new, mut slot) = (Arc::new(keyring), self.keyring.write());
+        let new = Arc::new(keyring);
+        let mut slot = self.keyring.write();
         let old = std::mem::replace(&mut *slot, new.clone());
         !old.is_like(&new)
     }
 
     /// Warns of secrets that were dropped, and notes those in use for the next time.
     pub async fn compare_secrets(&self) -> Result<(), StoreError> {
-        let (keyring, now) = (self.keyring(), self.clock.now());
+        let keyring = self.keyring();
+        let now = self.clock.now();
         let dropped = dropped_secrets(&self.store, &keyring, now).await?;
         for purpose in Purpose::ALL {
-            let (current, known) = (keyring.fingerprints(purpose)[0], self.store.known_secret(purpose).await?);
+            let current = keyring.fingerprints(purpose)[0];
+            let known = self.store.known_secret(purpose).await?;
             let dropped = dropped.iter().find(|dropped| dropped.purpose == purpose);
             dropped.into_iter().for_each(|dropped| tracing::error!("{dropped}"));
             // The old identity secret stays known, and so the warning stays, while a session has an id of it.
@@ -70,8 +73,11 @@ impl Sessions {
             return;
         }
         let Some(turn) = self.updating.try_lock(caller.record_id()) else { return };
-        let (project, id) = (caller.project().to_owned(), caller.record_id().to_owned());
-        let (sessions, identity, signed_by) = (self.clone(), caller.identity().clone(), signed_by.to_owned());
+        let project = caller.project().to_owned();
+        let id = caller.record_id().to_owned();
+        let sessions = self.clone();
+        let identity = caller.identity().clone();
+        let signed_by = signed_by.to_owned();
         let update = self.tasks.spawn(async move {
             let _turn = turn;
             if let Err(error) = sessions.store.update_record(&project, &id, &signed_by, &identity).await {
@@ -91,7 +97,9 @@ pub async fn dropped_secrets(store: &Store, keyring: &Keyring, now: Millis) -> R
         };
         let counts = store.sessions_by_secret(purpose, now).await?;
         let sessions = counts.iter().find(|(fingerprint, _)| *fingerprint == known).map_or(0, |(_, count)| *count);
-        dropped.extend((sessions > 0 || purpose == Purpose::Identity).then_some(Dropped { purpose, sessions }));
+        if sessions > 0 || purpose == Purpose::Identity {
+            dropped.push(Dropped { purpose, sessions });
+        }
     }
     Ok(dropped)
 }

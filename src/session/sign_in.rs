@@ -99,8 +99,10 @@ impl Sessions {
         let started = provider.start_sign_in().await;
         self.metrics.sign_in(&provider.id, if started.is_ok() { "started" } else { "not_started" });
         let started = started.map_err(|fault| start_error(provider, fault))?;
-        let (session_id, now) = (SessionId(vault::base64url(vault::random::<32>()).into()), self.clock.now());
-        let (interval, deadline) = (started.interval, now + started.expires_in);
+        let session_id = SessionId(vault::base64url(vault::random::<32>()).into());
+        let now = self.clock.now();
+        let interval = started.interval;
+        let deadline = now + started.expires_in;
         let sign_in = SignIn {
             provider: provider.id.clone(),
             host: provider.account_host().map(Into::into),
@@ -113,7 +115,8 @@ impl Sessions {
         };
         let row = session_id.row(&State::Open(sign_in), now + interval, deadline + ENDING_HELD);
         self.store.add_sign_in(&session_id.hash(), &row, by).await?;
-        let (user_code, verification_url) = (started.user_code, started.verification_url);
+        let user_code = started.user_code;
+        let verification_url = started.verification_url;
         Ok(Begun { session_id, user_code, verification_url, expires_in: started.expires_in, interval })
     }
 
@@ -137,7 +140,8 @@ impl Sessions {
             fault @ Fault::Transient { .. } => start_error(provider, fault),
         })?;
         let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
-        let (sessions, arrival) = (self.clone(), Arrival { record, from: from.clone(), step: None }.into());
+        let sessions = self.clone();
+        let arrival = Arrival { record, from: from.clone(), step: None }.into();
         match self.uncancelled(async move { Ok(sessions.store_arrival(arrival).await?) }).await? {
             true => Ok(jwt),
             false => Err(Error::internal(&"the session was not stored")),
@@ -167,7 +171,8 @@ impl Sessions {
         if !self.store.claim_sign_in(&hash, row, self.clock.now() + TURN).await? {
             return Ok(Poll::Pending);
         }
-        let (applicant, provider) = (sign_in.applicant.clone(), sign_in.provider.clone());
+        let applicant = sign_in.applicant.clone();
+        let provider = sign_in.provider.clone();
         let turn = match self.store.project_without_origins(&applicant.project).await {
             Ok(project)
                 if project.as_ref().is_none_or(|project| project.suspended || !project.allows_provider(&provider)) =>
@@ -176,7 +181,8 @@ impl Sessions {
             }
             _ => self.ask_provider(sign_in).await,
         };
-        let (project, is_refused) = (applicant.project.clone(), matches!(turn, Turn::Refused(_)));
+        let project = applicant.project.clone();
+        let is_refused = matches!(turn, Turn::Refused(_));
         let now = self.clock.now();
         let (state, next_poll_at, expires_at, record) = match turn {
             Turn::Wait(sign_in, wait) => {

@@ -262,7 +262,8 @@ impl Change {
         ]);
         values.extend(params![entry.details.get(), &entry.prev_hash, &entry.hash]);
         self.writer.queue(sql, values.in_all_projects());
-        (self.chain.last_id, self.chain.last_hash) = (entry.id, entry.hash.clone());
+        self.chain.last_id = entry.id;
+        self.chain.last_hash = entry.hash.clone();
         self.events.push(entry);
     }
 

@@ -79,7 +79,8 @@ async fn copy_table(source: &Connection, writer: &mut Writer, table: &str) -> Re
 
     // The migrations put in a few rows, such as the default project.
     writer.queue(format!("DELETE FROM \"{table}\""), params![].in_all_projects());
-    let (mut select, mut count) = (source.prepare(&format!("SELECT {names} FROM \"{table}\""))?, 0);
+    let mut select = source.prepare(&format!("SELECT {names} FROM \"{table}\""))?;
+    let mut count = 0;
     for values in select.query_map([], |row| (0..columns.len()).map(|at| value(row, at)).collect())? {
         let params = Params { values: values?, ..params![] }.in_all_projects();
         writer.queue(format!("INSERT INTO \"{table}\" ({names}) VALUES ({places})"), params);

@@ -41,7 +41,8 @@ impl Store {
         let before = log_queue::position();
         self.strike_off_logged().await?;
         let is_stuck = !log_queue::has_written(before) && !self.logged.0.lock().is_empty();
-        let (any, now) = ("SELECT 1 FROM unlogged_events WHERE due_at <= ?1 LIMIT 1", Clock::default().now());
+        let any = "SELECT 1 FROM unlogged_events WHERE due_at <= ?1 LIMIT 1";
+        let now = Clock::default().now();
         if is_stuck
             || !log_queue::has_room_for_audit()
             || self.db.query(any, params![now], |_| Ok(())).await?.is_empty()

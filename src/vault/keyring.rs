@@ -46,7 +46,8 @@ impl Keyring {
     }
 
     pub fn identity(&self, project: &ProjectId, grant: &Grant) -> Identity {
-        let ((current, fingerprint), account) = (&self.identity[0], grant.account());
+        let (current, fingerprint) = &self.identity[0];
+        let account = grant.account();
         let ids = |from: usize, account: &str| {
             self.identity[from..].iter().map(|(key, _)| key.user_id(project, &grant.provider, account)).collect()
         };

@@ -58,7 +58,8 @@ impl Encoding {
 }
 
 fn read(mut decoder: impl Read, limit: usize, may_grow: &mut impl FnMut(usize) -> bool) -> Result<Bytes, DecodeError> {
-    let (mut decoded, mut piece) = (Vec::new(), vec![0; 16 << 10]);
+    let mut decoded = Vec::new();
+    let mut piece = vec![0; 16 << 10];
     loop {
         let length = decoder.read(&mut piece).map_err(|_| DecodeError::Corrupt)?;
         let needed = decoded.len() + length;

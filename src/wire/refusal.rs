@@ -177,7 +177,8 @@ impl Fields {
 
     fn into_error(self, status: StatusCode, silent: &str) -> ApiError {
         let is_name = |text: &String| text.len() <= 100 && !text.contains([' ', '<']);
-        let (kind, code) = (self.kind.filter(is_name), self.code.filter(is_name));
+        let kind = self.kind.filter(is_name);
+        let code = self.code.filter(is_name);
         let is_markup = |text: &str| {
             ["<html", "<!doctype", "<body", "<script", "</h1>", "</p>", "</div>"]
                 .iter()

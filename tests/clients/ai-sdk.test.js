@@ -22,7 +22,7 @@ for (const target of TARGETS) {
         );
       });
 
-      test("runs a tool loop, whole and streamed", async () => {
+      test("runs a tool loop, with and without streaming", async () => {
         for (const call of [generateText, streamText]) {
           const result = await call({ ...request, tools, stopWhen: stepCountIs(2) });
           assert.equal(await result.text, RESULTS);

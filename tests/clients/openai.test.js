@@ -13,7 +13,7 @@ for (const { name, url, jwt, model } of TARGETS) {
       assert.equal(await client.chat.completions.stream({ model, messages: HELLO }).finalContent(), ECHO);
     });
 
-    test("chat runs a tool loop, whole and streamed", async () => {
+    test("chat runs a tool loop, with and without streaming", async () => {
       const tools = [zodFunction({ name: "weather", parameters: City, function: ({ city }) => WEATHER[city] })];
       for (const stream of [false, true]) {
         const runner = client.chat.completions.runTools({ model, messages: HELLO, tools, stream });

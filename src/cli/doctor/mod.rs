@@ -55,13 +55,14 @@ pub async fn run(options: Options) -> Result<()> {
         Err(error) => {
             let cause = report::scrub(&format!("{error:#}"), "");
             ensure!(options.format.json, cause);
-            let failure = Failure::wrong(&cause).advising("Mend that, and run this again.");
+            let failure = Failure::wrong(&cause).advising("Fix that, and run this again.");
             return report.add("sign-in", Err(failure)).and(report.finish());
         }
     };
     let session = Session::new(relay, &jwt, key)?;
 
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let mut hangup = signal(SignalKind::hangup())?;
     let checked = tokio::select! {
         checked = checks::run(&session, &options.model, &mut report) => checked,

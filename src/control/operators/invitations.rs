@@ -52,7 +52,8 @@ pub async fn invite(
     if !(1..=MAX_LIFETIME).contains(&lifetime) {
         return Err(ApiError::bad_request("invalid_value", "An invitation can last from a second to 7 days.").into());
     }
-    let (email, mut change) = (checked_email(email)?, store.change().await?);
+    let email = checked_email(email)?;
+    let mut change = store.change().await?;
     if let Some(project) = offer.project() {
         change.project(project).await?.ok_or_else(|| not_found("project"))?;
         if change.members(project).await?.iter().any(|member| member.email == email) && !vouched {
@@ -68,8 +69,8 @@ pub async fn invite(
     for earlier in change.invitations_for(&email, actor.now).await?.iter().filter(is_replaced) {
         change.delete_invitation(earlier).await?;
     }
-    let (id, token) =
-        (format!("inv_{}", vault::new_id(actor.now).to_lowercase()), format!("op_invite.{}", logins::secret()));
+    let id = format!("inv_{}", vault::new_id(actor.now).to_lowercase());
+    let token = format!("op_invite.{}", logins::secret());
     let invitation =
         Invitation { id, email, offer, invited_by: actor.id.clone(), vouched, expires_at: actor.now + lifetime };
     change.add_invitation(&invitation, &logins::hash(&token)).await?;

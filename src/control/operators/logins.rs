@@ -228,11 +228,14 @@ pub(super) fn hash(token: &str) -> String {
 }
 
 fn issue(login: &mut Login, family: &str, client: &Client) -> Tokens {
-    let (access, refresh) =
-        (format!("op_access.{}.{}", login.id, secret()), format!("op_refresh.{}.{family}.{}", login.id, secret()));
+    let access = format!("op_access.{}.{}", login.id, secret());
+    let refresh = format!("op_refresh.{}.{family}.{}", login.id, secret());
     let (short, long) = if client.is_console { (CONSOLE, CONSOLE) } else { (ACCESS, REFRESH) };
-    (login.access_hash, login.family_hash, login.refresh_hash) = (hash(&access), hash(family), hash(&refresh));
-    (login.access_expires_at, login.expires_at, login.last_used_at) =
-        (client.now + short, client.now + long, client.now);
+    login.access_hash = hash(&access);
+    login.family_hash = hash(family);
+    login.refresh_hash = hash(&refresh);
+    login.access_expires_at = client.now + short;
+    login.expires_at = client.now + long;
+    login.last_used_at = client.now;
     Tokens { access_token: access.into(), refresh_token: refresh.into() }
 }

@@ -23,7 +23,8 @@ pub async fn hash(password: SecretString) -> Result<String> {
 /// With no stored hash it takes the same time, and fails.
 pub async fn verify(password: SecretString, stored: Option<String>) -> Result<bool> {
     in_turn(move || {
-        let (argon2, password) = (Argon2::default(), password.expose_secret().as_bytes());
+        let argon2 = Argon2::default();
+        let password = password.expose_secret().as_bytes();
         match stored.and_then(|stored| PasswordHash::new(&stored).ok()) {
             Some(hash) => argon2.verify_password(password, &hash).is_ok(),
             None => std::hint::black_box(argon2.hash_password(password).is_ok()) & false,

@@ -63,7 +63,8 @@ impl Sandbox {
 
     /// `false` if no sign-in is waiting under that code.
     pub fn decide(&self, user_code: &str, decision: Decision) -> bool {
-        let (mut codes, now) = (self.codes.lock(), self.clock.now());
+        let mut codes = self.codes.lock();
+        let now = self.clock.now();
         let waiting = codes.get_mut(user_code).filter(|code| code.decision.is_none() && now < code.expires_at);
         waiting.map(|code| code.decision = Some(decision)).is_some()
     }
@@ -98,7 +99,8 @@ impl Sandbox {
     }
 
     fn begin(&self) -> Reply {
-        let (mut codes, now) = (self.codes.lock(), self.clock.now());
+        let mut codes = self.codes.lock();
+        let now = self.clock.now();
         codes.retain(|_, code| now < code.expires_at);
         if codes.len() >= MAX_CODES {
             return error(StatusCode::TOO_MANY_REQUESTS, "slow_down");

@@ -42,7 +42,8 @@ pub fn chat(request: &Value) -> Reply {
     };
     let words_in =
         request["messages"].as_array().into_iter().flatten().map(|message| text(message).split_whitespace().count());
-    let (input, output) = (words_in.sum::<usize>(), deltas.len());
+    let input = words_in.sum::<usize>();
+    let output = deltas.len();
     let last = json!({
         "choices": [{"finish_reason": finish_reason}],
         "usage": {"prompt_tokens": input, "completion_tokens": output, "total_tokens": input + output},
@@ -93,7 +94,8 @@ fn text(message: &Value) -> String {
 }
 
 fn answer(request: &Value) -> String {
-    let (last, format) = (last_message(request), &request["response_format"]);
+    let last = last_message(request);
+    let format = &request["response_format"];
     let said: String = text(last).chars().take(MAX_ECHO_CHARS).collect();
     match (format["type"].as_str(), last["role"].as_str()) {
         (Some("json_schema"), _) => example(&format["json_schema"]["schema"]).to_string(),

@@ -167,7 +167,8 @@ impl Writer {
         work: impl FnOnce(&Connection, usize) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let interrupted = || StoreError::new("the write was interrupted");
-        let (turn, queued) = (self.turn.take().ok_or_else(interrupted)?, std::mem::take(&mut self.queued));
+        let turn = self.turn.take().ok_or_else(interrupted)?;
+        let queued = std::mem::take(&mut self.queued);
         let done = tokio::task::spawn_blocking(move || {
             let mut changed = 0;
             for (sql, params) in queued {

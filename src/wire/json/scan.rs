@@ -78,7 +78,8 @@ const fn is_special(byte: u8) -> bool {
 
 /// For single bytes, looking up is faster than three tests.
 static SPECIAL: [bool; 256] = {
-    let (mut table, mut byte) = ([false; 256], 0);
+    let mut table = [false; 256];
+    let mut byte = 0;
     while byte < 128 {
         table[byte as usize] = is_special(byte);
         byte += 1;
@@ -170,7 +171,8 @@ impl Nesting {
         if self.depth > 0 && self.depth.is_multiple_of(64) {
             self.outer.push(self.inner);
         }
-        (self.depth, self.inner) = (self.depth + 1, self.inner << 1 | u64::from(is_object));
+        self.depth += 1;
+        self.inner = self.inner << 1 | u64::from(is_object);
     }
 
     fn pop(&mut self) {

@@ -34,12 +34,14 @@ pub fn weight(bytes: &[u8]) -> usize {
 
 /// `None` if it is over a limit.
 fn measure(mut rest: &[u8]) -> Option<Shape> {
-    let (mut shape, mut depth) = (Shape::default(), 0_usize);
+    let mut shape = Shape::default();
+    let mut depth = 0_usize;
     while let Some((byte, after)) = rest.split_first() {
         rest = after;
         match byte {
             b'[' | b'{' => {
-                (depth, shape.values) = (depth + 1, shape.values + 1);
+                depth += 1;
+                shape.values += 1;
                 shape.objects += usize::from(*byte == b'{');
             }
             b']' | b'}' => depth = depth.saturating_sub(1),

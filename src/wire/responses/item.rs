@@ -227,7 +227,8 @@ impl Item {
             item.set("status", status);
         }
         complete(&mut item, status);
-        (self.json, self.is_done) = (item.text(), true);
+        self.json = item.text();
+        self.is_done = true;
         self.parts.clear();
         Ok(())
     }

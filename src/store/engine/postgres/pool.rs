@@ -65,7 +65,9 @@ impl Manager for Connector {
     type Error = StoreError;
 
     async fn create(&self) -> Result<Connection> {
-        let (hosts, first, mut reasons) = (&self.target.hosts, self.first.load(Relaxed), Vec::new());
+        let hosts = &self.target.hosts;
+        let first = self.first.load(Relaxed);
+        let mut reasons = Vec::new();
         for at in (first..first + hosts.len()).map(|at| at % hosts.len()) {
             let limit = hosts[at].get_connect_timeout().map_or(PROMPT, |limit| PROMPT.max(*limit));
             let connection = timeout(limit, self.connect(&hosts[at])).await.unwrap_or_else(|_| Err(too_slow()));

@@ -37,7 +37,8 @@ pub fn configure(options: &mut Options) -> Result<(SslMode, MakeRustlsConnect)> 
         Some("require") => (SslMode::Require, root.is_some(), false),
         _ => (SslMode::Prefer, root.is_some(), false),
     };
-    let (crypto, revoked) = (Arc::new(aws_lc_rs::default_provider()), options.take("sslcrl"));
+    let crypto = Arc::new(aws_lc_rs::default_provider());
+    let revoked = options.take("sslcrl");
     let chain = checks_chain.then(|| chain(root.as_deref(), revoked.as_deref(), &crypto)).transpose()?;
 
     let oldest = options.one_of("ssl_min_protocol_version", &["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"])?;

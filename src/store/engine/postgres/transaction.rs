@@ -140,7 +140,9 @@ impl Drop for Transaction {
         let (Some(connection), Ok(runtime)) = (self.connection.take(), tokio::runtime::Handle::try_current()) else {
             return;
         };
-        let (pool, mark, turn) = (self.pool.clone(), self.mark.take(), self.turn.take());
+        let pool = self.pool.clone();
+        let mark = self.mark.take();
+        let turn = self.turn.take();
         runtime.spawn(roll_back(pool, connection, mark).map(|()| drop(turn)));
     }
 }
@@ -173,7 +175,8 @@ async fn exchange(
     statements: &[Statement],
     limits: Limits,
 ) -> std::result::Result<Vec<Outcome>, Failure> {
-    let (mut answers, mut tenant) = (Vec::new(), None);
+    let mut answers = Vec::new();
+    let mut tenant = None;
     for (sql, params) in statements {
         if tenant.is_none() || sql != COMMIT && tenant != Some(&params.tenant) {
             let head = head(begins && tenant.is_none(), &params.tenant, limits);
@@ -207,7 +210,8 @@ fn head(begins: bool, tenant: &Tenant, limits: Limits) -> String {
         Tenant::One(id) if is_plain(id.as_str()) => id.as_str(),
         Tenant::One(_) | Tenant::None => "-",
     };
-    let (work, wait) = (limits.work.as_millis(), limits.wait.as_millis());
+    let work = limits.work.as_millis();
+    let wait = limits.wait.as_millis();
     let begin = format!(
         "{BEGIN}; SET LOCAL statement_timeout = {work}; SET LOCAL lock_timeout = {wait};
          SET LOCAL idle_in_transaction_session_timeout = {wait};"
