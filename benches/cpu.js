@@ -22,7 +22,7 @@ export async function againstNginx() {
   const [threaded, nginx] = [await rig.threadedRelay(settings), await rig.plainProxy(upstream.url)];
   const onBoth = await rig.relay(settings, rig.BOTH_CORES);
   const to = (/** @type {string} */ path) => rig.relay({ ...settings, AUTH_AI_OPENAI_API_URL: upstream.url + path });
-  const [changing, parsing] = [await to("/changing"), await to("/spaced")];
+  const [changing, spaced, parsing] = [await to("/changing"), await to("/spaced"), await to("/varied")];
   await compare(
     {
       whoami: [relay, WHOAMI, grok],
@@ -35,6 +35,7 @@ export async function againstNginx() {
       nginxStream: [nginx, UNTRANSLATED, chatgpt],
       stream: [relay, STREAM, chatgpt],
       changing: [changing, STREAM, chatgpt],
+      spaced: [spaced, STREAM, chatgpt],
       parsed: [parsing, STREAM, chatgpt],
       responses: [relay, RESPONSES, chatgpt],
       nginxChunks: [nginx, BARE_CHUNKS, grok],
@@ -44,6 +45,7 @@ export async function againstNginx() {
       ["Chat passed through, against nginx", "chat", "nginx"],
       ["Translated stream, against nginx", "stream", "nginxStream"],
       ["The same, with another id on each event", "changing", "nginxStream"],
+      ["The same, with spaces in the JSON", "spaced", "nginxStream"],
       ["The same, with every event parsed", "parsed", "nginxStream"],
       ["Responses stream, against nginx", "responses", "nginxStream"],
       ["Chat stream, against nginx", "chunks", "nginxChunks"],
@@ -54,7 +56,9 @@ export async function againstNginx() {
       ["Chat on both cores, against one", "onBoth", "chat"],
     ],
   );
-  await Promise.all([relay, logging, threaded, onBoth, changing, parsing, nginx, upstream].map(({ stop }) => stop()));
+  await Promise.all(
+    [relay, logging, threaded, onBoth, changing, spaced, parsing, nginx, upstream].map(({ stop }) => stop()),
+  );
   assertNoErrors(path);
 }
 

@@ -84,8 +84,10 @@ export function fixedUpstream(more = "") {
   file("chunks", chunks());
   // As Copilot's Responses do.
   file("changing", EVENTS.map((event, n) => event.replace(/(?<="item_id":"msg_)000/, `${100 + n}`)).join(""));
-  // The relay parses every event that has a space in it.
-  file("spaced", EVENTS.join("").replaceAll("data: {", "data: { "));
+  // As Python writes JSON.
+  file("spaced", EVENTS.join("").replaceAll('":', '": ').replaceAll(',"', ', "'));
+  // No event is spaced as the one before it, so each is parsed.
+  file("varied", EVENTS.map((event, n) => (n % 2 ? event.replace("{", "{ ") : event)).join(""));
   return nginx(
     OTHER_CORE,
     `${more}
@@ -95,7 +97,8 @@ export function fixedUpstream(more = "") {
      location /v1/chunks { error_page 418 =200 /chunks; return 418; }
      location /changing/ { error_page 418 =200 /changing; return 418; }
      location /spaced/ { error_page 418 =200 /spaced; return 418; }
-     location ~ ^/(events|chunks|changing|spaced)$ { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=2; }`,
+     location /varied/ { error_page 418 =200 /varied; return 418; }
+     location ~ ^/(events|chunks|changing|spaced|varied)$ { default_type text/event-stream; root ${folder}; sendfile on; open_file_cache max=2; }`,
   );
 }
 
