@@ -37,6 +37,7 @@ pub struct EventStream {
     heartbeat: Duration,
     /// Set no later than the next heartbeat or the end of the silence that is allowed.
     timer: Pin<Box<Sleep>>,
+    opened: Instant,
     last_read: Instant,
     last_write: Instant,
     failure: Option<ApiError>,
@@ -72,6 +73,7 @@ impl EventStream {
             compressed: (encoding != Encoding::Identity).then(|| (encoding, Vec::new())),
             heartbeat,
             timer: Box::pin(tokio::time::sleep_until(now)),
+            opened: now,
             last_read: now,
             last_write: now,
             failure: None,
@@ -160,6 +162,7 @@ impl EventStream {
         let Some(upstream) = &mut self.upstream else { return Poll::Ready(Ok(())) };
         let frame = ready!(Pin::new(&mut upstream.body).poll_frame(context));
         self.last_read = Instant::now();
+        self.translator.set_elapsed((self.last_read - self.opened).as_millis() as i64);
         // A connection that breaks is no failure if the answer was complete, which the translator knows.
         let Some(Ok(frame)) = frame else {
             self.upstream = None;

@@ -12,6 +12,8 @@ pub struct Conversation<'a> {
     pub tool_choice: Option<ToolChoice<'a>>,
     pub format: Option<Format<'a>>,
     pub settings: Settings<'a>,
+    /// Whether the caller asks to be shown the reasoning, and to get its signature.
+    pub wants_reasoning: bool,
 }
 
 /// Reads the turns and hands each to its argument. Gives the names of the fields in them that it had to ignore.
@@ -37,6 +39,8 @@ pub enum Turn<'a> {
         call_id: Text<'a>,
         content: Content<'a>,
     },
+    /// The prompt may be cached up to here.
+    CacheMark,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -55,7 +59,7 @@ pub enum Part<'a> {
     Text(Text<'a>),
     Refusal(Text<'a>),
     Image { url: Text<'a>, detail: Option<Text<'a>> },
-    File { name: Option<Text<'a>>, data: Option<Text<'a>>, id: Option<Text<'a>> },
+    File { name: Option<Text<'a>>, data: Option<Text<'a>>, id: Option<Text<'a>>, url: Option<Text<'a>> },
 }
 
 pub struct Tool<'a> {
@@ -71,6 +75,8 @@ pub struct Tool<'a> {
 pub struct ToolName<'a> {
     pub kind: ToolKind,
     pub name: Text<'a>,
+    /// The group that it is declared in. No upstream is sent one: see [`super::request::tools`].
+    pub namespace: Option<Text<'a>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,6 +128,12 @@ pub enum Setting {
     ServiceTier,
     CacheKey,
     CacheRetention,
+}
+
+impl<'a> ToolName<'a> {
+    pub fn new(kind: ToolKind, name: Text<'a>) -> Self {
+        Self { kind, name, namespace: None }
+    }
 }
 
 impl<'a> Content<'a> {

@@ -11,7 +11,7 @@ pub enum Event<'a> {
     Start(Identity),
     /// More of one kind of text. Never empty.
     Delta(Channel, &'a str),
-    /// The provider's signature of the reasoning so far.
+    /// The provider's signature of the reasoning so far, [tagged](super::signature).
     Signature(&'a str),
     Citation(Citation<'a>),
     /// A tool call begins. Calls are numbered from 0, in the order in which they begin.

@@ -17,6 +17,7 @@ mod refusal;
 mod reply;
 mod request;
 mod responses;
+mod signature;
 pub mod sse;
 pub mod version;
 
@@ -71,8 +72,12 @@ struct Codec {
     settings: &'static SettingNames,
     /// The fields of a request that its reply repeats.
     echoed: &'static [&'static str],
+    /// The member that holds the signature of earlier reasoning.
+    signature: &'static str,
     /// Refuses a request that no upstream could answer.
     check: fn(&Object) -> Result<()>,
+    /// Whether a request must be read and written again, even for an upstream of this API with these rules.
+    needs_repair: fn(&Object, &Rules) -> bool,
     has_images: fn(&Object) -> bool,
     follows_user: fn(&Object) -> bool,
     /// Reads a caller's request, and lists the fields that have no place in a conversation.

@@ -42,31 +42,35 @@ impl ToolKind {
     }
 }
 
-/// `grammar` is the object that holds a custom tool's grammar, if it has one.
-pub fn read_tool<'a>(
-    kind: ToolKind,
-    tool: &Object<'a>,
-    grammar: Option<Object<'a>>,
-    ignored: &mut Vec<String>,
-) -> Result<Tool<'a>> {
+/// Chat has a tool's details in a member that is named after its type, and Responses beside it. Clients mix the two.
+pub fn tool_details<'a>(tool: &Object<'a>, kind: ToolKind) -> Object<'a> {
+    tool.object(kind.name()).unwrap_or_else(|| tool.clone())
+}
+
+pub fn read_grammar<'a>(tool: &Object<'a>) -> Option<Grammar<'a>> {
+    let format = tool.object("format").filter(|format| format.is("type", "grammar"))?;
+    let grammar = format.object("grammar").unwrap_or(format);
+    Some(Grammar { syntax: grammar.string("syntax"), definition: grammar.string("definition") })
+}
+
+pub fn read_tool<'a>(kind: ToolKind, tool: &Object<'a>, ignored: &mut Vec<String>) -> Result<Tool<'a>> {
     field::ignore_others(tool, &["type", "name", "description", "parameters", "strict", "format"], "tools.", ignored);
     Ok(Tool {
-        name: ToolName { kind, name: field::string(tool, "name")? },
+        name: ToolName::new(kind, field::string(tool, "name")?),
         description: optional_string(tool, "description")?,
         parameters: tool.copy("parameters"),
         strict: optional_bool(tool, "strict")?,
-        grammar: grammar.map(|it| Grammar { syntax: it.string("syntax"), definition: it.string("definition") }),
+        grammar: read_grammar(tool),
     })
 }
 
-/// All of a tool but its type. `format` makes a custom tool's `format` of its grammar.
-pub fn write_tool<'a>(tool: Tool<'a>, format: fn(Object<'a>) -> Object<'a>) -> Object<'a> {
+/// All of a tool but its type and its grammar.
+pub fn write_tool(tool: Tool) -> Object {
     object! {
         "name": tool.name.name,
         "description": tool.description,
         "parameters": tool.parameters,
         "strict": tool.strict,
-        "format": tool.grammar.map(|it| format(object! {"syntax": it.syntax, "definition": it.definition})),
     }
 }
 
@@ -149,6 +153,7 @@ pub fn read_file<'a>(file: &Object<'a>) -> Result<Part<'a>> {
         name: optional_string(file, "filename")?,
         data: optional_string(file, "file_data")?,
         id: optional_string(file, "file_id")?,
+        url: optional_string(file, "file_url")?,
     })
 }
 

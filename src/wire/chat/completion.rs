@@ -32,6 +32,13 @@ pub fn normalize<'a>(mut reply: Object<'a>, context: &Context) -> Result<Object<
         message.fill("content", NULL);
         let called = message.objects_mut("tool_calls").map(|call| call.fill("type", "function")).count() > 0;
         normalize_finish(choice, called)?;
+        if choice.is("finish_reason", "tool_calls") {
+            let calls = choice.object_mut("message").into_iter().flat_map(|message| message.objects_mut("tool_calls"));
+            let bare = calls
+                .filter_map(|call| call.object_mut("function"))
+                .filter(|it| !it.has("arguments") || it.is("arguments", ""));
+            bare.for_each(|function| function.set("arguments", "{}"));
+        }
         stop::cut(choice, &context.plan.stops);
     }
     reply.set("choices", choices);

@@ -20,7 +20,9 @@ use crate::error::ApiError;
 pub static CODEC: Codec = Codec {
     settings: SETTINGS,
     echoed: &[],
+    signature: SIGNATURE,
     check,
+    needs_repair: upstream::needs_repair,
     has_images,
     follows_user,
     read_request: read_request::read,
@@ -33,6 +35,8 @@ pub static CODEC: Codec = Codec {
     writer: write_reply::new,
 };
 
+/// Copilot's name for it.
+const SIGNATURE: &str = "reasoning_opaque";
 const CHUNK: &str = "chat.completion.chunk";
 
 const SETTINGS: &SettingNames = &[

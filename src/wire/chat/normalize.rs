@@ -49,6 +49,8 @@ struct Call {
     index: Option<i64>,
     id: String,
     name: String,
+    /// Whether it is a function's, and none of its arguments have come.
+    lacks_arguments: bool,
 }
 
 impl Normalizer {
@@ -86,7 +88,7 @@ impl Normalizer {
             let chunk = chunk.take().unwrap_or_else(|| empty_chunk(identity));
             let choice = self.choices.entry(index).or_default();
             let before = (choice.beginnings, choice.held_back);
-            if !context.plan.is_translated() {
+            if !context.plan.translates {
                 piece.object_mut("delta").map(|delta| choice.hold_back(delta)).transpose()?;
             }
             let Some(chunk) = choice.normalize(theirs, piece, chunk)? else { continue };
@@ -115,7 +117,7 @@ impl Reader for Normalizer {
     fn read_reply(&mut self, mut reply: Object, context: &mut Context) -> Result<()> {
         context.count(&mut reply);
         let reply = completion::normalize(reply, context)?;
-        if context.plan.stream || context.plan.is_translated() {
+        if context.plan.stream || context.plan.translates {
             self.push(completion::as_chunk(reply), None, context)
         } else {
             context.answer(&reply)
@@ -128,7 +130,15 @@ impl Reader for Normalizer {
         }
         for (index, choice) in &self.choices {
             let annotations = Vec::from_iter(choice.annotations.iter().map(|text| Json::raw(text)));
+            let mut chunk = Object::parse(choice.ending.as_deref().unwrap_or("{}")).unwrap_or_default();
+            chunk
+                .objects_mut("choices")
+                .try_for_each(|piece| completion::normalize_finish(piece, !choice.calls.is_empty()))?;
+            // Clients parse the arguments, and "" is no JSON. A call that was cut short stays as it is.
+            let is_complete = chunk.objects("choices").any(|piece| piece.is("finish_reason", "tool_calls"));
+            let bare = (0..).zip(&choice.calls).filter(|(_, call)| is_complete && call.lacks_arguments);
             let held = object! {
+                "tool_calls": field::if_any(bare.map(|(index, _)| object! {"index": index, "function": object! {"arguments": "{}"}})),
                 "annotations": Some(annotations).filter(|list| !list.is_empty()),
                 "reasoning_opaque": choice.signature.as_deref().map(Json::raw),
             };
@@ -137,10 +147,6 @@ impl Reader for Normalizer {
                 piece.set("finish_reason", NULL);
                 self.next.push(empty_chunk(identity).with("choices", vec![piece]), context)?;
             }
-            let mut chunk = Object::parse(choice.ending.as_deref().unwrap_or("{}")).unwrap_or_default();
-            chunk
-                .objects_mut("choices")
-                .try_for_each(|piece| completion::normalize_finish(piece, !choice.calls.is_empty()))?;
             self.next.push(chunk, context)?;
         }
         let usage = self.usage.as_deref().filter(|_| wants_usage(context));
@@ -229,10 +235,16 @@ impl Choice {
         }
         if known.is_none() {
             self.beginnings += 1;
-            self.calls.push(Call { index, id: String::new(), name: String::new() });
+            self.calls.push(Call {
+                index,
+                id: String::new(),
+                name: String::new(),
+                lacks_arguments: kind == "function",
+            });
             call.fill("type", "function");
         }
         let known = &mut self.calls[number];
+        known.lacks_arguments &= call.object(kind).is_none_or(|details| details.filled("arguments").is_none());
         if !id.is_empty() && !known.id.is_empty() {
             call.take("id");
         } else if !id.is_empty() {
@@ -255,7 +267,7 @@ fn empty_chunk(identity: &Identity) -> Object<'_> {
 }
 
 fn wants_usage(context: &Context) -> bool {
-    context.plan.include_usage || !context.plan.stream || context.plan.is_translated()
+    context.plan.include_usage || !context.plan.stream || context.plan.translates
 }
 
 /// The member that holds a chunk's text, if more of one text is all that the chunk says.

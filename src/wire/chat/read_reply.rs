@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use super::SIGNATURE;
 use crate::error::ApiError;
 use crate::wire::conversation::ToolKind;
 use crate::wire::event::{Channel, Event, StopReason};
 use crate::wire::json::{Json, Object, object};
 use crate::wire::reply::repeat::Repeat;
 use crate::wire::reply::{self, ByteCounter, Context, Stage, Writer, usage};
-use crate::wire::{Result, openai};
+use crate::wire::{Result, openai, signature};
 
 pub struct Decoder {
     writer: Box<dyn Writer>,
@@ -42,8 +43,8 @@ impl Decoder {
     fn read_delta(&mut self, delta: &Object, context: &mut Context) -> Result<()> {
         let reasoning = ["reasoning_text", "reasoning_content", "reasoning"].iter().find_map(|name| delta.filled(name));
         self.grow(Channel::Reasoning, reasoning, context)?;
-        if let Some(signature) = delta.filled("reasoning_opaque") {
-            self.writer.write(Event::Signature(signature), context)?;
+        if let Some(signature) = delta.filled(SIGNATURE) {
+            self.writer.write(Event::Signature(&signature::tag(SIGNATURE, &context.plan.model, signature)), context)?;
         }
         self.grow(Channel::Text, delta.filled("content"), context)?;
         for part in delta.objects("content") {

@@ -1,6 +1,6 @@
 //! A caller's chat request, as a conversation.
 
-use super::SETTINGS;
+use super::{SETTINGS, SIGNATURE, upstream};
 use crate::error::ApiError;
 use crate::wire::conversation::{Content, Conversation, OnTurn, Part, Role, Setting, Tool, ToolKind, ToolName, Turn};
 use crate::wire::json::{EMPTY_LIST, Json, Object, Text, object};
@@ -32,6 +32,7 @@ pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conve
         format: openai::read_format(&format, |format| nested(format, "json_schema"))
             .map_err(|error| field::within("response_format", error))?,
         settings,
+        wants_reasoning: false,
     };
     field::ignore_others(&field::take_nested(&mut body, "reasoning")?, &[], "reasoning.", ignored);
     field::ignore_others(&body, &HONOURED, "", ignored);
@@ -60,7 +61,9 @@ fn read_messages<'a>(messages: Json<'a>, on_turn: OnTurn<'_, 'a>) -> Result<Vec<
     let mut has_names = false;
     field::each(messages, "messages", |message| {
         has_names |= message.has("name") && !message.is("role", "tool");
-        read_message(&message, on_turn)
+        read_message(&message, on_turn)?;
+        let has_mark = |holder: Object| holder.has("cache_control") || holder.has(upstream::MARK);
+        if message.objects("content").any(has_mark) || has_mark(message) { on_turn(Turn::CacheMark) } else { Ok(()) }
     })?;
     Ok(if has_names { vec!["messages.name".into()] } else { Vec::new() })
 }
@@ -84,6 +87,10 @@ fn read_answer<'a>(message: &Object<'a>, content: Content<'a>, on_turn: OnTurn<'
     field::refuse_any(
         &["function_call", "audio"].map(|name| (name, message.has(name), "Send text and `tool_calls`.")),
     )?;
+    if let Some(signature) = message.string(SIGNATURE) {
+        let text = message.string("reasoning_text").or(message.string("reasoning_content")).unwrap_or_default();
+        on_turn(Turn::Reasoning { text, signature: Some(signature) })?;
+    }
     let mut parts = content.into_parts();
     parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
     if let Some(refusal) = message.string("refusal").and_then(Text::if_any) {
@@ -117,24 +124,21 @@ fn read_call<'a>(call: &Object<'a>) -> Result<Turn<'a>> {
     let within = |error| field::within(kind.name(), error);
     let name = string(&details, "name").map_err(within)?;
     let input = field::optional_string(&details, kind.input_name()).map_err(within)?;
-    Ok(Turn::ToolCall { id, tool: ToolName { kind, name }, input: input.unwrap_or_default() })
+    Ok(Turn::ToolCall { id, tool: ToolName::new(kind, name), input: input.unwrap_or_default() })
 }
 
 fn read_tool<'a>(tool: &Object<'a>, ignored: &mut Vec<String>) -> Result<Tool<'a>> {
     let (kind, details) = unwrap_tool(tool)?;
-    let format = details.object("format").filter(|format| format.is("type", "grammar"));
-    let grammar = format.map(|format| format.object("grammar").unwrap_or(format));
-    openai::read_tool(kind, &details, grammar, ignored).map_err(|error| field::within(kind.name(), error))
+    openai::read_tool(kind, &details, ignored).map_err(|error| field::within(kind.name(), error))
 }
 
 fn read_tool_name(tool: Object) -> Result<ToolName> {
     let (kind, details) = unwrap_tool(&tool)?;
     let name = string(&details, "name").map_err(|error| field::within(kind.name(), error))?;
-    Ok(ToolName { kind, name })
+    Ok(ToolName::new(kind, name))
 }
 
-/// Chat has a tool's details in a member that is named after its type.
 fn unwrap_tool<'a>(tool: &Object<'a>) -> Result<(ToolKind, Object<'a>)> {
     let kind = ToolKind::read(tool).ok_or_else(|| ApiError::unsupported("type", "It can be function or custom."))?;
-    Ok((kind, nested(tool, kind.name())?))
+    Ok((kind, openai::tool_details(tool, kind)))
 }

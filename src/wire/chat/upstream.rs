@@ -2,29 +2,50 @@
 
 use std::collections::VecDeque;
 
-use crate::wire::Result;
-use crate::wire::json::{EMPTY_LIST, Object, object};
-use crate::wire::request::{Draft, OLD_LIMIT, field, rules};
+use super::SIGNATURE;
+use crate::wire::json::{EMPTY_LIST, Json, Object, object};
+use crate::wire::request::{Draft, OLD_LIMIT, Rules, field, names, rules};
+use crate::wire::{Result, signature};
 
 /// Marks where a prompt may be cached. Copilot's Claude models cache nothing without it.
-const MARK: &str = "copilot_cache_control";
+pub const MARK: &str = "copilot_cache_control";
 /// Claude takes four marks, so they go on the first two system messages and the last two others.
 const MARKS_AT_EACH_END: usize = 2;
 const MAX_WAITING: usize = 64;
 
 /// Writes `messages`, with cache marks where the model wants them.
 pub struct MessageList<'a> {
-    wants_marks: bool,
+    adds_marks: bool,
     is_past_system: bool,
     system_marks: usize,
-    /// The latest messages, which get the marks if no others follow.
+    /// The latest messages, which may yet get a mark.
     waiting: VecDeque<Object<'a>>,
 }
 
-/// A chat caller's messages pass unread, unless they need cache marks.
+/// Whether the upstream would refuse the form of a tool or of an earlier call.
+pub fn needs_repair(body: &Object, rules: &Rules) -> bool {
+    let is_flat = |tool: Object| tool.has("name") && !tool.has("function") && !tool.has("custom");
+    if !rules.functions_only {
+        return body
+            .objects("tools")
+            .any(|tool| matches!(tool.filled("type"), Some("function" | "custom")) && is_flat(tool));
+    }
+    let is_unusual = |text: Option<&str>| text.is_some_and(|text| names::replacement(text).is_some());
+    let is_refused = |tool: Object| {
+        let function = tool.object("function").unwrap_or_default();
+        tool.is("type", "custom")
+            || is_unusual(tool.filled("id"))
+            || is_unusual(function.filled("name"))
+            || is_flat(tool)
+    };
+    let has_calls = matches!(body.get("messages"), Some(Json::Raw(text)) if text.contains("\"tool_calls\""));
+    body.objects("tools").any(is_refused)
+        || has_calls && body.objects("messages").any(|message| message.objects("tool_calls").any(is_refused))
+}
+
+/// A chat caller's messages pass unread, unless a rule is about them.
 pub fn pass<'a>(mut body: Object<'a>, draft: &mut Draft) -> Result<Object<'a>> {
-    // A caller who has set a mark knows better.
-    if wants_marks(draft) && !body.objects("messages").any(|message| message.has(MARK)) {
+    if adds_marks(draft) || draft.must_check_signatures() {
         let mut list = MessageList::start(draft);
         field::each(body.take("messages").unwrap_or(EMPTY_LIST), "messages", |message| {
             list.push(message, draft);
@@ -45,7 +66,7 @@ pub fn apply_rules(body: &mut Object, draft: &mut Draft) -> Result<()> {
         rename_limit(body, draft);
     }
     if rules.object_schemas {
-        body.objects_mut("tools").filter_map(|tool| tool.object_mut("function")).for_each(rules::complete_schema);
+        body.objects_mut("tools").filter_map(|tool| tool.object_mut("function")).for_each(rules::complete_parameters);
     }
     Ok(())
 }
@@ -65,12 +86,16 @@ fn rename_limit(body: &mut Object, draft: &mut Draft) {
 impl<'a> MessageList<'a> {
     pub fn start(draft: &mut Draft) -> Self {
         draft.body.start_list("messages");
-        Self { wants_marks: wants_marks(draft), is_past_system: false, system_marks: 0, waiting: VecDeque::new() }
+        Self { adds_marks: adds_marks(draft), is_past_system: false, system_marks: 0, waiting: VecDeque::new() }
     }
 
     pub fn push(&mut self, mut message: Object<'a>, draft: &mut Draft) {
-        if !self.wants_marks {
-            return draft.body.push(&message);
+        fit_reasoning(&mut message, draft);
+        if !self.adds_marks {
+            if let Some(earlier) = self.waiting.pop_front() {
+                draft.body.push(&earlier);
+            }
+            return self.waiting.push_back(message);
         }
         self.is_past_system |= !message.is("role", "system") && !message.is("role", "developer");
         if !self.is_past_system {
@@ -88,9 +113,17 @@ impl<'a> MessageList<'a> {
         }
     }
 
+    /// Sets a caller's own mark, if the model takes one.
+    pub fn mark_last(&mut self, draft: &mut Draft) {
+        match self.waiting.back_mut().filter(|message| takes_marks(draft) && is_markable(message)) {
+            Some(message) => mark(message, draft),
+            None => draft.ignore("cache_control"),
+        }
+    }
+
     pub fn finish(self, draft: &mut Draft) {
         for mut message in self.waiting {
-            if is_markable(&message) {
+            if self.adds_marks && is_markable(&message) {
                 mark(&mut message, draft);
             }
             draft.body.push(&message);
@@ -98,9 +131,20 @@ impl<'a> MessageList<'a> {
     }
 }
 
-fn wants_marks(draft: &Draft) -> bool {
-    let is_listed = draft.target.rules.cache_marks.iter().any(|models| models.matches(&draft.plan.model));
-    is_listed && !draft.target.rejected.contains(&MARK)
+fn fit_reasoning(message: &mut Object, draft: &mut Draft) {
+    let Some(given) = message.string(SIGNATURE) else { return };
+    match signature::for_upstream(given, SIGNATURE, draft) {
+        Some(own) => message.set(SIGNATURE, own),
+        None => message.retain(|name, _| name != SIGNATURE && name != "reasoning_text"),
+    }
+}
+
+fn takes_marks(draft: &Draft) -> bool {
+    draft.takes_cache_marks() && !draft.target.rejected.contains(&MARK)
+}
+
+fn adds_marks(draft: &Draft) -> bool {
+    takes_marks(draft) && !draft.has_own_cache_marks()
 }
 
 /// Claude refuses a mark on empty text.

@@ -2,11 +2,11 @@
 
 use super::output::Stream;
 use super::write_request::write_call;
-use super::{CHUNK, stamp};
+use super::{CHUNK, SIGNATURE, stamp};
 use crate::wire::conversation::{ToolKind, ToolName};
 use crate::wire::event::{Channel, Citation, Event, Identity, StopReason};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, Text, object};
-use crate::wire::reply::{ByteCounter, Context, Plan, Stage, Writer, usage};
+use crate::wire::reply::{ByteCounter, Context, Plan, Stage, Writer, restore, usage};
 use crate::wire::request::field;
 use crate::wire::{Result, openai};
 
@@ -15,6 +15,8 @@ struct ChunkWriter {
     /// What every chunk starts with: all but its choices.
     head: String,
     calls: Vec<ToolKind>,
+    /// Chat has room for one, and SDKs would join several. So the last goes out at the end.
+    signature: Option<String>,
     annotations: Annotations,
 }
 
@@ -24,6 +26,7 @@ struct CompletionWriter {
     text: String,
     refusal: String,
     reasoning: String,
+    signature: String,
     calls: Vec<Call>,
     annotations: Annotations,
     kept: ByteCounter,
@@ -41,7 +44,7 @@ struct Call {
 struct Annotations(Vec<String>, ByteCounter);
 
 pub fn new(plan: &Plan) -> Box<dyn Writer> {
-    if plan.stream { Box::<ChunkWriter>::default() } else { Box::<CompletionWriter>::default() }
+    restore::before(if plan.stream { Box::<ChunkWriter>::default() } else { Box::<CompletionWriter>::default() }, plan)
 }
 
 impl ChunkWriter {
@@ -86,16 +89,19 @@ impl Writer for ChunkWriter {
                 self.head.push(',');
             }
             Event::Delta(channel, text) => self.send_delta(channel, text, context),
-            Event::Signature(_) => {}
+            Event::Signature(signature) => self.signature = Some(signature.into()),
             Event::Citation(citation) => self.annotations.add(citation, context)?,
             Event::Call { id, kind, name } => {
-                let call = write_call(Text::escaped(id), ToolName { kind, name: Text::escaped(name) }, Text::default());
+                let call = write_call(Text::escaped(id), ToolName::new(kind, Text::escaped(name)), Text::default());
                 self.send_call(call.with("index", self.calls.len() as i64), context);
                 self.calls.push(kind);
             }
             Event::End(reason, usage) => {
                 if let Some(list) = self.annotations.list() {
                     self.send(&[r#""annotations":"#, &list.text()], "null", context);
+                }
+                if let Some(signature) = &self.signature {
+                    self.send(&["\"", SIGNATURE, "\":\"", signature, "\""], "null", context);
                 }
                 self.send(&[], &finish_reason(reason).text(), context);
                 if let Some(usage) = usage.filter(|_| context.plan.include_usage) {
@@ -117,7 +123,7 @@ impl CompletionWriter {
     fn message(&self) -> Object<'_> {
         let text = |text| Text::escaped(text).if_any();
         let calls = self.calls.iter().map(|call| {
-            let tool = ToolName { kind: call.kind, name: Text::escaped(&call.name) };
+            let tool = ToolName::new(call.kind, Text::escaped(&call.name));
             write_call(Text::escaped(&call.id), tool, Text::escaped(&call.input))
         });
         object! {
@@ -128,6 +134,7 @@ impl CompletionWriter {
             "annotations": self.annotations.list(),
             "tool_calls": field::if_any(calls),
         }
+        .with(SIGNATURE, text(&self.signature))
     }
 }
 
@@ -158,7 +165,8 @@ impl Writer for CompletionWriter {
                 let usage = usage.map(|usage| usage::write(usage, &usage::CHAT));
                 context.answer(&completion.with("choices", vec![choice]).with("usage", usage))?;
             }
-            Event::Signature(_) | Event::Failure(_) => {}
+            Event::Signature(signature) => signature.clone_into(&mut self.signature),
+            Event::Failure(_) => {}
         }
         Ok(())
     }

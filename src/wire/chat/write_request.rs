@@ -1,10 +1,11 @@
 //! A conversation, as a chat request for an upstream.
 
-use super::SETTINGS;
 use super::upstream::MessageList;
+use super::{SETTINGS, SIGNATURE};
+use crate::error::ApiError;
 use crate::wire::conversation::{Content, Conversation, Part, Role, Tool, ToolKind, ToolName, Turn};
 use crate::wire::json::{Json, NULL, Object, Text, object};
-use crate::wire::request::{Draft, field, names};
+use crate::wire::request::{Draft, field};
 use crate::wire::{Result, openai};
 
 const PARAGRAPH: &str = "\\n\\n";
@@ -28,10 +29,7 @@ struct Answer<'a> {
 
 pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Object<'a>> {
     let mut writer = Writer { list: MessageList::start(draft), answer: Answer::default(), attachments: Vec::new() };
-    let ignored = (conversation.turns)(&mut |turn| {
-        writer.add(turn, draft);
-        Ok(())
-    })?;
+    let ignored = (conversation.turns)(&mut |turn| writer.add(turn, draft))?;
     draft.ignored.extend(ignored);
     writer.flush_answer(draft);
     writer.flush_attachments(draft);
@@ -49,8 +47,8 @@ pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Ob
 }
 
 impl<'a> Writer<'a> {
-    fn add(&mut self, turn: Turn<'a>, draft: &mut Draft) {
-        if !matches!(turn, Turn::ToolResult { .. }) {
+    fn add(&mut self, turn: Turn<'a>, draft: &mut Draft) -> Result<()> {
+        if !matches!(turn, Turn::ToolResult { .. } | Turn::CacheMark) {
             self.flush_attachments(draft);
         }
         match turn {
@@ -59,31 +57,30 @@ impl<'a> Writer<'a> {
                 self.flush_answer(draft);
                 // Only OpenAI's own models know `developer` in chat.
                 let role = if role == Role::System { "system" } else { "user" };
-                self.list.push(object! {"role": role, "content": write_content(content)}, draft);
+                self.list.push(object! {"role": role, "content": write_content(content)?}, draft);
             }
             Turn::Reasoning { text, signature } => {
                 self.answer.reasoning.join(PARAGRAPH, text);
                 self.answer.signature = signature.or(self.answer.signature.take());
             }
-            Turn::ToolCall { id, tool, input } => {
-                let mut call = write_call(id, tool, input);
-                names::shorten_id(&mut call, "id");
-                self.answer.calls.push(call);
-            }
+            Turn::ToolCall { id, tool, input } => self.answer.calls.push(write_call(id, tool, input)),
             Turn::ToolResult { call_id, content } => {
                 self.flush_answer(draft);
                 let mut text = Text::default();
                 for part in content.into_parts() {
                     match part {
                         Part::Text(more) => text.join("", more),
-                        other => self.attachments.push(write_part(other)),
+                        other => self.attachments.push(write_part(other)?),
                     }
                 }
-                let mut message = object! {"role": "tool", "tool_call_id": call_id, "content": text};
-                names::shorten_id(&mut message, "tool_call_id");
-                self.list.push(message, draft);
+                self.list.push(object! {"role": "tool", "tool_call_id": call_id, "content": text}, draft);
+            }
+            Turn::CacheMark => {
+                self.flush_answer(draft);
+                self.list.mark_last(draft);
             }
         }
+        Ok(())
     }
 
     fn flush_answer(&mut self, draft: &mut Draft) {
@@ -98,10 +95,9 @@ impl<'a> Writer<'a> {
             "content": text.if_any().map_or(NULL, Json::from),
             "refusal": refusal.if_any(),
             "reasoning_text": reasoning.if_any().filter(|_| signature.is_some()),
-            "reasoning_opaque": signature,
-            "tool_calls": field::if_any(calls),
+                        "tool_calls": field::if_any(calls),
         };
-        self.list.push(message, draft);
+        self.list.push(message.with(SIGNATURE, signature), draft);
     }
 
     fn flush_attachments(&mut self, draft: &mut Draft) {
@@ -127,27 +123,30 @@ impl<'a> Answer<'a> {
     }
 }
 
-fn write_content(content: Content) -> Json {
-    match content {
+fn write_content(content: Content) -> Result<Json> {
+    Ok(match content {
         Content::Text(text) => text.into(),
         Content::Parts(parts) => match parts.as_slice() {
             [Part::Text(only)] => only.clone().into(),
-            _ => Vec::from_iter(parts.into_iter().map(write_part)).into(),
+            _ => parts.into_iter().map(write_part).collect::<Result<Vec<_>>>()?.into(),
         },
-    }
+    })
 }
 
-fn write_part(part: Part) -> Object {
-    match part {
+fn write_part(part: Part) -> Result<Object> {
+    Ok(match part {
         Part::Text(text) => object! {"type": "text", "text": text},
         Part::Refusal(text) => object! {"type": "refusal", "refusal": text},
         Part::Image { url, detail } => {
             object! {"type": "image_url", "image_url": object! {"url": url, "detail": detail}}
         }
-        Part::File { name, data, id } => {
+        Part::File { url: Some(_), .. } => {
+            return Err(ApiError::unsupported("content", "Send a file's data, not its URL."));
+        }
+        Part::File { name, data, id, .. } => {
             object! {"type": "file", "file": object! {"filename": name, "file_data": data, "file_id": id}}
         }
-    }
+    })
 }
 
 pub fn write_call<'a>(id: Text<'a>, tool: ToolName<'a>, input: Text<'a>) -> Object<'a> {
@@ -155,7 +154,7 @@ pub fn write_call<'a>(id: Text<'a>, tool: ToolName<'a>, input: Text<'a>) -> Obje
 }
 
 fn write_tool(tool: Tool) -> Object {
-    wrap_tool(tool.name.kind, openai::write_tool(tool, |grammar| object! {"type": "grammar", "grammar": grammar}))
+    wrap_tool(tool.name.kind, openai::write_tool(tool))
 }
 
 fn write_tool_name(tool: ToolName) -> Object {

@@ -16,6 +16,14 @@ impl<'a> Text<'a> {
         Self(text.into())
     }
 
+    pub fn plain(&self) -> Cow<'_, str> {
+        unescape(&self.0)
+    }
+
+    pub fn from_plain(text: &str) -> Self {
+        Self(escape(text).into_owned().into())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

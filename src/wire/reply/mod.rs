@@ -5,11 +5,13 @@
 //! is the stream put together, so one that ends early is always an error.
 
 pub(super) mod repeat;
+pub(super) mod restore;
 pub(super) mod stop;
 pub(super) mod usage;
 
 use super::event::{Channel, Event, Identity};
 use super::json::{Object, object};
+use super::request::tools::Aliases;
 use super::{Api, MAX_REPLY_BYTES, Result, embeddings, lossy, refusal, sse};
 use crate::clock::{Millis, SECOND};
 use crate::error::ApiError;
@@ -32,14 +34,11 @@ pub struct Plan {
     pub echo: String,
     /// The sequences that the relay itself stops at.
     pub stops: Vec<String>,
-    /// Each tool name that the upstream was given in place of the caller's, with the caller's.
-    pub tool_names: Vec<(String, String)>,
-}
-
-impl Plan {
-    pub fn is_translated(&self) -> bool {
-        self.caller != self.upstream
-    }
+    pub aliases: Aliases,
+    /// Whether the call goes through the typed conversation and events. It may even between two ends of one API.
+    pub translates: bool,
+    /// Whether the answer of a translated call must be JSON alone.
+    pub wants_json: bool,
 }
 
 pub struct Translator {
@@ -53,7 +52,9 @@ pub(super) struct Context {
     pub plan: Plan,
     /// For the ids that an upstream leaves out.
     pub id: String,
+    /// When the reply began.
     pub now: Millis,
+    pub elapsed: Millis,
     pub out: String,
     /// Whether `out` has held some of the answer, beyond the news that one is coming.
     pub started: bool,
@@ -121,7 +122,7 @@ impl Translator {
     pub fn new(plan: Plan, id: String, now: Millis) -> Self {
         let reader = match plan.caller.codec().zip(plan.upstream.codec()) {
             None => Box::new(embeddings::Normalizer),
-            Some((_, upstream)) if !plan.is_translated() => (upstream.reader)((upstream.output)(&plan)),
+            Some((_, upstream)) if !plan.translates => (upstream.reader)((upstream.output)(&plan)),
             Some((caller, upstream)) => {
                 let mut writer = (caller.writer)(&plan);
                 if !plan.stops.is_empty() {
@@ -130,9 +131,23 @@ impl Translator {
                 (upstream.reader)((upstream.decoder)(writer))
             }
         };
-        let context =
-            Context { plan, id, now, out: String::new(), started: false, done: false, tokens: (0, 0), kept_bytes: 0 };
+        let context = Context {
+            plan,
+            id,
+            now,
+            elapsed: 0,
+            out: String::new(),
+            started: false,
+            done: false,
+            tokens: (0, 0),
+            kept_bytes: 0,
+        };
         Self { context, input: Input::Unknown(Vec::new()), reader }
+    }
+
+    /// Tells how long the reply has taken so far.
+    pub fn set_elapsed(&mut self, elapsed: Millis) {
+        self.context.elapsed = elapsed;
     }
 
     /// Takes the upstream's next bytes. Those after the end of the answer are ignored.

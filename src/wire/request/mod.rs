@@ -7,25 +7,27 @@
 mod body;
 pub(super) mod field;
 pub(super) mod names;
+mod order;
 mod rejected;
 pub(super) mod rules;
 mod settings;
 mod shape;
+pub(super) mod tools;
 
 use std::collections::HashSet;
 
 use bytes::Bytes;
 
-pub(super) use rejected::OLD_LIMIT;
+pub(super) use rejected::{FOREIGN_REASONING, OLD_LIMIT};
 pub use rejected::{field_names, list_names, rejected_field};
 pub use rules::Rules;
 pub(super) use settings::{SettingNames, Settings};
 pub use shape::weight;
 
-use super::conversation::Setting;
+use super::conversation::{Format, Setting};
 use super::json::{Json, Object};
 use super::reply::Plan;
-use super::{Api, Result, embeddings};
+use super::{Api, Result, embeddings, signature};
 use body::BodyWriter;
 
 use crate::error::ApiError;
@@ -37,6 +39,8 @@ pub struct Request<'a> {
     pub api: Api,
     pub model: String,
     pub stream: bool,
+    /// The API that the body is written in. Cursor sends a Responses body to the chat endpoint.
+    body_api: Api,
     body: Object<'a>,
     source: &'a Bytes,
 }
@@ -67,6 +71,9 @@ pub struct Prepared {
 /// The upstream's request while it is being made.
 pub(super) struct Draft<'a> {
     pub target: &'a Target<'a>,
+    /// The API that the caller's body is written in, and that body.
+    pub caller_api: Api,
+    source: &'a [u8],
     pub body: BodyWriter<'a>,
     pub plan: Plan,
     pub ignored: Vec<String>,
@@ -75,6 +82,34 @@ pub(super) struct Draft<'a> {
     pub guess: Option<&'static str>,
     /// Whether the list of turns declares tools, beside those in `tools`.
     pub turns_have_tools: bool,
+}
+
+impl Draft<'_> {
+    pub fn ignore(&mut self, name: &str) {
+        if self.ignored.last().is_none_or(|last| last != name) {
+            self.ignored.push(name.into());
+        }
+    }
+
+    /// A search of the caller's body, which spares most requests a parse of their turns.
+    pub fn source_has(&self, text: &str) -> bool {
+        memchr::memmem::find(self.source, text.as_bytes()).is_some()
+    }
+
+    /// Whether some signature in the caller's body may have to be changed or left out.
+    pub fn must_check_signatures(&self) -> bool {
+        self.target.rejected.contains(&FOREIGN_REASONING) || self.source_has(signature::TAG)
+    }
+
+    /// Whether the model wants marks for caching.
+    pub fn takes_cache_marks(&self) -> bool {
+        self.target.rules.cache_marks.iter().any(|models| models.matches(&self.plan.model))
+    }
+
+    /// A caller who has set a mark knows better than the relay where they go.
+    pub fn has_own_cache_marks(&self) -> bool {
+        self.source_has("cache_control\"")
+    }
 }
 
 impl<'a> Request<'a> {
@@ -93,11 +128,13 @@ impl<'a> Request<'a> {
         let model = model.ok_or_else(|| ApiError::invalid("model", "must be a model id from /v1/models"))?;
         let model = model.into_owned();
         let stream = field::optional_bool(&body, "stream")?.unwrap_or(false) && api != Api::Embeddings;
-        match api.codec() {
+        let is_misplaced = api == Api::Chat && !body.has("messages") && body.has("input");
+        let body_api = if is_misplaced { Api::Responses } else { api };
+        match body_api.codec() {
             Some(codec) => (codec.check)(&body)?,
             None => embeddings::check(&body)?,
         }
-        Ok(Self { api, model, stream, body, source })
+        Ok(Self { api, model, stream, body_api, body, source })
     }
 
     /// Puts the model that an alias stands for in its place.
@@ -108,7 +145,7 @@ impl<'a> Request<'a> {
 
     /// Whether any message or tool result holds an image.
     pub fn has_images(&self) -> bool {
-        self.api.codec().is_some_and(|codec| (codec.has_images)(&self.body))
+        self.body_api.codec().is_some_and(|codec| (codec.has_images)(&self.body))
     }
 
     pub fn has_tools(&self) -> bool {
@@ -117,12 +154,14 @@ impl<'a> Request<'a> {
 
     /// Whether a person's prompt starts this call, and not a follow-up such as a tool result.
     pub fn follows_user(&self) -> bool {
-        self.api.codec().is_none_or(|codec| (codec.follows_user)(&self.body))
+        self.body_api.codec().is_none_or(|codec| (codec.follows_user)(&self.body))
     }
 
     pub fn prepare(&self, target: &Target) -> Result<Prepared> {
         let mut draft = Draft {
             target,
+            caller_api: self.body_api,
+            source: self.source,
             body: BodyWriter::new(self.source),
             plan: self.plan(target)?,
             ignored: Vec::new(),
@@ -131,10 +170,15 @@ impl<'a> Request<'a> {
             turns_have_tools: false,
         };
         let mut fields = self.body.clone();
-        let streams = self.stream || draft.plan.is_translated() || target.rules.stream_only;
-        if let Some((caller, upstream)) = self.api.codec().zip(target.api.codec()) {
-            fields = if draft.plan.is_translated() {
+        let streams = self.stream || draft.plan.translates || target.rules.stream_only;
+        if let Some((caller, upstream)) = self.body_api.codec().zip(target.api.codec()) {
+            fields = if draft.plan.translates {
                 let conversation = (caller.read_request)(fields, &mut draft.ignored)?;
+                let mut conversation = tools::adapt(conversation, &mut draft)?;
+                if target.api != Api::Responses {
+                    conversation.turns = order::results_first(conversation.turns);
+                }
+                draft.plan.wants_json = matches!(conversation.format, Some(Format::Json | Format::Schema { .. }));
                 (upstream.write_request)(conversation, &mut draft)?
             } else {
                 (upstream.pass_request)(fields, &mut draft)?
@@ -156,9 +200,10 @@ impl<'a> Request<'a> {
         }
         self.take_over_stop(&mut draft)?;
 
-        let Draft { body, plan, mut ignored, guess, .. } = draft;
+        let Draft { body, mut plan, mut ignored, guess, .. } = draft;
         let mut seen = HashSet::new();
         ignored.retain(|name| seen.insert(name.clone()));
+        plan.echo = self.echo(&seen);
         Ok(Prepared { body: body.finish(&fields), streams, cache_key, ignored, guess, plan })
     }
 
@@ -166,8 +211,7 @@ impl<'a> Request<'a> {
     fn plan(&self, target: &Target) -> Result<Plan> {
         let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
         let options = self.body.object("stream_options").unwrap_or_default();
-        let echoed = self.api.codec().map_or(&[][..], |codec| codec.echoed);
-        let echo = echoed.iter().fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name)));
+        let needs_repair = self.api.codec().is_some_and(|codec| (codec.needs_repair)(&self.body, target.rules));
         Ok(Plan {
             caller: self.api,
             upstream: target.api,
@@ -177,10 +221,20 @@ impl<'a> Request<'a> {
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
             include_usage: options.is_true("include_usage"),
             base64: self.body.is("encoding_format", "base64"),
-            echo: if echo.is_empty() { String::new() } else { echo.text() },
+            echo: String::new(),
             stops: Vec::new(),
-            tool_names: Vec::new(),
+            aliases: tools::Aliases::default(),
+            translates: self.api != target.api || self.body_api != self.api || needs_repair,
+            wants_json: false,
         })
+    }
+
+    /// The fields that the reply repeats. One that was ignored had no effect, and so is not among them.
+    fn echo(&self, ignored: &HashSet<String>) -> String {
+        let names =
+            self.api.codec().map_or(&[][..], |codec| codec.echoed).iter().filter(|name| !ignored.contains(**name));
+        let echo = names.fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name)));
+        if echo.is_empty() { String::new() } else { echo.text() }
     }
 
     /// The relay itself applies stop sequences that the upstream does not take.

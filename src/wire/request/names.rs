@@ -12,13 +12,15 @@ pub fn shorten_id(holder: &mut Object, name: &'static str) {
     }
 }
 
-/// Replaces a tool's `name` if providers would refuse it. Gives the new name and the old.
-pub fn rename_tool(tool: &mut Object) -> Option<(String, String)> {
-    let name = tool.str("name").filter(|name| name.len() > MAX_NAME_BYTES || !name.chars().all(is_name_char))?;
-    let name = name.into_owned();
-    let alias = shorten(&name);
-    tool.set("name", alias.clone());
-    Some((alias, name))
+/// `None` for a name or an id that every provider takes as it is.
+pub fn replacement(name: &str) -> Option<String> {
+    (name.len() > MAX_NAME_BYTES || !name.chars().all(is_name_char)).then(|| shorten(name))
+}
+
+/// What a tool is called upstream. It needs no table, so a call in an earlier turn gets the same name.
+pub fn tool_name(name: &str, namespace: Option<&str>) -> String {
+    let flat = namespace.map_or_else(|| name.to_owned(), |namespace| format!("{namespace}__{name}"));
+    replacement(&flat).unwrap_or(flat)
 }
 
 /// The caller's own key if it fits in a header, else one that stays the same for the user.

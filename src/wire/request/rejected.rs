@@ -37,10 +37,22 @@ pub const TUNING: [&str; 25] = [
 /// Stands among the rejected fields for `max_tokens`, when the model takes it under its newer name.
 pub const OLD_LIMIT: &str = "max_tokens, by that name";
 
+/// Stands among the rejected fields for all earlier reasoning, when the model cannot read a signature.
+pub const FOREIGN_REASONING: &str = "earlier reasoning";
+const SIGNATURES: [&str; 4] = ["encrypted_content", "reasoning_opaque", "signature", "redacted_thinking"];
+
 const MAX_NAMES: usize = 32;
 
 /// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
 pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str> {
+    let blames_signature = refusal.error.code.as_deref() == Some("invalid_encrypted_content")
+        || refusal.status == 400 && SIGNATURES.iter().any(|name| refusal.mentions(name));
+    if blames_signature {
+        let sent = sent.concat();
+        let was_sent =
+            SIGNATURES.iter().any(|name| memchr::memmem::find(&sent, format!("\"{name}\"").as_bytes()).is_some());
+        return was_sent.then_some(FOREIGN_REASONING);
+    }
     let named: Vec<_> = TUNING.into_iter().filter(|name| refusal.rejects(name)).collect();
     if named.is_empty() {
         return None;

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::{Draft, field};
 use crate::error::ApiError;
-use crate::wire::json::{Object, object};
+use crate::wire::json::{Json, Object};
 use crate::wire::{Pattern, Result};
 
 #[derive(Debug, Default, Deserialize)]
@@ -22,7 +22,7 @@ pub struct Rules {
     pub developer_role: bool,
     /// It takes `prompt_cache_key`, so each user gets a stable one.
     pub cache_key: bool,
-    /// It wants `"type": "object"` at the root of each tool's schema.
+    /// It wants `"type": "object"` and `properties` at the root of each tool's schema.
     pub object_schemas: bool,
     /// It takes only a list of texts, and answers in floats (embeddings).
     pub text_lists: bool,
@@ -32,13 +32,17 @@ pub struct Rules {
     pub top_level_tools: bool,
     /// It wants `max_completion_tokens` in place of `max_tokens` (chat).
     pub max_completion_tokens: bool,
-    /// The models whose prompts get Copilot's marks for caching (chat).
+    /// The models whose prompts get marks for caching (chat, and Messages from another API).
     pub cache_marks: Vec<Pattern>,
+    /// It takes no custom tools, no namespaces and no unusual names (chat and Responses).
+    pub functions_only: bool,
+    /// Built-in tools that it lacks, as `type`, or as `type.option` for one that it lacks an option of.
+    pub drop_tools: Vec<Pattern>,
     /// Fields that are dropped unless they have one of these values.
     pub values: BTreeMap<String, Vec<String>>,
     /// If not empty, every other field is dropped.
     pub only: Vec<String>,
-    /// Fields to drop, as `name` or `outer.inner`.
+    /// Fields to drop, as `name`, `outer.inner` or `tools.member`.
     pub drop: Vec<String>,
     pub drop_for: Vec<ModelRule>,
 }
@@ -64,7 +68,11 @@ pub(super) fn drop_fields(body: &mut Object, draft: &Draft) -> Result<Vec<String
     let listed = rules.drop.iter().chain(for_model.flat_map(|rule| &rule.fields)).map(String::as_str);
     let mut dropped = Vec::new();
     for path in listed.chain(draft.target.rejected.iter().copied()) {
-        if field::take_path(body, path).is_some() {
+        let was_there = match path.strip_prefix("tools.") {
+            Some(member) => body.objects_mut("tools").filter_map(|tool| tool.take(member)).count() > 0,
+            None => field::take_path(body, path).is_some(),
+        };
+        if was_there {
             dropped.push(path.to_owned());
         }
     }
@@ -89,17 +97,39 @@ fn drop_idle_tool_fields(body: &mut Object) -> Result<()> {
     if body.get("tools").is_some_and(|tools| !field::is_empty_list(tools)) || body.has("prompt") {
         return Ok(());
     }
-    if body.has("tool_choice") && !body.is("tool_choice", "auto") && !body.is("tool_choice", "none") {
+    let choice = body.object("tool_choice").and_then(|choice| choice.copy("type")).or(body.copy("tool_choice"));
+    if choice.is_some_and(|choice| !matches!(choice.escaped(), Some("auto" | "none"))) {
         return Err(ApiError::invalid("tool_choice", "asks for a tool, and `tools` has none"));
     }
     body.retain(|name, _| !matches!(name, "tools" | "tool_choice" | "parallel_tool_calls"));
     Ok(())
 }
 
-/// Gives a function's `parameters` the root that [`Rules::object_schemas`] asks for.
-pub fn complete_schema(function: &mut Object) {
-    function.fill("parameters", object! {"properties": Object::default()});
-    if let Some(schema) = function.object_mut("parameters") {
+/// Gives a function's schema the root that [`Rules::object_schemas`] asks for.
+pub fn complete_schema(schema: &mut Json) {
+    if let Some(schema) = schema.object_mut() {
         schema.fill("type", "object");
+        schema.fill("properties", Object::default());
     }
+}
+
+/// As [`complete_schema`], for the `parameters` of a function in one of OpenAI's APIs.
+pub fn complete_parameters(function: &mut Object) {
+    function.fill("parameters", Object::default());
+    function.get_mut("parameters").into_iter().for_each(complete_schema);
+}
+
+impl Rules {
+    /// Whether [`Self::drop_tools`] names this built-in tool.
+    pub(in crate::wire) fn lacks_tool(&self, tool: &Object) -> bool {
+        let Some(kind) = tool.str("type").filter(|kind| kind != "function") else { return false };
+        let is_listed = |name: &str| self.drop_tools.iter().any(|pattern| pattern.matches(name));
+        is_listed(&kind)
+            || tool.members().any(|(option, value)| !value.is_null() && is_listed(&format!("{kind}.{option}")))
+    }
+}
+
+/// For a call that forces a built-in tool which would be left out.
+pub fn forced_tool_is_lacking() -> ApiError {
+    ApiError::unsupported("tool_choice", "It forces a built-in tool that the model lacks.")
 }

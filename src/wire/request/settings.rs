@@ -30,6 +30,17 @@ impl<'a> Settings<'a> {
         }
     }
 
+    /// For a setting that the caller gave in another form, under `name`. One that is there already stays.
+    pub fn add(&mut self, setting: Setting, name: &'static str, value: impl Into<Json<'a>>) {
+        if self.get_mut(setting).is_none() {
+            self.0.push(Given { setting, name, value: value.into() });
+        }
+    }
+
+    pub fn take(&mut self, setting: Setting) -> Option<Given<'a>> {
+        self.0.extract_if(.., |given| given.setting == setting).next()
+    }
+
     pub fn get_mut(&mut self, setting: Setting) -> Option<&mut Given<'a>> {
         self.0.iter_mut().find(|given| given.setting == setting)
     }

@@ -63,6 +63,8 @@ pub struct Item {
     pub is_done: bool,
     /// Its `type` and `call_id`.
     marks: [String; 2],
+    /// A call's, still escaped.
+    name: String,
     parts: BTreeMap<(&'static str, i64), Part>,
 }
 
@@ -121,7 +123,8 @@ impl Kind {
     fn part_object<'a>(&self, text: Json<'a>, annotations: &'a [String]) -> Object<'a> {
         let name = self.part.map(|(name, _)| name);
         let annotations = (name == Some("output_text")).then(|| raw_list(annotations));
-        object! {"type": name}.with(self.field, text).with("annotations", annotations)
+        let logprobs = annotations.is_some().then_some(EMPTY_LIST);
+        object! {"type": name}.with(self.field, text).with("annotations", annotations).with("logprobs", logprobs)
     }
 }
 
@@ -139,7 +142,8 @@ impl Item {
             item.get_mut("content").into_iter().for_each(|content| *content = EMPTY_LIST);
         }
         complete(&mut item, "in_progress");
-        (Self { index, id, json, is_done: false, marks: marks(&item), parts: BTreeMap::new() }, item)
+        let name = item.filled("name").unwrap_or_default().to_owned();
+        (Self { index, id, json, is_done: false, name, marks: marks(&item), parts: BTreeMap::new() }, item)
     }
 
     /// Notes that `event` takes a part to `step`, after emitting the steps before it that were skipped.
@@ -155,6 +159,7 @@ impl Item {
         if let Some((_, list)) = kind.part {
             event.fill(list.index, number);
         }
+        self.complete_event(kind, step, event);
         let finished = match step {
             Step::Done => event.object("part").and_then(|part| part.copy(kind.field)),
             _ => event.copy(kind.field),
@@ -185,6 +190,22 @@ impl Item {
         self.marks == marks(item)
     }
 
+    pub fn is_of_type(&self, name: &str) -> bool {
+        self.marks[0] == name
+    }
+
+    /// Fills in the members that OpenAI's description requires of an event about a part.
+    fn complete_event(&self, kind: &Kind, step: Step, event: &mut Object) {
+        match (kind.prefix, step) {
+            ("response.output_text", Step::Growing | Step::TextDone) => event.fill("logprobs", EMPTY_LIST),
+            ("response.output_text", _) => event.object_mut("part").into_iter().for_each(complete_text),
+            ("response.function_call_arguments", Step::TextDone) if !event.has("name") => {
+                event.set("name", Json::Escaped(self.name.clone().into()));
+            }
+            _ => {}
+        }
+    }
+
     pub fn part_count(&self) -> usize {
         self.parts.len()
     }
@@ -212,6 +233,7 @@ impl Item {
                 if part.is("type", "output_text") {
                     let announced = announced.get(&(list.name, number)).map_or(&[][..], Vec::as_slice);
                     self.complete_annotations(number, part, announced, emit)?;
+                    complete_text(part);
                 }
                 self.close(kind, number, part.copy(kind.field), emit)?;
             }
@@ -220,6 +242,11 @@ impl Item {
             let deltas = streamed.iter().find(|(_, text)| !text.is_empty());
             if item.filled(kind.field).is_none() {
                 item.set(kind.field, Json::Escaped(deltas.map_or("", |(_, text)| text).into()));
+            }
+            // Clients parse the arguments, and "" is no JSON. A call that was cut short stays as it is.
+            let is_complete = status == "completed" && !item.is("status", "incomplete");
+            if is_complete && item.is("arguments", "") && self.part(kind, 0).sent.0 == 0 {
+                item.set("arguments", "{}");
             }
             self.close(kind, 0, item.copy(kind.field), emit)?;
         }
@@ -303,11 +330,10 @@ impl Item {
             part.text.push_str(text.escaped().unwrap_or_default());
         }
         let annotations = if step == Step::Done { part.annotations.clone() } else { Vec::new() };
-        let logprobs = (kind.prefix == "response.output_text").then_some(EMPTY_LIST);
         let (prefix, suffix, rest) = match (step, kind.part) {
             (Step::Growing, _) if text.escaped() == Some("") => return Ok(()),
-            (Step::Growing, _) => (kind.prefix, "delta", object! {"delta": text, "logprobs": logprobs}),
-            (Step::TextDone, _) => (kind.prefix, "done", object! {"logprobs": logprobs}.with(kind.field, text)),
+            (Step::Growing, _) => (kind.prefix, "delta", object! {"delta": text}),
+            (Step::TextDone, _) => (kind.prefix, "done", object! {}.with(kind.field, text)),
             (Step::Added, Some((_, list))) => {
                 (list.prefix, "added", object! {"part": kind.part_object("".into(), &[])})
             }
@@ -322,6 +348,7 @@ impl Item {
             event.set(list.index, number);
         }
         event.append(rest);
+        self.complete_event(kind, step, &mut event);
         emit(event)
     }
 
@@ -368,6 +395,11 @@ impl SentText {
 
 fn raw_list(items: &[String]) -> Json<'_> {
     Json::Array(items.iter().map(|item| Json::raw(item)).collect())
+}
+
+fn complete_text(part: &mut Object) {
+    part.fill("annotations", EMPTY_LIST);
+    part.fill("logprobs", EMPTY_LIST);
 }
 
 fn marks(item: &Object) -> [String; 2] {

@@ -2,6 +2,7 @@
 
 mod item;
 mod normalize;
+mod object;
 mod output;
 mod read_reply;
 mod read_request;
@@ -17,8 +18,10 @@ use super::request::SettingNames;
 
 pub static CODEC: Codec = Codec {
     settings: SETTINGS,
-    echoed: &["tools", "tool_choice", "parallel_tool_calls"],
+    echoed: &object::ECHOED,
+    signature: SIGNATURE,
     check: |_| Ok(()),
+    needs_repair: |_, _| false,
     has_images,
     follows_user,
     read_request: read_request::read,
@@ -30,6 +33,8 @@ pub static CODEC: Codec = Codec {
     decoder: |writer| Box::new(read_reply::Decoder::new(writer)),
     writer: write_reply::new,
 };
+
+const SIGNATURE: &str = "encrypted_content";
 
 const SETTINGS: &SettingNames = &[
     (Setting::Model, "model"),

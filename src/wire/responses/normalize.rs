@@ -4,20 +4,17 @@
 use std::collections::BTreeMap;
 
 use super::item::{ANNOTATION_ADDED, Item, Kind, Step};
+use super::object::complete;
+use super::tools;
+use crate::clock::SECOND;
 use crate::error::ApiError;
-use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
+use crate::wire::json::{EMPTY_LIST, Json, Object, Text, object};
 use crate::wire::reply::repeat::{Hole, Shortcut};
 use crate::wire::reply::{self, ByteCounter, Context, Reader, Stage};
+use crate::wire::request::tools::unwrap_input;
 use crate::wire::{Api, REASONING_ID, Result, refusal};
 
 const MAX_ITEMS: usize = 4096;
-
-/// What the SDKs' types require of `usage`. A count that the provider leaves out is 0.
-const REQUIRED_COUNTS: [(&str, &str); 3] = [
-    ("input_tokens_details", "cached_tokens"),
-    ("input_tokens_details", "cache_write_tokens"),
-    ("output_tokens_details", "reasoning_tokens"),
-];
 
 const HOLES: [(&str, Hole); 4] =
     [("delta", Hole::Text), ("obfuscation", Hole::Padding), ("sequence_number", Hole::Number), ("item_id", Hole::Id)];
@@ -29,6 +26,10 @@ pub struct Normalizer {
     items: BTreeMap<i64, Item>,
     /// Where items went that came under the index of another.
     moved: BTreeMap<i64, i64>,
+    /// The arguments so far of each call that stands for a custom tool's, which can be unwrapped only at its end.
+    wrapped: BTreeMap<i64, String>,
+    /// A JSON object of the request's fields, for a Responses caller.
+    asked: String,
     kept: ByteCounter,
     shortcut: Shortcut,
     /// The item, the kind of text and the part that a repeat adds to.
@@ -42,6 +43,8 @@ impl Normalizer {
             required: None,
             items: BTreeMap::new(),
             moved: BTreeMap::new(),
+            wrapped: BTreeMap::new(),
+            asked: String::new(),
             kept: ByteCounter::default(),
             shortcut: Shortcut::default(),
             growing: None,
@@ -60,7 +63,7 @@ impl Normalizer {
             "created" | "in_progress" | "queued" => self.announce(event, "in_progress", context),
             "completed" | "incomplete" | "failed" => self.end(event, context),
             "output_item.added" | "output_item.done" => {
-                let item = event.object("item").ok_or_else(ApiError::unreadable_reply)?;
+                let item = restored(event.object("item").ok_or_else(ApiError::unreadable_reply)?, context);
                 let index = self.place(&event, &item);
                 match name {
                     "output_item.added" => self.add_item(index, item, event, context),
@@ -73,17 +76,17 @@ impl Normalizer {
 
     fn begin(&mut self, event: &Object, context: &mut Context) -> Result<()> {
         let first = event.object("response").unwrap_or_default();
-        let mut required = Object::parse(&context.plan.echo).unwrap_or_default();
-        required.fill("tools", EMPTY_LIST);
-        required.fill("tool_choice", "auto");
-        required.fill("parallel_tool_calls", true);
-        required.append(object! {
+        let required = object! {
             "id": first.copy("id").unwrap_or_else(|| format!("resp_{}", context.id).into()),
             "object": "response",
             "created_at": first.copy("created_at").unwrap_or(context.created().into()),
             "model": first.copy("model").unwrap_or(context.plan.model.as_str().into()),
-        });
+        };
         self.required = Some(required.text());
+        if context.plan.caller == Api::Responses {
+            self.asked = std::mem::take(&mut context.plan.echo);
+            self.kept.add(self.asked.len(), context)?;
+        }
         if event.is("type", "response.created") {
             return Ok(());
         }
@@ -95,20 +98,23 @@ impl Normalizer {
         let required = Object::parse(self.required.as_deref().unwrap_or("{}")).unwrap_or_default();
         let mut response = event.object("response").unwrap_or_default();
         for (name, value) in required.members() {
-            if name == "id" || !response.has(name) || name == "tools" && !context.plan.tool_names.is_empty() {
+            if name == "id" || !response.has(name) {
                 response.set(name, value.clone());
             }
         }
         response.fill("status", status);
-        response.fill("error", NULL);
-        response.fill("incomplete_details", NULL);
         let done = self.items.values().filter(|item| item.is_done);
         response.set("output", done.map(|item| Json::raw(&item.json)).collect::<Vec<_>>());
-        if let Some(usage) = response.object_mut("usage").filter(|_| context.plan.caller == Api::Responses) {
-            for (details, count) in REQUIRED_COUNTS {
-                usage.fill(details, Object::default());
-                usage.object_mut(details).into_iter().for_each(|details| details.fill(count, 0));
+        if context.plan.caller == Api::Responses {
+            let asked = Object::parse(&self.asked).unwrap_or_default();
+            if !context.plan.aliases.is_empty() {
+                response.set("tools", asked.copy("tools").unwrap_or(EMPTY_LIST));
+                response.take("tool_choice");
             }
+            if status == "completed" {
+                response.fill("completed_at", (context.now + context.elapsed) / SECOND);
+            }
+            complete(&mut response, &asked);
         }
         let mut event = event;
         event.set("response", response);
@@ -127,7 +133,7 @@ impl Normalizer {
         let complete = event.is("type", "response.completed") && !response.is("status", "incomplete");
         let status = if complete { "completed" } else { "incomplete" };
 
-        let listed: Vec<_> = response.objects("output").collect();
+        let listed: Vec<_> = response.objects("output").map(|item| restored(item, context)).collect();
         // Places in the list are the stream's indexes only if it has the same items in those places.
         let is_at = |item: &Item| listed.get(item.index as usize).is_some_and(|listed| item.is(listed));
         let reliable = self.items.values().all(is_at);
@@ -154,9 +160,10 @@ impl Normalizer {
             }
             Some(id) => id.to_owned(),
             None if is_reasoning => format!("{REASONING_ID}{}{index}", context.id),
+            None if item.is("type", "custom_tool_call") => format!("ctc_{}{index}", context.id),
             None => format!("{}_{}{index}", if item.has("call_id") { "fc" } else { "msg" }, context.id),
         };
-        let (state, item) = Item::add(index, id, with_callers_name(item, context));
+        let (state, item) = Item::add(index, id, item);
         self.kept.add(state.json.len(), context)?;
         self.items.insert(index, state);
         if self.items.len() > MAX_ITEMS {
@@ -183,8 +190,10 @@ impl Normalizer {
         let Some(state) = self.items.get_mut(&index).filter(|state| !state.is_done) else { return Ok(()) };
         let added = std::mem::take(&mut state.json);
         let streamed = state.streamed_bytes();
-        let item =
-            item.map_or_else(|| Object::parse(&added).unwrap_or_default(), |item| with_callers_name(item, context));
+        let mut item = item.unwrap_or_else(|| Object::parse(&added).unwrap_or_default());
+        if let Some(arguments) = self.wrapped.remove(&index).filter(|_| item.filled("input").is_none()) {
+            item.set("input", unwrap_input(Text(arguments.into())));
+        }
         state.finish(item, status, &mut |event| self.next.push(event, context))?;
         self.kept.add(state.json.len().saturating_sub(added.len() + streamed), context)?;
 
@@ -213,6 +222,15 @@ impl Normalizer {
             if item.is_done {
                 return Ok(());
             }
+            if kind.item == "function_call" && item.is_of_type("custom_tool_call") {
+                let more = event.filled("delta").unwrap_or_default();
+                self.wrapped.entry(index).or_default().push_str(more);
+                return self.kept.add(more.len(), context);
+            }
+            if kind.item == "function_call" && step == Step::TextDone && event.filled("arguments").is_none() {
+                // The item's end tells whether there were none, and makes this event again.
+                return Ok(());
+            }
             let keep = context.plan.caller == Api::Responses;
             let parts = item.part_count();
             item.advance(kind, step, &mut event, keep, &mut |event| self.next.push(event, context))?;
@@ -225,7 +243,7 @@ impl Normalizer {
             let size = item.annotate(&mut event, &mut |event| self.next.push(event, context))?;
             self.kept.add(size + 64, context)?;
         }
-        let mut event = with_callers_name(event, context);
+        let mut event = restored(event, context);
         if streamed.is_some() || annotates || event.has("item_id") {
             event.set("item_id", Json::Escaped(item.id.as_str().into()));
         }
@@ -284,7 +302,7 @@ impl Reader for Normalizer {
 
     fn read_reply(&mut self, mut reply: Object, context: &mut Context) -> Result<()> {
         context.count(&mut reply);
-        if is_running(&reply) && !context.plan.stream && !context.plan.is_translated() {
+        if is_running(&reply) && !context.plan.stream && !context.plan.translates {
             return context.answer(&reply);
         }
         self.push(as_event(reply)?, None, context)
@@ -314,9 +332,10 @@ fn as_event(response: Object) -> Result<Object> {
     }
 }
 
-fn with_callers_name<'a>(mut call: Object<'a>, context: &Context) -> Object<'a> {
-    if let Some((_, name)) = context.plan.tool_names.iter().find(|(alias, _)| call.is("name", alias)) {
-        call.set("name", name.clone());
+/// For a caller of another API, that API's writer does this.
+fn restored<'a>(mut call: Object<'a>, context: &Context) -> Object<'a> {
+    if context.plan.caller == Api::Responses && !context.plan.aliases.is_empty() {
+        tools::restore(&mut call, &context.plan.aliases);
     }
     call
 }

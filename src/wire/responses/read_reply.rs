@@ -1,12 +1,12 @@
 //! A Responses upstream's normalized events, as typed events.
 
-use super::call_kind;
+use super::{SIGNATURE, call_kind};
 use crate::error::ApiError;
 use crate::wire::event::{Channel, Event, StopReason};
 use crate::wire::json::Object;
 use crate::wire::reply::repeat::Repeat;
 use crate::wire::reply::{Context, Stage, Writer, usage};
-use crate::wire::{Result, openai};
+use crate::wire::{Result, openai, signature};
 
 pub struct Decoder {
     writer: Box<dyn Writer>,
@@ -15,13 +15,15 @@ pub struct Decoder {
     channel: Option<Channel>,
     /// The output index of each call. Its place here is its number.
     calls: Vec<Option<i64>>,
+    /// The output index of a message that is being left out.
+    commentary: Option<i64>,
     /// The output index and the part of the reasoning that came last.
     reasoning: Option<(Option<i64>, Option<i64>)>,
 }
 
 impl Decoder {
     pub fn new(writer: Box<dyn Writer>) -> Self {
-        Self { writer, has_started: false, channel: None, calls: Vec::new(), reasoning: None }
+        Self { writer, has_started: false, channel: None, calls: Vec::new(), commentary: None, reasoning: None }
     }
 
     fn grow(&mut self, channel: Channel, event: &Object, context: &mut Context) -> Result<()> {
@@ -31,15 +33,26 @@ impl Decoder {
 
     fn add_item(&mut self, event: &Object, context: &mut Context) -> Result<()> {
         let item = event.object("item").unwrap_or_default();
+        if is_left_out(&item, context) {
+            self.commentary = event.int("output_index");
+        }
         let Some(kind) = call_kind(&item) else { return Ok(()) };
         self.calls.push(event.int("output_index"));
         let id = item.filled("call_id").or(item.filled("id")).unwrap_or_default();
         self.writer.write(Event::Call { id, kind, name: item.filled("name").unwrap_or_default() }, context)
     }
 
+    fn finish_item(&mut self, item: &Object, context: &mut Context) -> Result<()> {
+        let Some(signature) = item.filled(SIGNATURE).filter(|_| item.is("type", "reasoning")) else { return Ok(()) };
+        self.writer.write(Event::Signature(&signature::tag(SIGNATURE, &context.plan.model, signature)), context)
+    }
+
     /// Each part of the text has its own citations, which count from that part's start.
     fn cite(&mut self, response: &Object, context: &mut Context) -> Result<()> {
-        let parts = response.objects("output").flat_map(|item| item.objects("content"));
+        let parts = response
+            .objects("output")
+            .filter(|item| !is_left_out(item, context))
+            .flat_map(|item| item.objects("content"));
         let mut parts = Vec::from_iter(parts.filter(|part| part.is("type", "output_text")));
         let last_cited = parts.iter().rposition(|part| part.objects("annotations").next().is_some());
         parts.truncate(last_cited.map_or(0, |at| at + 1));
@@ -78,6 +91,12 @@ impl Stage for Decoder {
                 self.writer.write(Event::Start(context.identity(&response(), "created_at")), context)
             }
             "response.output_item.added" => self.add_item(&event, context),
+            "response.output_item.done" => self.finish_item(&event.object("item").unwrap_or_default(), context),
+            "response.output_text.delta"
+                if self.commentary.is_some() && self.commentary == event.int("output_index") =>
+            {
+                Ok(())
+            }
             "response.output_text.delta" => self.grow(Channel::Text, &event, context),
             "response.refusal.delta" => self.grow(Channel::Refusal, &event, context),
             "response.function_call_arguments.delta" | "response.custom_tool_call_input.delta" => {
@@ -108,4 +127,9 @@ impl Stage for Decoder {
     fn fail(&mut self, error: &ApiError, context: &mut Context) -> Result<()> {
         self.writer.write(Event::Failure(error), context)
     }
+}
+
+/// What a model says while it works would be joined to its answer, which would then be no JSON.
+fn is_left_out(item: &Object, context: &Context) -> bool {
+    context.plan.wants_json && item.is("phase", "commentary")
 }

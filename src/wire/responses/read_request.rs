@@ -1,6 +1,6 @@
 //! A caller's Responses request, as a conversation.
 
-use super::{SETTINGS, call_kind, tools, upstream};
+use super::{SETTINGS, SIGNATURE, call_kind, tools, upstream};
 use crate::error::ApiError;
 use crate::wire::conversation::{Content, Conversation, OnTurn, Part, Role, Tool, ToolKind, ToolName, Turn};
 use crate::wire::json::{Json, Object, Text};
@@ -9,7 +9,8 @@ use crate::wire::request::field::{self, string};
 use crate::wire::{Result, openai};
 
 /// What is read here without being taken out, or is for the relay itself to honour.
-const HONOURED: [&str; 7] = ["instructions", "tools", "stream", "background", "top_logprobs", "n", "store"];
+const HONOURED: [&str; 8] =
+    ["stream_options", "instructions", "tools", "stream", "background", "top_logprobs", "n", "store"];
 
 pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conversation<'a>> {
     upstream::refuse_stored_state(&body)?;
@@ -25,6 +26,7 @@ pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conve
     }
 
     tools::gather(&mut body)?;
+    tools::leave_out(&mut body, is_optional, ignored)?;
     let mut settings = Settings::default();
     settings.read(&mut body, SETTINGS, ignored);
     let reasoning = field::take_nested(&mut body, "reasoning")?;
@@ -34,8 +36,9 @@ pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conve
     let input = body.take("input").ok_or_else(|| ApiError::invalid("input", "is required"))?;
     let allowed = |choice: &Object<'a>| Some(choice.clone()).filter(|choice| choice.is("type", "allowed_tools"));
     let conversation = Conversation {
-        turns: Box::new(|on_turn| read_input(instructions, input, on_turn).map(|()| Vec::new())),
-        tools: field::map(&body, "tools", |tool| read_tool(&tool, ignored))?,
+        turns: Box::new(|on_turn| read_input(instructions, input, on_turn)),
+        tools: read_tools(&body, None, ignored)?,
+        wants_reasoning: false,
         tool_choice: openai::read_tool_choice(&mut body, allowed, read_tool_name)?,
         format: openai::read_format(&format, |format| Ok(format.clone()))
             .map_err(|error| field::within("text.format", error))?,
@@ -50,24 +53,30 @@ pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conve
     Ok(conversation)
 }
 
-fn read_input<'a>(instructions: Option<Text<'a>>, input: Json<'a>, on_turn: OnTurn<'_, 'a>) -> Result<()> {
+fn read_input<'a>(instructions: Option<Text<'a>>, input: Json<'a>, on_turn: OnTurn<'_, 'a>) -> Result<Vec<String>> {
     if let Some(text) = instructions {
         on_turn(Turn::Message { role: Role::System, content: Content::Text(text) })?;
     }
     if let Json::Escaped(text) = input {
-        return on_turn(Turn::Message { role: Role::User, content: Content::Text(Text(text)) });
+        return on_turn(Turn::Message { role: Role::User, content: Content::Text(Text(text)) }).map(|()| Vec::new());
     }
+    let mut ignored = Vec::new();
     field::each(input, "input", |item| {
         if upstream::is_idle_reference(&item)? || tools::is_declaration(&item) {
             return Ok(());
         }
-        on_turn(read_item(&item)?)
-    })
+        match tools::used_by(&item).filter(is_optional) {
+            Some(_) => ignored.push(format!("input.{}", item.str("type").unwrap_or_default())),
+            None => on_turn(read_item(&item)?)?,
+        }
+        Ok(())
+    })?;
+    Ok(ignored)
 }
 
 fn read_item<'a>(item: &Object<'a>) -> Result<Turn<'a>> {
     if let Some(kind) = call_kind(item) {
-        let tool = ToolName { kind, name: string(item, "name")? };
+        let tool = ToolName { kind, name: string(item, "name")?, namespace: item.string("namespace") };
         return Ok(Turn::ToolCall { tool, input: string(item, kind.input_name())?, id: string(item, "call_id")? });
     }
     match item.str("type").as_deref() {
@@ -81,7 +90,7 @@ fn read_item<'a>(item: &Object<'a>) -> Result<Turn<'a>> {
         Some("reasoning") => {
             let mut text = Text::default();
             item.objects("summary").filter_map(|part| part.string("text")).for_each(|more| text.join("", more));
-            Ok(Turn::Reasoning { text, signature: item.string("encrypted_content") })
+            Ok(Turn::Reasoning { text, signature: item.string(SIGNATURE) })
         }
         _ => Err(ApiError::unsupported("type", "This model takes messages, tool calls and their results.")),
     }
@@ -102,19 +111,43 @@ fn read_part(part: Object) -> Result<Part> {
         Some("refusal") => string(&part, "refusal").map(Part::Refusal),
         Some("input_image") if part.has("file_id") => Err(ApiError::unsupported("file_id", "Send `image_url`.")),
         Some("input_image") => Ok(Part::Image { url: string(&part, "image_url")?, detail: part.string("detail") }),
-        Some("input_file") if part.has("file_url") => Err(ApiError::unsupported("file_url", "Send `file_data`.")),
         Some("input_file") => openai::read_file(&part),
         _ => Err(ApiError::unsupported("type", "A part can be text, an image, a file or a refusal.")),
     }
 }
 
-fn read_tool<'a>(tool: &Object<'a>, ignored: &mut Vec<String>) -> Result<Tool<'a>> {
-    let grammar = tool.object("format").filter(|format| format.is("type", "grammar"));
-    openai::read_tool(read_tool_kind(tool)?, tool, grammar, ignored)
+/// `holder` is the request, or the namespace of that name.
+fn read_tools<'a>(
+    holder: &Object<'a>,
+    namespace: Option<&Text<'a>>,
+    ignored: &mut Vec<String>,
+) -> Result<Vec<Tool<'a>>> {
+    let lists = field::map(holder, "tools", |tool| {
+        if tool.is("type", "namespace") && namespace.is_none() {
+            return read_tools(&tool, Some(&string(&tool, "name")?), ignored);
+        }
+        let kind = read_tool_kind(&tool)?;
+        let mut tool = openai::read_tool(kind, &openai::tool_details(&tool, kind), ignored)?;
+        tool.name.namespace = namespace.cloned();
+        Ok(vec![tool])
+    })?;
+    let mut tools = Vec::from_iter(lists.into_iter().flatten());
+    if let Some(first) = tools.first_mut().filter(|_| namespace.is_some()) {
+        first.description = tools::with_group(holder, first.description.take());
+    }
+    Ok(tools)
 }
 
 fn read_tool_name(tool: Object) -> Result<ToolName> {
-    Ok(ToolName { kind: read_tool_kind(&tool)?, name: string(&tool, "name")? })
+    let kind = read_tool_kind(&tool)?;
+    let name = string(&openai::tool_details(&tool, kind), "name")?;
+    Ok(ToolName { kind, name, namespace: tool.string("namespace") })
+}
+
+/// Built-in tools that agents offer on every call, and that a model can answer without.
+fn is_optional(tool: &Object) -> bool {
+    tool.str("type")
+        .is_some_and(|kind| kind.starts_with("web_search") || kind == "image_generation" || kind == "tool_search")
 }
 
 fn read_tool_kind(tool: &Object) -> Result<ToolKind> {

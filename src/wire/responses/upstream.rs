@@ -1,22 +1,31 @@
 //! Applies a Responses upstream's rules to a request, whichever API the caller spoke.
 
-use super::{call_kind, tools};
+use super::{SIGNATURE, call_kind, tools};
 use crate::error::ApiError;
 use crate::wire::json::{Json, Object, object};
 use crate::wire::request::{Draft, Rules, field, names, rules};
-use crate::wire::{REASONING_ID, Result};
+use crate::wire::{REASONING_ID, Result, signature};
 
 const RESEND: &str = "Nothing is stored between calls: set `store` to false and send the whole conversation.";
 
 /// A Responses caller's items pass unread, unless a rule is about them.
 pub fn pass<'a>(mut body: Object<'a>, draft: &mut Draft) -> Result<Object<'a>> {
+    let rules = draft.target.rules;
+    if rules.top_level_tools || rules.functions_only {
+        tools::gather(&mut body)?;
+    }
+    if !rules.drop_tools.is_empty() {
+        tools::leave_out(&mut body, |tool| rules.lacks_tool(tool), &mut draft.ignored)?;
+    }
+    if rules.functions_only {
+        tools::flatten(&mut body, &mut draft.plan.aliases)?;
+    }
+    let has_items = body.get("input").is_some_and(field::is_list);
+    let must_read_items = rules.functions_only || tools::may_have_declarations(&body) || draft.must_check_signatures();
     if is_stateless(draft) {
         refuse_stored_state(&body)?;
-    } else if !tools::may_have_declarations(&body) {
+    } else if !has_items || !must_read_items {
         return Ok(body);
-    }
-    if draft.target.rules.top_level_tools {
-        tools::gather(&mut body)?;
     }
     draft.body.start_list("input");
     match body.take("input").ok_or_else(|| ApiError::invalid("input", "is required"))? {
@@ -35,14 +44,26 @@ pub fn push_item(mut item: Object, draft: &mut Draft) -> Result<()> {
             return Ok(());
         }
     }
+    let rules = draft.target.rules;
+    if let Some(given) = item.string(SIGNATURE).filter(|_| item.is("type", "reasoning")) {
+        let Some(own) = signature::for_upstream(given, SIGNATURE, draft) else { return Ok(()) };
+        item.set(SIGNATURE, own);
+    }
+    if !rules.drop_tools.is_empty() && tools::used_by(&item).is_some_and(|tool| rules.lacks_tool(&tool)) {
+        draft.ignore(&format!("input.{}", item.str("type").unwrap_or_default()));
+        return Ok(());
+    }
+    if rules.functions_only {
+        tools::flatten_use(&mut item);
+    }
     if tools::is_declaration(&item) {
-        if draft.target.rules.top_level_tools {
+        if rules.top_level_tools || rules.functions_only {
             return Ok(());
         }
         draft.turns_have_tools |= item.get("tools").is_some_and(|tools| !field::is_empty_list(tools));
         fit_tools(&mut item, draft);
     } else if is_stateless(draft) {
-        make_self_contained(&mut item, draft.target.rules);
+        make_self_contained(&mut item, rules);
     }
     draft.body.push(&item);
     Ok(())
@@ -50,6 +71,10 @@ pub fn push_item(mut item: Object, draft: &mut Draft) -> Result<()> {
 
 pub fn apply_rules(body: &mut Object, draft: &mut Draft) -> Result<()> {
     fit_tools(body, draft);
+    if let Some(choice) = body.object_mut("tool_choice").filter(|_| draft.target.rules.functions_only) {
+        tools::flatten_use(choice);
+        choice.objects_mut("tools").for_each(tools::flatten_use);
+    }
     if !is_stateless(draft) {
         return Ok(());
     }
@@ -62,10 +87,8 @@ pub fn apply_rules(body: &mut Object, draft: &mut Draft) -> Result<()> {
         body.fill("instructions", "");
     }
     if let Some(choice) = body.object_mut("tool_choice") {
-        names::rename_tool(choice);
-        for tool in choice.objects_mut("tools") {
-            names::rename_tool(tool);
-        }
+        rename(choice);
+        choice.objects_mut("tools").for_each(rename);
     }
     Ok(())
 }
@@ -87,21 +110,29 @@ pub fn is_idle_reference(item: &Object) -> Result<bool> {
 
 /// Whether nothing is kept between calls. A caller of another API could not refer to what was.
 fn is_stateless(draft: &Draft) -> bool {
-    draft.target.rules.stateless || draft.plan.is_translated()
+    draft.target.rules.stateless || draft.plan.translates
 }
 
-/// `holder` is the request, or an item that declares tools.
+/// `holder` is the request, an item that declares tools, or a namespace.
 fn fit_tools(holder: &mut Object, draft: &mut Draft) {
     if !is_stateless(draft) && !draft.target.rules.object_schemas {
         return;
     }
     for tool in holder.objects_mut("tools") {
-        if is_stateless(draft) {
-            draft.plan.tool_names.extend(names::rename_tool(tool));
+        if tool.is("type", "namespace") {
+            fit_tools(tool, draft);
+        } else if let Some(name) = tool.str("name").filter(|_| is_stateless(draft)) {
+            tool.set("name", draft.plan.aliases.declare(&name, None, false));
         }
         if draft.target.rules.object_schemas && tool.is("type", "function") {
-            rules::complete_schema(tool);
+            rules::complete_parameters(tool);
         }
+    }
+}
+
+fn rename(named: &mut Object) {
+    if let Some(alias) = named.str("name").and_then(|name| names::replacement(&name)) {
+        named.set("name", alias);
     }
 }
 
@@ -111,9 +142,12 @@ fn make_self_contained(item: &mut Object, rules: &Rules) {
     }
     let is_call = call_kind(item).is_some();
     if is_call {
-        names::rename_tool(item);
+        rename(item);
         // The SDKs' parsing helpers leave this on the items that they hand back.
         item.take("parsed_arguments");
+        if item.is("arguments", "") {
+            item.set("arguments", "{}");
+        }
     }
     let plain = ["message", "reasoning", "function_call_output", "custom_tool_call_output"];
     if is_call || plain.iter().any(|kind| item.is("type", kind)) {

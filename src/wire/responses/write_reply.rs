@@ -6,7 +6,7 @@ use super::normalize::Normalizer;
 use super::{call_type, output};
 use crate::wire::conversation::ToolKind;
 use crate::wire::event::{Channel, Citation, Event, StopReason, Usage};
-use crate::wire::json::{EMPTY_LIST, Json, Object, Text, object, unescape};
+use crate::wire::json::{Json, Object, Text, object, unescape};
 use crate::wire::reply::{Context, Plan, Reader, Writer, usage};
 use crate::wire::{Result, openai};
 
@@ -87,7 +87,6 @@ impl Encoder {
         }
         if channel == Channel::Text {
             self.characters += unescape(text).chars().count() as i64;
-            event.set("logprobs", EMPTY_LIST);
         }
         self.send(event, context)
     }

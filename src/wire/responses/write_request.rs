@@ -14,7 +14,13 @@ const MIN_OUTPUT_TOKENS: i64 = 16;
 pub fn write<'a>(mut conversation: Conversation<'a>, draft: &mut Draft) -> Result<Object<'a>> {
     draft.body.start_list("input");
     let mut custom_calls = HashSet::new();
-    let ignored = (conversation.turns)(&mut |turn| upstream::push_item(write_turn(turn, &mut custom_calls), draft))?;
+    let ignored = (conversation.turns)(&mut |turn| match write_turn(turn, &mut custom_calls) {
+        Some(item) => upstream::push_item(item, draft),
+        None => {
+            draft.ignore("cache_control");
+            Ok(())
+        }
+    })?;
     draft.ignored.extend(ignored);
 
     if let Some(limit) = conversation.settings.get_mut(Setting::MaxOutputTokens)
@@ -32,12 +38,18 @@ pub fn write<'a>(mut conversation: Conversation<'a>, draft: &mut Draft) -> Resul
         "text": format.map(|format| object! {"format": format}),
     };
     conversation.settings.write(&mut body, SETTINGS, draft);
+    if conversation.wants_reasoning {
+        field::set_path(&mut body, "reasoning.summary", "auto");
+        body.set("include", vec!["reasoning.encrypted_content"]);
+    }
     Ok(body)
 }
 
 /// `custom_calls` has the ids of the calls to custom tools so far, whose results are items of another type.
-fn write_turn<'a>(turn: Turn<'a>, custom_calls: &mut HashSet<Text<'a>>) -> Object<'a> {
-    match turn {
+fn write_turn<'a>(turn: Turn<'a>, custom_calls: &mut HashSet<Text<'a>>) -> Option<Object<'a>> {
+    Some(match turn {
+        // Responses caches by itself.
+        Turn::CacheMark => return None,
         Turn::Message { role, content } => {
             let (role, text_type) = match role {
                 Role::System => ("developer", "input_text"),
@@ -65,7 +77,7 @@ fn write_turn<'a>(turn: Turn<'a>, custom_calls: &mut HashSet<Text<'a>>) -> Objec
             };
             object! {"type": kind, "call_id": call_id, "output": output}
         }
-    }
+    })
 }
 
 fn write_parts<'a>(parts: Vec<Part<'a>>, text_type: &'static str) -> Json<'a> {
@@ -73,8 +85,8 @@ fn write_parts<'a>(parts: Vec<Part<'a>>, text_type: &'static str) -> Json<'a> {
         Part::Text(text) => object! {"type": text_type, "text": text},
         Part::Refusal(text) => object! {"type": "refusal", "refusal": text},
         Part::Image { url, detail } => object! {"type": "input_image", "image_url": url, "detail": detail},
-        Part::File { name, data, id } => {
-            object! {"type": "input_file", "filename": name, "file_data": data, "file_id": id}
+        Part::File { name, data, id, url } => {
+            object! {"type": "input_file", "filename": name, "file_data": data, "file_id": id, "file_url": url}
         }
     });
     Json::Array(written.map(Json::from).collect())
@@ -83,11 +95,12 @@ fn write_parts<'a>(parts: Vec<Part<'a>>, text_type: &'static str) -> Json<'a> {
 fn write_tool(mut tool: Tool) -> Object {
     let kind = tool.name.kind;
     if kind == ToolKind::Function {
-        tool.parameters.get_or_insert_with(|| object! {"type": "object", "properties": Object::default()}.into());
         // Left out, it means strict on Responses, and the model then fills every optional argument.
         tool.strict.get_or_insert(false);
     }
-    with_type(kind.name(), openai::write_tool(tool, |grammar| with_type("grammar", grammar)))
+    let format =
+        tool.grammar.take().map(|it| object! {"type": "grammar", "syntax": it.syntax, "definition": it.definition});
+    with_type(kind.name(), openai::write_tool(tool)).with("format", format)
 }
 
 fn write_tool_name(tool: ToolName) -> Object {

@@ -17,7 +17,9 @@ fn plan(upstream: Api, caller: Api, stream: bool) -> Plan {
         ids_are_dropped: true,
         echo: "{}".into(),
         stops: Vec::new(),
-        tool_names: Vec::new(),
+        aliases: Aliases::default(),
+        translates: caller != upstream,
+        wants_json: false,
     }
 }
 
