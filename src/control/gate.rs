@@ -19,14 +19,13 @@ use crate::clock::{Clock, MINUTE, Millis};
 use crate::config::Settings;
 use crate::error::{ApiError, Denial, Result};
 use crate::metrics::Metrics;
-use crate::session::Caller;
+use crate::session::{API_KEY, Caller, user_token};
 use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Range, Scope, Starter, Store, StoreError};
 use crate::vault::{ProjectId, digest};
 use crate::wire::Pattern;
 
 /// The second is the name that AuthAI's SDK uses.
-static KEY_HEADERS: [HeaderName; 2] =
-    [HeaderName::from_static("x-api-key"), HeaderName::from_static("x-authai-secret")];
+static KEY_HEADERS: [HeaderName; 2] = [API_KEY, HeaderName::from_static("x-authai-secret")];
 const LOGINS_A_MINUTE: i64 = 10;
 const MAX_PROJECTS_KEPT: usize = 10_000;
 
@@ -97,7 +96,12 @@ impl Gate {
             None => Box::pin(self.read_policy(caller.project())).await?,
         };
         let mut key = None;
-        for sent in KEY_HEADERS.iter().flat_map(|name| headers.get_all(name)) {
+        let sent_keys =
+            KEY_HEADERS.iter().flat_map(|name| headers.get_all(name).into_iter().map(move |value| (name, value)));
+        // The user's own token may stand in the first of these headers too.
+        for (_, sent) in
+            sent_keys.filter(|(name, value)| *name != API_KEY || Some(value.as_bytes()) != user_token(headers))
+        {
             let found = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or(Denial::UnknownKey)?;
             self.check_key(found, caller.from.ip)?;
             found.scopes.contains(&Scope::Relay).then_some(()).ok_or(Denial::KeyScope)?;

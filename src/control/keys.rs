@@ -14,7 +14,7 @@ use crate::error::{ApiError, Result};
 use crate::store::{Actor, ApiKey, Change, Creator, Event, Scope, Store};
 use crate::vault::{self, NEVER, ProjectId, exposed};
 
-pub const PREFIX: &str = "ak_live_";
+pub const PREFIX: &str = crate::session::PROJECT_KEY_PREFIX;
 pub const DEFAULT_OVERLAP: Millis = DAY;
 const MAX_OVERLAP: Millis = 365 * DAY;
 const MAX_KEYS: usize = 500;

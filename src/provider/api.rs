@@ -1,4 +1,4 @@
-//! Calls to a provider's model API. No header of the caller's goes up, and only listed ones come back.
+//! Calls to a provider's model API. Of the caller's headers only listed betas go up, and only listed ones come back.
 
 use std::time::Duration;
 
@@ -18,11 +18,14 @@ use crate::wire::{Api, Refusal, Request};
 
 pub const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
 const SESSION_TOKEN: HeaderName = HeaderName::from_static("copilot-session-token");
+const ANTHROPIC_VERSION: HeaderName = HeaderName::from_static("anthropic-version");
+pub const ANTHROPIC_BETA: HeaderName = HeaderName::from_static("anthropic-beta");
 /// The names under which providers give it, the best first.
-static REQUEST_IDS: [HeaderName; 4] = [
+static REQUEST_IDS: [HeaderName; 5] = [
     HeaderName::from_static("x-request-id"),
     HeaderName::from_static("x-oai-request-id"),
     HeaderName::from_static("x-github-request-id"),
+    HeaderName::from_static("request-id"),
     HeaderName::from_static("cf-ray"),
 ];
 
@@ -46,6 +49,7 @@ pub enum Call<'a> {
         body: &'a [Bytes],
         streams: bool,
         cache_key: Option<&'a str>,
+        betas: &'a [String],
         /// The token of Copilot's Auto, if that chose the model.
         auto: Option<&'a SecretString>,
     },
@@ -158,7 +162,7 @@ impl Provider {
                 headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
                 url(auto::PATH)
             }
-            Call::Model { api, body, streams, auto, .. } => {
+            Call::Model { api, body, streams, betas, auto, .. } => {
                 if let Some(token) = auto {
                     headers.insert(SESSION_TOKEN, oauth::secret_header([token.expose_secret()])?);
                     headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
@@ -170,7 +174,15 @@ impl Provider {
                     ACCEPT,
                     if *streams { const { HeaderValue::from_static("text/event-stream") } } else { JSON },
                 );
-                url(api.path())
+                if !betas.is_empty() {
+                    headers.insert(ANTHROPIC_BETA, betas.join(",").try_into().map_err(unsendable)?);
+                }
+                if self.route.copilot.is_some() && *api == Api::Messages {
+                    headers.insert(github::API_VERSION, HeaderValue::from_static(github::MESSAGES_VERSION));
+                    url(&["/v1", api.path()].concat())
+                } else {
+                    url(api.path())
+                }
             }
         };
         for (name, template) in &self.route.headers.0 {
@@ -187,7 +199,14 @@ impl Provider {
         if let Some(id) = &self.integration_id {
             headers.insert(github::INTEGRATION_ID, id.try_into().map_err(unsendable)?);
         }
-        headers.insert(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?);
+        if self.route.copilot.is_none() && self.route.rules(Api::Messages).is_some() {
+            headers.entry(ANTHROPIC_VERSION).or_insert(HeaderValue::from_static("2023-06-01"));
+        }
+        if self.route.api_key_header {
+            headers.insert("x-api-key", oauth::secret_header([access.bearer().expose_secret()])?);
+        } else {
+            headers.insert(AUTHORIZATION, oauth::authorization("Bearer", access.bearer())?);
+        }
         *request.uri_mut() = url.try_into().map_err(unsendable)?;
         *request.headers_mut() = headers;
         Ok(request)
@@ -197,7 +216,8 @@ impl Provider {
         // Whatever a manifest says, cookies and the headers that frame a reply stay behind.
         let is_listed =
             |name: &str| name.starts_with("x-") && self.route.pass_headers.iter().any(|pattern| pattern.matches(name));
-        let passes = |name: &str| name.starts_with("x-ratelimit-") || name == "x-should-retry" || is_listed(name);
+        let is_quota = |name: &str| name.starts_with("x-ratelimit-") || name.starts_with("anthropic-ratelimit-");
+        let passes = |name: &str| is_quota(name) || name == "x-should-retry" || is_listed(name);
         let passed = upstream.iter().filter(|(name, _)| passes(name.as_str()));
         let id = REQUEST_IDS.iter().find_map(|name| upstream.get(name));
         let id = id.map(|id| (PROVIDER_REQUEST_ID, id.clone()));

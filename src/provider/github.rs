@@ -14,6 +14,8 @@ use crate::vault::{Grant, exposed};
 use crate::wire::json::object;
 
 pub const API_VERSION: HeaderName = HeaderName::from_static("x-github-api-version");
+/// What GitHub's own client declares on the Messages API.
+pub(super) const MESSAGES_VERSION: &str = "2026-08-01";
 pub const INTEGRATION_ID: HeaderName = HeaderName::from_static("copilot-integration-id");
 const DEFAULT_HOST: &str = "https://api.githubcopilot.com";
 const RENEW_EARLY: Millis = 5 * MINUTE;

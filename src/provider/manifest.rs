@@ -86,6 +86,9 @@ pub struct Route {
     pub(super) workspace_path: Option<String>,
     #[serde(default)]
     pub(super) headers: Headers,
+    /// Whether the token goes in `x-api-key`, as Anthropic takes its keys, and not in `Authorization`.
+    #[serde(default)]
+    pub(super) api_key_header: bool,
     /// Reply headers that go on to the caller.
     #[serde(default)]
     pub(super) pass_headers: Vec<Pattern>,
@@ -98,6 +101,7 @@ pub struct Route {
     pub responses_only: Vec<Pattern>,
     chat: Option<Rules>,
     responses: Option<Rules>,
+    messages: Option<Rules>,
     embeddings: Option<Rules>,
 }
 
@@ -168,7 +172,7 @@ impl Manifest {
             ensure!(routes[..at].iter().all(|other| other.name != *name), "two routes are named {name}");
             ensure!(
                 Api::ALL.into_iter().any(|api| route.rules(api).is_some()),
-                "route {name} speaks nothing: add [routes.chat], [routes.responses] or [routes.embeddings]"
+                "route {name} speaks nothing: add [routes.chat], [routes.responses], [routes.messages] or [routes.embeddings]"
             );
             ensure!(
                 route.copilot.is_some() == (auth.flow == Flow::Github),
@@ -185,6 +189,7 @@ impl Route {
         match api {
             Api::Chat => self.chat.as_ref(),
             Api::Responses => self.responses.as_ref(),
+            Api::Messages => self.messages.as_ref(),
             Api::Embeddings => self.embeddings.as_ref(),
         }
     }

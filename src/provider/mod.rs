@@ -27,7 +27,7 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 use url::{Origin, Url};
 
-pub use api::{Access, Call, Outcome, PROVIDER_REQUEST_ID};
+pub use api::{ANTHROPIC_BETA, Access, Call, Outcome, PROVIDER_REQUEST_ID};
 pub use auto::{AUTO, AutoSession};
 pub use client::{Client, SILENCE};
 pub use connector::http_client;

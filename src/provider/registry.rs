@@ -20,6 +20,8 @@ const BUILT_IN: &[&str] = &[
     include_str!("../../providers/xai.toml"),
     include_str!("../../providers/github.toml"),
     include_str!("../../providers/openai-api.toml"),
+    include_str!("../../providers/anthropic-api.toml"),
+    include_str!("../../providers/xai-api.toml"),
 ];
 const SANDBOX: &str = include_str!("../../providers/sandbox.toml");
 

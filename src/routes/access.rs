@@ -89,7 +89,7 @@ impl Access for User {
     }
 
     fn describe(self, operation: &mut Operation) {
-        operation.secure(&[&["userJwt"], &["userJwt", "apiKey"]], "An end user.");
+        operation.secure(&[&["userJwt"], &["userJwt", "apiKey"], &["userJwtAsKey"]], "An end user.");
         operation.fails(&[403, 429, 503]);
     }
 }

@@ -10,7 +10,8 @@ use serde_json::{Value, json};
 use super::RequestContext;
 use super::input::Input;
 use super::output::{Json, Output};
-use super::schemas::{ErrorBody, OpenAiError, Unauthorized};
+use super::router::ErrorShape;
+use super::schemas::{AnthropicError, ErrorBody, OpenAiError, Unauthorized};
 use super::table::ROUTES;
 use crate::config::{NAME, VERSION};
 use crate::error::Result;
@@ -20,7 +21,7 @@ static DOCUMENT: LazyLock<Value> = LazyLock::new(document);
 /// One method on one path, while it is being described.
 pub struct Operation {
     json: Value,
-    is_v1: bool,
+    errors: ErrorShape,
     /// A member that may be left out of a request is always there in a reply, so each has its own schemas.
     requests: SchemaGenerator,
     replies: SchemaGenerator,
@@ -34,15 +35,19 @@ fn document() -> Value {
     let settings =
         SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = "/components/schemas".into());
     let requests = settings.clone().for_deserialize().into_generator();
-    let mut operation =
-        Operation { json: Value::Null, is_v1: false, requests, replies: settings.for_serialize().into_generator() };
+    let mut operation = Operation {
+        json: Value::Null,
+        errors: ErrorShape::Plain,
+        requests,
+        replies: settings.for_serialize().into_generator(),
+    };
     let mut paths = json!({});
     for route in ROUTES {
         let method = route.method.to_lowercase();
         let words = route.path.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
         let id = Vec::from_iter([method.as_str()].into_iter().chain(words)).join("_");
         operation.json = json!({"operationId": id, "parameters": [], "responses": {}});
-        operation.is_v1 = route.is_v1();
+        operation.errors = route.error_shape();
         for name in route.path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}')) {
             operation.add_parameter(
                 json!({"name": name, "in": "path", "required": true, "schema": {"type": "string", "minLength": 1}}),
@@ -65,6 +70,7 @@ fn document() -> Value {
             "schemas": schemas,
             "securitySchemes": {
                 "userJwt": bearer("An end user's JWT."),
+                "userJwtAsKey": header("X-API-Key", "An end user's JWT, as Anthropic's SDKs send it."),
                 "operatorToken": bearer("An operator's access token."),
                 "apiKey": header("X-API-Key", "A project's API key. Under /api it can also be the bearer token."),
                 "internalSecret": header("X-Internal-Secret", "AUTH_AI_INTERNAL_SECRET."),
@@ -127,10 +133,11 @@ impl Operation {
 
     pub fn fails(&mut self, statuses: &[u16]) {
         for &status in statuses {
-            match status {
-                401 => self.gives::<Unauthorized>(status, "application/json"),
-                _ if self.is_v1 => self.gives::<OpenAiError>(status, "application/json"),
-                _ => self.gives::<ErrorBody>(status, "application/json"),
+            match (status, self.errors) {
+                (401, _) => self.gives::<Unauthorized>(status, "application/json"),
+                (_, ErrorShape::Plain) => self.gives::<ErrorBody>(status, "application/json"),
+                (_, ErrorShape::OpenAi) => self.gives::<OpenAiError>(status, "application/json"),
+                (_, ErrorShape::Anthropic) => self.gives::<AnthropicError>(status, "application/json"),
             }
         }
     }

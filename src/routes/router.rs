@@ -18,6 +18,14 @@ pub struct Route {
     pub(super) describe: fn(&mut Operation),
 }
 
+#[derive(Clone, Copy)]
+pub enum ErrorShape {
+    /// `{"error":"<message>"}`
+    Plain,
+    OpenAi,
+    Anthropic,
+}
+
 macro_rules! routes {
     ($($tag:literal { $($method:ident $path:literal, $access:expr, $handler:path, $summary:literal $(, fails $statuses:expr)?;)* })*) => {
         &[$($(route!($tag stringify!($method), $path, $access, $handler, $summary $(, $statuses)?)),*),*]
@@ -66,8 +74,12 @@ pub fn find(method: &Method, path: &str) -> (Route, Vec<String>) {
 }
 
 impl Route {
-    pub fn is_v1(&self) -> bool {
-        self.path.starts_with("/v1/")
+    pub fn error_shape(&self) -> ErrorShape {
+        match self.path.strip_prefix("/v1/") {
+            Some(rest) if rest.starts_with("messages") => ErrorShape::Anthropic,
+            Some(_) => ErrorShape::OpenAi,
+            None => ErrorShape::Plain,
+        }
     }
 
     /// A module script is fetched with CORS, and this one must load even to say that an origin is not listed.

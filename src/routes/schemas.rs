@@ -77,3 +77,31 @@ pub struct EmbeddingsRequest {
 pub struct Embeddings {
     data: Vec<Value>,
 }
+
+#[derive(JsonSchema)]
+pub struct AnthropicError {
+    #[schemars(extend("const" = "error"))]
+    r#type: String,
+    error: AnthropicErrorDetails,
+}
+
+#[derive(JsonSchema)]
+struct AnthropicErrorDetails {
+    r#type: String,
+    message: String,
+}
+
+#[derive(JsonSchema)]
+pub struct MessagesRequest {
+    #[schemars(example = &"default")]
+    model: String,
+    #[schemars(extend("examples" = [[{"role": "user", "content": "Hello"}]]))]
+    messages: Vec<Value>,
+    max_tokens: Option<u32>,
+    stream: Option<bool>,
+}
+
+#[derive(JsonSchema)]
+pub struct Message {
+    content: Vec<Value>,
+}

@@ -12,6 +12,7 @@ pub static ROUTES: &[Route] = routes! {
     "Models" {
         POST "/v1/chat/completions", User(Backend), v1::chat, "OpenAI's Chat Completions";
         POST "/v1/responses", User(Backend), v1::responses, "OpenAI's Responses";
+        POST "/v1/messages", User(Backend), v1::messages, "Anthropic's Messages";
         POST "/v1/embeddings", User(Backend), v1::embeddings, "OpenAI's Embeddings";
         GET "/v1/models", User(Backend), models::list, "Lists the account's models", fails PROVIDER_FAILURES;
         GET "/v1/models/{id}", User(Backend), models::get, "Gives one model", fails PROVIDER_FAILURES;

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use http::header::CONTENT_TYPE;
-use http::{HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use schemars::JsonSchema;
 use tokio::time::Instant;
 
@@ -20,6 +20,7 @@ use super::{App, Reply, Request, RequestContext, body};
 use crate::control::usage::Meter;
 use crate::control::{Admitted, MemoryBudget};
 use crate::error::{ApiError, Error, Result};
+use crate::provider::ANTHROPIC_BETA;
 use crate::session::{Answer, Sessions};
 use crate::wire::{self, Api};
 
@@ -35,6 +36,15 @@ pub struct ModelRequest<T>(Request, PhantomData<T>);
 
 /// A stream of events, or the JSON that `T` describes.
 pub struct ModelReply<T>(Reply, PhantomData<T>);
+
+/// A model call as it came.
+struct Received {
+    api: Api,
+    betas: Vec<String>,
+    sent: body::Sent,
+    /// The body's, if that is known already.
+    weight: Option<usize>,
+}
 
 impl<T: JsonSchema> Input for ModelRequest<T> {
     async fn read(request: Request) -> Result<Self> {
@@ -74,6 +84,14 @@ pub async fn responses(
     call(context.app, admitted, Api::Responses, request.0).await
 }
 
+pub async fn messages(
+    context: &RequestContext<'_>,
+    admitted: Admitted,
+    request: ModelRequest<schemas::MessagesRequest>,
+) -> Result<ModelReply<schemas::Message>> {
+    call(context.app, admitted, Api::Messages, request.0).await
+}
+
 pub async fn embeddings(
     context: &RequestContext<'_>,
     admitted: Admitted,
@@ -83,7 +101,7 @@ pub async fn embeddings(
 }
 
 pub async fn unsupported(_: &RequestContext<'_>, _: Admitted, _: ()) -> Result<NoContent> {
-    let message = "The relay serves POST /v1/chat/completions, /v1/responses and /v1/embeddings, and GET /v1/models.";
+    let message = "The relay serves POST /v1/chat/completions, /v1/responses, /v1/messages and /v1/embeddings, and GET /v1/models.";
     Err(ApiError::unsupported_endpoint(message).into())
 }
 
@@ -145,17 +163,22 @@ async fn send(
     meter: &mut Meter,
     mut budget: MemoryBudget,
 ) -> Result<(Answer, bool, MemoryBudget)> {
+    let betas = if api == Api::Messages { betas(request.headers()) } else { Vec::new() };
     let sent = body::read(request, app.settings.limits.body_bytes, |bytes| budget.hold(COPIES * bytes)).await?;
     let weight = sent.plain().filter(|body| body.len() <= LIGHT_BYTES).map(wire::weight);
     let weight = weight.filter(|weight| *weight <= LIGHT_WEIGHT);
     let answer = if weight.is_some() {
-        forward(&app.sessions, admitted, api, (sent, weight), &mut budget, &mut meter.model).await
+        forward(&app.sessions, admitted, Received { api, betas, sent, weight }, &mut budget, &mut meter.model).await
     } else {
         let sessions = app.sessions.clone();
         let mut model = String::new();
         let answer;
         let work = async move {
-            (forward(&sessions, admitted, api, (sent, None), &mut budget, &mut model).await, budget, model)
+            (
+                forward(&sessions, admitted, Received { api, betas, sent, weight }, &mut budget, &mut model).await,
+                budget,
+                model,
+            )
         };
         (answer, budget, meter.model) = Box::pin(offload(work)).await.ok_or_else(|| Error::internal(&"panic"))?;
         answer
@@ -164,12 +187,11 @@ async fn send(
     answer.map(|(answer, streams)| (answer, streams, budget))
 }
 
-/// `weight` is the body's, if that is known already. `model` gets the name that the call is counted under.
+/// `model` gets the name that the call is counted under.
 async fn forward(
     sessions: &Arc<Sessions>,
     mut admitted: Admitted,
-    api: Api,
-    (sent, weight): (body::Sent, Option<usize>),
+    Received { api, betas, sent, weight }: Received,
     budget: &mut MemoryBudget,
     model: &mut String,
 ) -> Result<(Answer, bool)> {
@@ -181,7 +203,8 @@ async fn forward(
     }
     budget.hold(needed)?;
     let mut request = wire::Request::parse(api, &body)?;
-    if request.model == DEFAULT && api != Api::Embeddings {
+    request.betas = betas;
+    if request.model == DEFAULT && api.is_for_conversations() {
         let models = Box::pin(sessions.models(&mut admitted.caller)).await?;
         request.set_model(&default_model(&models, &admitted)?.id);
     }
@@ -191,4 +214,15 @@ async fn forward(
     // Auto has chosen by now.
     *model = request.model;
     Ok((answer?, request.stream))
+}
+
+fn betas(headers: &HeaderMap) -> Vec<String> {
+    let lists = headers.get_all(ANTHROPIC_BETA).into_iter().filter_map(|list| list.to_str().ok());
+    lists
+        .flat_map(|list| list.split(','))
+        .map(str::trim)
+        .filter(|beta| !beta.is_empty())
+        .take(64)
+        .map(Into::into)
+        .collect()
 }

@@ -49,7 +49,10 @@ pub fn preflight(request: &Request, allowed: bool) -> Option<Reply> {
 pub fn share(headers: &mut HeaderMap, origin: Option<HeaderValue>) {
     headers.append(VARY, const { HeaderValue::from_static("Origin") });
     let Some(origin) = origin else { return };
-    let own = headers.keys().map(|name| name.as_str()).filter(|name| name.starts_with("x-"));
+    let own = headers
+        .keys()
+        .map(|name| name.as_str())
+        .filter(|name| name.starts_with("x-") || name.starts_with("anthropic-"));
     let exposed: Vec<_> = own.chain(["retry-after"]).collect();
     if let Ok(exposed) = HeaderValue::try_from(exposed.join(", ")) {
         headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, exposed);

@@ -40,7 +40,7 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
         None => failure::contain((route.handle)(&mut context, request)).await,
     };
     let may_read = context.origin_may_read;
-    let mut reply = result.unwrap_or_else(|error| failure::reply(error, route.is_v1(), &mut line));
+    let mut reply = result.unwrap_or_else(|error| failure::reply(error, route.error_shape(), &mut line));
 
     let headers = reply.headers_mut();
     headers.insert(REQUEST_ID, id);

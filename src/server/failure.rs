@@ -8,7 +8,9 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::log::Line;
 use crate::error::{ApiError, Error, HttpError};
+use crate::routes::router::ErrorShape;
 use crate::routes::{Reply, json};
+use crate::wire;
 use crate::wire::json::object;
 
 /// Makes a panic that one request's 500, so that its connection and the requests on it go on.
@@ -16,7 +18,7 @@ pub async fn contain(handler: impl Future<Output = Result<Reply, Error>>) -> Res
     AssertUnwindSafe(handler).catch_unwind().await.unwrap_or_else(|_| Err(Error::internal(&"panic")))
 }
 
-pub fn reply(error: Error, in_v1: bool, line: &mut Line) -> Reply {
+pub fn reply(error: Error, shape: ErrorShape, line: &mut Line) -> Reply {
     match error {
         Error::Denied(denial) => {
             line.metrics.denial(line.reason.insert(denial.to_string()));
@@ -27,19 +29,19 @@ pub fn reply(error: Error, in_v1: bool, line: &mut Line) -> Reply {
         Error::Store(cause) => {
             let error =
                 ApiError::unavailable("store_unavailable", "The relay's database is not answering. Try again.", 1);
-            tell(HttpError { error, detail: Some(cause.to_string()), headers: HeaderMap::new() }, in_v1, line)
+            tell(HttpError { error, detail: Some(cause), headers: HeaderMap::new() }, shape, line)
         }
-        Error::Http(http) => tell(*http, in_v1, line),
+        Error::Http(http) => tell(*http, shape, line),
     }
 }
 
-fn tell(HttpError { error, detail, headers }: HttpError, in_v1: bool, line: &mut Line) -> Reply {
+fn tell(HttpError { error, detail, headers }: HttpError, shape: ErrorShape, line: &mut Line) -> Reply {
     let code = error.code.as_deref().unwrap_or_default();
     line.reason = Some(detail.map_or_else(|| code.to_owned(), |detail| format!("{code}: {detail}")));
-    let body = if in_v1 {
-        object! {"error": error.object()}
-    } else {
-        object! {"error": error.message.as_str()}
+    let body = match shape {
+        ErrorShape::Plain => object! {"error": error.message.as_str()},
+        ErrorShape::OpenAi => object! {"error": error.object()},
+        ErrorShape::Anthropic => wire::anthropic_error(&error),
     };
     let mut reply = json(error.status, &body);
     reply.headers_mut().extend(headers);

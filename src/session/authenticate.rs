@@ -1,4 +1,4 @@
-//! From an `Authorization` header to a [`Caller`], or to the reason why not.
+//! From a request's token to a [`Caller`], or to the reason why not.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use http::HeaderMap;
 use tokio::task::spawn_blocking;
 
-use super::{Sessions, bearer};
+use super::{Sessions, user_token};
 use crate::clock::Millis;
 use crate::error::{Denial, Result};
 use crate::store::{Actor, ActorKind, Provenance, Record};
@@ -32,7 +32,7 @@ impl Sessions {
     pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap, from: &Provenance) -> Result<Box<Caller>> {
         let keyring = self.keyring();
         let now = self.clock.now();
-        let jwt = bearer(headers).ok_or(Denial::NoBearer)?;
+        let jwt = user_token(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
         let refuse_at = Instant::now() + REFUSAL;
         let (record, grant) = match self.open(&claims, now).await {

@@ -1,7 +1,20 @@
-//! Reads the `Authorization` header.
+//! Finds the token among a request's headers.
 
-use http::HeaderMap;
 use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName};
+
+pub const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
+/// What a project's API key starts with, and so no user's token.
+pub const PROJECT_KEY_PREFIX: &str = "ak_live_";
+
+/// A user's token. Anthropic's SDKs send it in `x-api-key`, which counts only if there is no `Authorization`.
+pub fn user_token(headers: &HeaderMap) -> Option<&[u8]> {
+    if headers.contains_key(AUTHORIZATION) {
+        return bearer(headers);
+    }
+    let mut values = headers.get_all(API_KEY).into_iter().map(|value| value.as_bytes());
+    values.find(|value| !value.starts_with(PROJECT_KEY_PREFIX.as_bytes()))
+}
 
 /// The token of the one `Authorization` header (RFC 6750, 2.1).
 pub fn bearer(headers: &HeaderMap) -> Option<&[u8]> {

@@ -20,7 +20,7 @@ use parking_lot::RwLock;
 use tokio_util::task::TaskTracker;
 
 pub use authenticate::Caller;
-pub use bearer::bearer;
+pub use bearer::{API_KEY, PROJECT_KEY_PREFIX, bearer, user_token};
 pub use drift::Outdated;
 pub use model_call::Answer;
 pub use rotation::dropped_secrets;

@@ -9,7 +9,7 @@ use super::{Caller, Sessions, drift};
 use crate::error::{ApiError, Result};
 use crate::provider::{AUTO, Call, Outcome, Provider, Upstream};
 use crate::vault;
-use crate::wire::{self, Api, Refusal, Request, Target, Translator};
+use crate::wire::{self, Refusal, Request, Target, Translator};
 
 /// How many rejected tuning fields one call may shed.
 const MAX_REJECTED: usize = 4;
@@ -30,7 +30,7 @@ impl Sessions {
     pub async fn call_model(self: &Arc<Self>, caller: &mut Caller, request: &mut Request<'_>) -> Result<Answer> {
         let provider = &self.provider_of(caller)?;
         let mut auto = None;
-        if request.model == AUTO && provider.route.copilot.is_some() && request.api != Api::Embeddings {
+        if request.model == AUTO && provider.route.copilot.is_some() && request.api.is_for_conversations() {
             auto = Some(Box::pin(self.choose_by_auto(provider, caller, request)).await?);
         }
         let mut may_renew_auto = true;
@@ -48,6 +48,7 @@ impl Sessions {
                 body: &prepared.body,
                 streams: prepared.streams,
                 cache_key: prepared.cache_key.as_deref(),
+                betas: &prepared.betas,
                 auto: auto.as_ref().map(|auto| &auto.session.token),
             };
             let Outcome { headers, tokens: secrets, result } = self.send(provider, caller, &call).await?;

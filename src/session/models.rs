@@ -48,25 +48,34 @@ impl Sessions {
         Ok(Entry { value: models.into(), renew_at: now + 5 * MINUTE, expires_at: now + HOUR })
     }
 
-    /// The caller's own API if the model speaks it, else the other one.
+    /// The caller's own API if the model speaks it, else the one that carries the most of the others.
     pub(super) async fn upstream_api(
         self: &Arc<Self>,
         provider: &Provider,
         caller: &mut Caller,
-        request: &Request<'_>,
+        request: &mut Request<'_>,
     ) -> Result<Api> {
-        let other = match request.api {
-            Api::Chat => Api::Responses,
-            Api::Responses => Api::Chat,
-            Api::Embeddings => return Ok(Api::Embeddings),
+        if !request.api.is_for_conversations() {
+            return Ok(request.api);
+        }
+        let route = &provider.route;
+        let mut list = if route.wire_by_model { Some(self.models_at(provider, caller).await?) } else { None };
+        let entry =
+            |list: &Option<Arc<[Model]>>| list.as_deref()?.iter().find(|model| model.id == request.model).cloned();
+        let listed = match route.responses_only.iter().any(|pattern| pattern.matches(&request.model)) {
+            true => Some(vec![Api::Responses]),
+            false => entry(&list).and_then(|model| model.apis),
         };
-        let list = if provider.route.wire_by_model { Some(self.models_at(provider, caller).await?) } else { None };
-        let model = list.as_deref().and_then(|list| list.iter().find(|model| model.id == request.model));
-        let responses_only = provider.route.responses_only.iter().any(|pattern| pattern.matches(&request.model));
-        let listed =
-            if responses_only { Some(&[Api::Responses][..]) } else { model.and_then(|model| model.apis.as_deref()) };
-        let speaks = |api| provider.route.rules(api).is_some() && listed.is_none_or(|apis| apis.contains(&api));
-        Ok(if !speaks(request.api) && speaks(other) { other } else { request.api })
+        let speaks = |api: &Api| route.rules(*api).is_some() && listed.as_ref().is_none_or(|apis| apis.contains(api));
+        let api =
+            [request.api, Api::Messages, Api::Responses, Api::Chat].into_iter().find(speaks).unwrap_or(request.api);
+        if api == Api::Messages && request.api != api {
+            if list.is_none() {
+                list = self.models_at(provider, caller).await.ok();
+            }
+            request.model_limit = entry(&list).and_then(|model| model.max_output_tokens);
+        }
+        Ok(api)
     }
 
     /// Gives the request the first of Auto's models that suits it.

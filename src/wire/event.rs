@@ -52,6 +52,8 @@ pub struct Citation<'a> {
 #[derive(Clone, Copy)]
 pub enum StopReason<'a> {
     Complete,
+    /// At this stop sequence, which is still escaped.
+    Sequence(&'a str),
     ToolCalls,
     Length,
     ContentFilter,

@@ -10,6 +10,7 @@ mod embeddings;
 pub mod encoding;
 mod event;
 pub mod json;
+mod messages;
 pub mod models;
 mod openai;
 mod pattern;
@@ -21,6 +22,7 @@ mod signature;
 pub mod sse;
 pub mod version;
 
+pub use messages::error_body as anthropic_error;
 pub use pattern::Pattern;
 pub use refusal::Refusal;
 pub use reply::Translator;
@@ -42,19 +44,25 @@ const REASONING_ID: &str = "rs_";
 pub enum Api {
     Chat,
     Responses,
+    Messages,
     Embeddings,
 }
 
 impl Api {
-    pub const ALL: [Self; 3] = [Self::Chat, Self::Responses, Self::Embeddings];
+    pub const ALL: [Self; 4] = [Self::Chat, Self::Responses, Self::Messages, Self::Embeddings];
 
     /// The endpoint, under an API's base URL.
     pub fn path(self) -> &'static str {
         match self {
             Self::Chat => "/chat/completions",
             Self::Responses => "/responses",
+            Self::Messages => "/messages",
             Self::Embeddings => "/embeddings",
         }
+    }
+
+    pub fn is_for_conversations(self) -> bool {
+        self.codec().is_some()
     }
 
     /// `None` for an API that holds no conversation.
@@ -62,6 +70,7 @@ impl Api {
         match self {
             Self::Chat => Some(&chat::CODEC),
             Self::Responses => Some(&responses::CODEC),
+            Self::Messages => Some(&messages::CODEC),
             Self::Embeddings => None,
         }
     }

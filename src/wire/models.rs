@@ -44,7 +44,7 @@ pub struct Model {
     #[serde(skip_serializing_if = "Option::is_none")]
     context_window: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    max_output_tokens: Option<i64>,
+    pub max_output_tokens: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     input_modalities: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -101,7 +101,7 @@ impl Model {
 
     pub fn is_chat(&self) -> bool {
         match &self.apis {
-            Some(apis) => apis.iter().any(|api| *api != Api::Embeddings),
+            Some(apis) => apis.iter().any(|api| api.is_for_conversations()),
             None => !NOT_CHAT.iter().any(|part| self.id.to_ascii_lowercase().contains(part)),
         }
     }
@@ -155,10 +155,13 @@ impl Model {
             created: entry.int("created").unwrap_or(0),
             owner: name(entry, &["owned_by", "vendor"]).unwrap_or_else(|| provider.to_owned()),
             display_name: name(entry, &["display_name", "name"]),
-            context_window: count(entry, &["context_window", "contextWindow", "context_length"])
+            context_window: count(entry, &["context_window", "contextWindow", "context_length", "max_input_tokens"])
                 .or(count(&limits, &["max_context_window_tokens"])),
-            max_output_tokens: count(entry, &["max_output_tokens", "max_completion_tokens", "maxCompletionTokens"])
-                .or(count(&limits, &["max_output_tokens"])),
+            max_output_tokens: count(
+                entry,
+                &["max_output_tokens", "max_completion_tokens", "maxCompletionTokens", "max_tokens"],
+            )
+            .or(count(&limits, &["max_output_tokens"])),
             input_modalities: choices(entry, &["input_modalities", "inputModalities"]).or(seen_by_copilot),
             supports_tools: supports_tools.or(entry.is_true("supports_parallel_tool_calls").then_some(true)),
             reasoning_efforts: efforts.or(supports.and_then(|supports| choices(&supports, &["reasoning_effort"]))),
@@ -194,11 +197,14 @@ fn apis(entry: &Object, capabilities: &Object) -> Option<Vec<Api>> {
         return Some(match backend.as_ref() {
             "responses" => vec![Api::Responses],
             "chat_completions" | "chatCompletions" => vec![Api::Chat],
+            "messages" => vec![Api::Messages],
             _ => Vec::new(),
         });
     }
     let endpoints = entry.get("supported_endpoints").and_then(Json::array).unwrap_or_default();
-    let listed = |api: &Api| endpoints.iter().any(|path| path.str().is_some_and(|path| path == api.path()));
+    let listed = |api: &Api| {
+        endpoints.iter().any(|path| path.str().is_some_and(|path| path.trim_start_matches("/v1") == api.path()))
+    };
     match capabilities.str("type").as_deref() {
         Some("embeddings") => Some(vec![Api::Embeddings]),
         Some("completion" | "image") => Some(Vec::new()),

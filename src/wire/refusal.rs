@@ -80,7 +80,8 @@ impl Refusal {
         let ApiError { message, code, param, .. } = &self.error;
         let code = code.as_deref().unwrap_or_default();
         let text = format!("{code} {message}").to_lowercase();
-        let unwanted = ["unsupported", "not support", "unknown param", "unknown_param", "unrecognized"];
+        let unwanted =
+            ["unsupported", "not support", "unknown param", "unknown_param", "unrecognized", "is deprecated"];
         // Providers spell one field `reasoning.effort`, `reasoning_effort` and `reasoningEffort`.
         let letters = |name: &str| name.replace(['_', '.'], "").to_lowercase();
         let names = |word: &str| letters(word) == letters(field);

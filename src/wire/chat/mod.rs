@@ -15,7 +15,6 @@ use super::event::Identity;
 use super::json::{Json, Object};
 use super::request::{SettingNames, field};
 use super::{Codec, Result};
-use crate::error::ApiError;
 
 pub static CODEC: Codec = Codec {
     settings: SETTINGS,
@@ -57,9 +56,7 @@ const SETTINGS: &SettingNames = &[
 ];
 
 fn check(body: &Object) -> Result<()> {
-    if body.get("messages").is_none_or(|list| !field::is_list(list) || field::is_empty_list(list)) {
-        return Err(ApiError::invalid("messages", "must be a list of at least one message"));
-    }
+    field::require_messages(body)?;
     field::refuse_any(&[("previous_response_id", body.has("previous_response_id"), "Send the whole conversation.")])
 }
 

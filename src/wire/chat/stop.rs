@@ -20,7 +20,8 @@ impl StopStage {
     fn filter(&mut self, choice: &mut Object, stops: &[String]) -> bool {
         let is_last = choice.has("finish_reason");
         let Some(delta) = choice.object_mut("delta") else { return false };
-        let (text, has_stopped) = self.filter.push(delta.filled("content").unwrap_or_default(), is_last, stops);
+        let (text, met) = self.filter.push(delta.filled("content").unwrap_or_default(), is_last, stops);
+        let has_stopped = met.is_some();
         if delta.filled("content").is_some() || !text.is_empty() {
             delta.set("content", text);
         }
@@ -55,7 +56,7 @@ impl Stage for StopStage {
 /// The same for a choice of a non-streaming reply.
 pub fn cut(choice: &mut Object, stops: &[String]) {
     let Some(message) = choice.object_mut("message").filter(|_| !stops.is_empty()) else { return };
-    let cut = message.str("content").and_then(|text| Some(text[..find(&text, stops)?].to_owned()));
+    let cut = message.str("content").and_then(|text| Some(text[..find(&text, stops)?.0].to_owned()));
     if let Some(text) = cut {
         message.set("content", text);
         message.take("tool_calls");

@@ -188,7 +188,7 @@ impl Annotations {
 fn finish_reason(reason: StopReason) -> Json<'static> {
     Json::from(match reason {
         // A call that was interrupted must not be run.
-        StopReason::Complete | StopReason::Other(_) => "stop",
+        StopReason::Complete | StopReason::Sequence(_) | StopReason::Other(_) => "stop",
         StopReason::ToolCalls => "tool_calls",
         StopReason::Length => "length",
         StopReason::ContentFilter => "content_filter",

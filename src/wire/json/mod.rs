@@ -7,6 +7,7 @@ pub mod scan;
 mod text;
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use text::escape;
 pub use text::{Text, unescape};
@@ -17,6 +18,8 @@ pub enum Json<'a> {
     Raw(&'a str),
     /// What stands between a string's quotes, still escaped. Two of these join into a third.
     Escaped(Cow<'a, str>),
+    /// Valid JSON text that is not in the input as it stands. It is only ever written.
+    Made(String),
     Integer(i64),
     Array(Vec<Json<'a>>),
     Object(Object<'a>),
@@ -150,6 +153,7 @@ impl<'a> Json<'a> {
     pub fn write(&self, out: &mut impl Sink) {
         match self {
             Self::Raw(text) => out.put(text),
+            Self::Made(text) => out.put(text),
             Self::Escaped(inner) => {
                 out.put("\"");
                 out.put(inner);
@@ -294,6 +298,14 @@ impl<'a> Object<'a> {
 
     pub fn retain(&mut self, mut keep: impl FnMut(&str, &Json<'a>) -> bool) {
         self.0.retain(|(name, value)| keep(name, value));
+    }
+
+    /// Sets each member of `other` that is not null.
+    pub fn update(&mut self, mut other: Self) {
+        other.retain(|_, value| !value.is_null());
+        let names: HashSet<&str> = other.members().map(|(name, _)| name).collect();
+        self.retain(|name, _| !names.contains(name));
+        self.append(other);
     }
 
     pub fn append(&mut self, other: Self) {

@@ -39,6 +39,8 @@ pub struct Plan {
     pub translates: bool,
     /// Whether the answer of a translated call must be JSON alone.
     pub wants_json: bool,
+    /// Whether its caller has asked to be shown the reasoning.
+    pub wants_reasoning: bool,
 }
 
 pub struct Translator {

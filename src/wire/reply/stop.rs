@@ -4,7 +4,7 @@
 use super::{Context, Writer};
 use crate::wire::Result;
 use crate::wire::event::{Channel, Event, StopReason};
-use crate::wire::json::{Json, unescape};
+use crate::wire::json::{Json, Text, unescape};
 
 #[derive(Default)]
 pub struct StopFilter {
@@ -21,17 +21,18 @@ pub struct StopWriter {
 }
 
 impl StopFilter {
-    /// Takes more escaped text. Gives the plain text that is safe to send, and tells whether a sequence was met.
-    pub fn push(&mut self, escaped: &str, is_last: bool, stops: &[String]) -> (String, bool) {
+    /// Takes more escaped text. Gives the plain text that is safe to send, and the sequence if one was met.
+    pub fn push(&mut self, escaped: &str, is_last: bool, stops: &[String]) -> (String, Option<String>) {
         let mut escaped = std::mem::take(&mut self.half) + escaped;
         if !is_last && ends_in_half(&escaped) {
             self.half = escaped.split_off(escaped.len() - 6);
         }
         let mut text = std::mem::take(&mut self.waiting) + &unescape(&escaped);
         let found = find(&text, stops);
-        let end = found.unwrap_or_else(|| if is_last { text.len() } else { safe_end(&text, stops) });
+        let end =
+            found.map(|(start, _)| start).unwrap_or_else(|| if is_last { text.len() } else { safe_end(&text, stops) });
         self.waiting = text.split_off(end);
-        (text, found.is_some())
+        (text, found.map(|(_, stop)| stop.into()))
     }
 }
 
@@ -41,11 +42,12 @@ impl StopWriter {
     }
 
     fn write_text(&mut self, escaped: &str, is_last: bool, context: &mut Context) -> Result<()> {
-        let (text, has_stopped) = self.filter.push(escaped, is_last, &context.plan.stops);
+        let (text, met) = self.filter.push(escaped, is_last, &context.plan.stops);
         if let Some(text) = Json::from(text.as_str()).escaped().filter(|text| !text.is_empty()) {
             self.next.write(Event::Delta(Channel::Text, text), context)?;
         }
-        if has_stopped { self.next.write(Event::End(StopReason::Complete, None), context) } else { Ok(()) }
+        let Some(sequence) = met else { return Ok(()) };
+        self.next.write(Event::End(StopReason::Sequence(&Text::from_plain(&sequence).0), None), context)
     }
 }
 
@@ -67,10 +69,10 @@ fn ends_in_half(escaped: &str) -> bool {
     is_escape && u16::from_str_radix(hex, 16).is_ok_and(|unit| (0xD800..0xDC00).contains(&unit))
 }
 
-/// Where the sequence that is complete first begins.
-pub fn find(text: &str, stops: &[String]) -> Option<usize> {
-    let matches = stops.iter().filter_map(|stop| text.find(stop).map(|start| (start + stop.len(), start)));
-    matches.min().map(|(_, start)| start)
+/// The sequence that is complete first, and where it begins.
+pub fn find<'a>(text: &str, stops: &'a [String]) -> Option<(usize, &'a str)> {
+    let matches = stops.iter().filter_map(|stop| Some((text.find(stop)?, stop.as_str())));
+    matches.min_by_key(|(start, stop)| (start + stop.len(), *start))
 }
 
 /// Where the longest ending that could still grow into a sequence begins.

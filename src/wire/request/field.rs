@@ -99,6 +99,13 @@ pub fn take_nested<'a>(object: &mut Object<'a>, name: &str) -> Result<Object<'a>
     Ok(inner)
 }
 
+pub fn require_messages(body: &Object) -> Result<()> {
+    if body.get("messages").is_none_or(|list| !is_list(list) || is_empty_list(list)) {
+        return Err(ApiError::invalid("messages", "must be a list of at least one message"));
+    }
+    Ok(())
+}
+
 pub fn is_list(value: &Json) -> bool {
     matches!(value, Json::Array(_)) || matches!(value, Json::Raw(text) if text.starts_with('['))
 }

@@ -39,6 +39,10 @@ pub struct Request<'a> {
     pub api: Api,
     pub model: String,
     pub stream: bool,
+    /// The most that the model can write, for an API in which a limit must be given.
+    pub model_limit: Option<i64>,
+    /// The values of the caller's `anthropic-beta` header.
+    pub betas: Vec<String>,
     /// The API that the body is written in. Cursor sends a Responses body to the chat endpoint.
     body_api: Api,
     body: Object<'a>,
@@ -61,6 +65,8 @@ pub struct Prepared {
     /// Whether the upstream is asked to stream.
     pub streams: bool,
     pub cache_key: Option<String>,
+    /// For the upstream's `anthropic-beta` header.
+    pub betas: Vec<String>,
     /// The caller's fields that were dropped, by the caller's names.
     pub ignored: Vec<String>,
     /// What the relay added on a guess, and would leave out if that is refused. For [`Target::rejected`].
@@ -74,6 +80,7 @@ pub(super) struct Draft<'a> {
     /// The API that the caller's body is written in, and that body.
     pub caller_api: Api,
     source: &'a [u8],
+    pub model_limit: Option<i64>,
     pub body: BodyWriter<'a>,
     pub plan: Plan,
     pub ignored: Vec<String>,
@@ -134,7 +141,7 @@ impl<'a> Request<'a> {
             Some(codec) => (codec.check)(&body)?,
             None => embeddings::check(&body)?,
         }
-        Ok(Self { api, model, stream, body_api, body, source })
+        Ok(Self { api, model, stream, model_limit: None, betas: Vec::new(), body_api, body, source })
     }
 
     /// Puts the model that an alias stands for in its place.
@@ -162,6 +169,7 @@ impl<'a> Request<'a> {
             target,
             caller_api: self.body_api,
             source: self.source,
+            model_limit: self.model_limit,
             body: BodyWriter::new(self.source),
             plan: self.plan(target)?,
             ignored: Vec::new(),
@@ -178,6 +186,7 @@ impl<'a> Request<'a> {
                 if target.api != Api::Responses {
                     conversation.turns = order::results_first(conversation.turns);
                 }
+                draft.plan.wants_reasoning = conversation.wants_reasoning;
                 draft.plan.wants_json = matches!(conversation.format, Some(Format::Json | Format::Schema { .. }));
                 (upstream.write_request)(conversation, &mut draft)?
             } else {
@@ -199,12 +208,17 @@ impl<'a> Request<'a> {
             draft.ignored.extend(self.callers_names(dropped, &draft.renamed));
         }
         self.take_over_stop(&mut draft)?;
+        let mut betas = self.betas.clone();
+        betas.retain(|beta| !draft.plan.translates && target.rules.betas.iter().any(|known| known.matches(beta)));
+        if betas.len() < self.betas.len() {
+            draft.ignore("anthropic-beta");
+        }
 
         let Draft { body, mut plan, mut ignored, guess, .. } = draft;
         let mut seen = HashSet::new();
         ignored.retain(|name| seen.insert(name.clone()));
         plan.echo = self.echo(&seen);
-        Ok(Prepared { body: body.finish(&fields), streams, cache_key, ignored, guess, plan })
+        Ok(Prepared { body: body.finish(&fields), streams, cache_key, betas, ignored, guess, plan })
     }
 
     /// What the reply needs to know of the request.
@@ -226,6 +240,7 @@ impl<'a> Request<'a> {
             aliases: tools::Aliases::default(),
             translates: self.api != target.api || self.body_api != self.api || needs_repair,
             wants_json: false,
+            wants_reasoning: false,
         })
     }
 

@@ -6,7 +6,7 @@ use super::{OPTIONS, field};
 use crate::wire::Refusal;
 
 /// Fields that tune an answer or label a call, and that can go without changing what is asked.
-pub const TUNING: [&str; 25] = [
+pub const TUNING: [&str; 26] = [
     "temperature",
     "top_p",
     "top_k",
@@ -21,6 +21,7 @@ pub const TUNING: [&str; 25] = [
     "reasoning_effort",
     "reasoning.effort",
     "reasoning.summary",
+    "output_config.effort",
     "verbosity",
     "text.verbosity",
     "service_tier",

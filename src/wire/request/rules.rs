@@ -38,6 +38,14 @@ pub struct Rules {
     pub functions_only: bool,
     /// Built-in tools that it lacks, as `type`, or as `type.option` for one that it lacks an option of.
     pub drop_tools: Vec<Pattern>,
+    /// The models that take a budget of tokens for thinking, and no effort (Messages from another API).
+    pub thinking_budget: Vec<Pattern>,
+    /// The values of a caller's `anthropic-beta` header that go upstream (Messages).
+    pub betas: Vec<Pattern>,
+    /// It takes cache marks only on blocks, and with no options (Messages).
+    pub plain_cache_marks: bool,
+    /// It takes no `system` message among the others, and no assistant message at the end (Messages).
+    pub plain_turns: bool,
     /// Fields that are dropped unless they have one of these values.
     pub values: BTreeMap<String, Vec<String>>,
     /// If not empty, every other field is dropped.

@@ -8,7 +8,7 @@ use crate::wire::conversation::ToolKind;
 use crate::wire::event::{Channel, Citation, Event, StopReason, Usage};
 use crate::wire::json::{Json, Object, Text, object, unescape};
 use crate::wire::reply::{Context, Plan, Reader, Writer, usage};
-use crate::wire::{Result, openai};
+use crate::wire::{Api, Result, openai};
 
 struct Encoder {
     normalizer: Normalizer,
@@ -107,7 +107,7 @@ impl Encoder {
             self.close(context)?;
         }
         let cut_short: Option<Json> = match reason {
-            StopReason::Complete | StopReason::ToolCalls => None,
+            StopReason::Complete | StopReason::Sequence(_) | StopReason::ToolCalls => None,
             StopReason::Length => Some("max_output_tokens".into()),
             StopReason::ContentFilter => Some("content_filter".into()),
             StopReason::Other(word) => Some(Text::escaped(word.unwrap_or("unknown")).into()),
@@ -130,7 +130,9 @@ impl Encoder {
 
     /// The index of the item of this type that is under way, or of a new one.
     fn enter(&mut self, item: &'static str, context: &mut Context) -> Result<i64> {
-        if let Some((_, index)) = self.open.filter(|(open, _)| *open == item) {
+        // Claude's signature is for its block's text alone. Copilot's chat sends it again as the text grows.
+        let is_sealed = self.signature.is_some() && context.plan.upstream != Api::Chat;
+        if let Some((_, index)) = self.open.filter(|(open, _)| *open == item && !is_sealed) {
             return Ok(index);
         }
         let index = self.add(object! {"type": item}, context)?;

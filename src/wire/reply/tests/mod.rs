@@ -20,6 +20,7 @@ fn plan(upstream: Api, caller: Api, stream: bool) -> Plan {
         aliases: Aliases::default(),
         translates: caller != upstream,
         wants_json: false,
+        wants_reasoning: true,
     }
 }
 
