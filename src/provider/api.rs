@@ -43,6 +43,8 @@ pub enum Call<'a> {
     AutoSession,
     /// Reads what the provider tells of the account at this path.
     Account(&'a str),
+    /// Fetches, cancels or deletes a response that the provider keeps. The path may have a query.
+    Stored(Method, &'a str),
     Model {
         api: Api,
         request: &'a Request<'a>,
@@ -154,6 +156,10 @@ impl Provider {
                 headers.insert(ACCEPT, JSON);
                 self.route.url.resolve(path).map_err(unsendable)?.into()
             }
+            Call::Stored(method, path) => {
+                *request.method_mut() = method.clone();
+                url(path)
+            }
             Call::AutoSession => {
                 *request.method_mut() = Method::POST;
                 *request.body_mut() = vec![Bytes::from(auto::REQUEST)].into();
@@ -162,7 +168,7 @@ impl Provider {
                 headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
                 url(auto::PATH)
             }
-            Call::Model { api, body, streams, betas, auto, .. } => {
+            Call::Model { api, request: call, body, streams, betas, auto, .. } => {
                 if let Some(token) = auto {
                     headers.insert(SESSION_TOKEN, oauth::secret_header([token.expose_secret()])?);
                     headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
@@ -177,12 +183,13 @@ impl Provider {
                 if !betas.is_empty() {
                     headers.insert(ANTHROPIC_BETA, betas.join(",").try_into().map_err(unsendable)?);
                 }
-                if self.route.copilot.is_some() && *api == Api::Messages {
+                let is_copilot = self.route.copilot.is_some();
+                if is_copilot && *api == Api::Messages {
                     headers.insert(github::API_VERSION, HeaderValue::from_static(github::MESSAGES_VERSION));
-                    url(&["/v1", api.path()].concat())
-                } else {
-                    url(api.path())
                 }
+                // Copilot's other paths have no version.
+                let version = if is_copilot && matches!(api, Api::Messages | Api::Images) { "/v1" } else { "" };
+                url(&[version, api.path(), call.action.suffix()].concat())
             }
         };
         for (name, template) in &self.route.headers.0 {

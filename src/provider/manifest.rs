@@ -103,6 +103,7 @@ pub struct Route {
     responses: Option<Rules>,
     messages: Option<Rules>,
     embeddings: Option<Rules>,
+    images: Option<Rules>,
 }
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
@@ -191,6 +192,7 @@ impl Route {
             Api::Responses => self.responses.as_ref(),
             Api::Messages => self.messages.as_ref(),
             Api::Embeddings => self.embeddings.as_ref(),
+            Api::Images => self.images.as_ref(),
         }
     }
 }

@@ -5,6 +5,7 @@ mod api;
 mod auth;
 mod body;
 mod input;
+mod model_call;
 mod models;
 mod offload;
 mod openapi;

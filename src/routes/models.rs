@@ -2,12 +2,15 @@
 
 use http::StatusCode;
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use super::RequestContext;
+use super::input::Query;
 use super::output::Json;
 use crate::control::Admitted;
 use crate::error::{ApiError, Result};
+use crate::wire::codex;
 use crate::wire::models::Model;
 
 pub const DEFAULT: &str = "default";
@@ -16,6 +19,15 @@ pub const DEFAULT: &str = "default";
 pub struct ModelList {
     object: &'static str,
     data: Vec<ListedModel>,
+    /// The chat models again, as Codex reads them. Only with `client_version`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    models: Option<Box<RawValue>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Asker {
+    /// Codex sends its version.
+    client_version: Option<String>,
 }
 
 #[derive(JsonSchema, Serialize)]
@@ -26,9 +38,18 @@ pub struct ListedModel {
     model: Model,
 }
 
-pub async fn list(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<ModelList>> {
+pub async fn list(
+    context: &RequestContext<'_>,
+    mut admitted: Admitted,
+    Query(asker): Query<Asker>,
+) -> Result<Json<ModelList>> {
     let models = context.app.sessions.models(&mut admitted.caller).await?;
-    Ok(Json(ModelList { object: "list", data: offered(&models, &admitted).map(listed).collect() }))
+    let mut for_codex = None;
+    if asker.client_version.is_some() {
+        let listing = context.app.sessions.model_listing(&mut admitted.caller).await?;
+        for_codex = RawValue::from_string(codex::catalog(offered(&models, &admitted), &listing)).ok();
+    }
+    Ok(Json(ModelList { object: "list", data: offered(&models, &admitted).map(listed).collect(), models: for_codex }))
 }
 
 pub async fn get(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<ListedModel>> {

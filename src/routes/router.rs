@@ -12,7 +12,7 @@ use crate::error::{ApiError, Error, Result};
 #[derive(Clone, Copy)]
 pub struct Route {
     pub(super) method: &'static str,
-    /// A segment in braces stands for any one segment. Outside `/api`, it stands for the rest of the path.
+    /// A segment in braces stands for any one segment. At the end of a path outside `/api`, it stands for all the rest.
     pub path: &'static str,
     pub handle: for<'a> fn(&'a mut RequestContext<'_>, Request) -> BoxFuture<'a, Result<Reply>>,
     pub(super) describe: fn(&mut Operation),
@@ -58,17 +58,25 @@ macro_rules! route {
 
 pub(super) use {route, routes};
 
+const UNKNOWN: Route = Route { method: "", path: "unknown", handle: |_, _| refuse(not_found()), describe: |_| {} };
+
 /// The route, and the segments of `path` that stand where its own has braces.
-pub fn find(method: &Method, path: &str) -> (Route, Vec<String>) {
-    let method = if method == Method::HEAD { "GET" } else { method.as_str() };
+pub fn find(method_given: &Method, path: &str) -> (Route, Vec<String>) {
+    let method = if method_given == Method::HEAD { "GET" } else { method_given.as_str() };
+    // A base URL that ends in a slash, joined to a path that starts with one.
+    if path.contains("//") && path.trim_start_matches('/').starts_with("v1/") {
+        let segments = path.split('/').filter(|segment| !segment.is_empty());
+        return find(method_given, &segments.flat_map(|segment| ["/", segment]).collect::<String>());
+    }
     let mut for_method = ROUTES.iter().filter(|route| route.method == method);
     if let Some(found) = for_method.find_map(|route| Some((*route, route.parameters(path)?))) {
         return found;
     }
     let route = match ROUTES.iter().find(|route| route.parameters(path).is_some()) {
+        None if has_wrong_base(path) => Route { handle: |context, _| refuse(wrong_base(&context.app.url)), ..UNKNOWN },
         _ if path == "/v1" || path.starts_with("/v1/") => OTHER_V1,
         Some(route) => Route { handle: |context, _| refuse(wrong_method(context.route)), ..*route },
-        None => Route { method: "", path: "unknown", handle: |_, _| refuse(not_found()), describe: |_| {} },
+        None => UNKNOWN,
     };
     (route, Vec::new())
 }
@@ -99,13 +107,13 @@ impl Route {
         let mut rest = path;
         while let Some((fixed, open)) = pattern.split_once('{') {
             rest = rest.strip_prefix(fixed)?;
-            let end = rest.find('/').filter(|_| self.is_admin()).unwrap_or(rest.len());
+            pattern = open.split_once('}')?.1;
+            let end = rest.find('/').filter(|_| self.is_admin() || !pattern.is_empty()).unwrap_or(rest.len());
             if end == 0 {
                 return None;
             }
             parameters.push(rest[..end].to_owned());
             rest = &rest[end..];
-            pattern = open.split_once('}')?.1;
         }
         (rest == pattern).then_some(parameters)
     }
@@ -113,6 +121,20 @@ impl Route {
 
 fn refuse<'a>(error: Error) -> BoxFuture<'a, Result<Reply>> {
     Box::pin(std::future::ready(Err(error)))
+}
+
+/// Whether it is a route under `/v1` with that part left out, or given twice.
+fn has_wrong_base(path: &str) -> bool {
+    let meant = match path.strip_prefix("/v1/v1/") {
+        Some(rest) => format!("/v1/{rest}"),
+        None => format!("/v1/{}", path.trim_start_matches('/')),
+    };
+    ROUTES.iter().any(|route| route.parameters(&meant).is_some())
+}
+
+fn wrong_base(url: &str) -> Error {
+    let message = format!("The base URL is wrong. Use {url}/v1 for OpenAI's clients, and {url} for Anthropic's.");
+    ApiError::new(StatusCode::NOT_FOUND, "not_found", message).into()
 }
 
 fn wrong_method(path: &str) -> Error {

@@ -105,3 +105,25 @@ pub struct MessagesRequest {
 pub struct Message {
     content: Vec<Value>,
 }
+
+#[derive(JsonSchema)]
+pub struct TokenCount {
+    input_tokens: i64,
+}
+
+#[derive(JsonSchema)]
+pub struct ImagesRequest {
+    #[schemars(example = &"gpt-image-2")]
+    model: String,
+    prompt: String,
+}
+
+#[derive(JsonSchema)]
+pub struct Images {
+    data: Vec<Value>,
+}
+
+#[derive(JsonSchema)]
+pub struct StoredResponse {
+    id: String,
+}

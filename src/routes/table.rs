@@ -14,6 +14,12 @@ pub static ROUTES: &[Route] = routes! {
         POST "/v1/responses", User(Backend), v1::responses, "OpenAI's Responses";
         POST "/v1/messages", User(Backend), v1::messages, "Anthropic's Messages";
         POST "/v1/embeddings", User(Backend), v1::embeddings, "OpenAI's Embeddings";
+        POST "/v1/images/generations", User(Backend), v1::images, "OpenAI's Images";
+        POST "/v1/messages/count_tokens", User(Backend), v1::count_tokens, "Has the provider count a request's tokens";
+        POST "/v1/responses/compact", User(Backend), v1::compact, "Has the provider compact a conversation";
+        POST "/v1/responses/{id}/cancel", User(Backend), v1::cancel_response, "Cancels a response in the background";
+        GET "/v1/responses/{id}", User(Backend), v1::get_response, "Gives a response that the provider keeps";
+        DELETE "/v1/responses/{id}", User(Backend), v1::delete_response, "Deletes it";
         GET "/v1/models", User(Backend), models::list, "Lists the account's models", fails PROVIDER_FAILURES;
         GET "/v1/models/{id}", User(Backend), models::get, "Gives one model", fails PROVIDER_FAILURES;
     }

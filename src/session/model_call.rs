@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, Response};
+use http::{HeaderMap, Method, Response};
 use secrecy::SecretString;
 
 use super::{Caller, Sessions, drift};
 use crate::error::{ApiError, Result};
 use crate::provider::{AUTO, Call, Outcome, Provider, Upstream};
 use crate::vault;
-use crate::wire::{self, Refusal, Request, Target, Translator};
+use crate::wire::{self, Action, Api, Refusal, Request, Rules, Target, Translator};
 
 /// How many rejected tuning fields one call may shed.
 const MAX_REJECTED: usize = 4;
@@ -37,8 +37,12 @@ impl Sessions {
         let mut rejected = Vec::new();
         loop {
             let api = self.upstream_api(provider, caller, request).await?;
-            let rules = provider.route.rules(api).ok_or_else(|| {
-                ApiError::unsupported_endpoint(format!("{} has no /v1{}.", provider.display_name, request.api.path()))
+            let is_possible = |rules: &&Rules| {
+                rules.offers(request.action) && (api == request.api || request.action == Action::Answer)
+            };
+            let rules = provider.route.rules(api).filter(is_possible).ok_or_else(|| {
+                let path = [request.api.path(), request.action.suffix()].concat();
+                ApiError::unsupported_endpoint(format!("{} has no /v1{path} for this model.", provider.display_name))
             })?;
             let prepared =
                 request.prepare(&Target { api, rules, rejected: &rejected, user: &caller.identity().id.0 })?;
@@ -81,6 +85,28 @@ impl Sessions {
             drift::log_if_opaque(provider, caller, api, &prepared.body, &refusal, &headers);
             let least = Box::pin(self.version_needed(provider, caller, &request.model, &refusal)).await;
             return Err(self.refused(provider, &refusal, least.as_deref(), headers));
+        }
+    }
+
+    /// Fetches, cancels or deletes a response that the provider keeps for this account. `path` follows `/responses`.
+    pub async fn call_stored(
+        self: &Arc<Self>,
+        caller: &mut Caller,
+        method: Method,
+        path: &str,
+        stream: bool,
+    ) -> Result<Answer> {
+        let provider = &self.provider_of(caller)?;
+        if !provider.route.rules(Api::Responses).is_some_and(|rules| rules.stored_responses) {
+            return Err(ApiError::unsupported_endpoint(format!("{} keeps no responses.", provider.display_name)).into());
+        }
+        let path = [Api::Responses.path(), path].concat();
+        let Outcome { headers, tokens: secrets, result } =
+            self.send(provider, caller, &Call::Stored(method, &path)).await?;
+        let translator = Translator::for_stored_response(stream, self.clock.now());
+        match result {
+            Ok(response) => Ok(Answer { response, translator, secrets, headers, ignored: Vec::new() }),
+            Err(refusal) => Err(self.refused(provider, &refusal, None, headers)),
         }
     }
 

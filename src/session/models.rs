@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use http::StatusCode;
 
 use super::cache::Entry;
@@ -23,6 +24,11 @@ impl Sessions {
     /// All that the provider tells this account of, listed or not.
     pub async fn models(self: &Arc<Self>, caller: &mut Caller) -> Result<Arc<[Model]>> {
         self.models_at(&*self.provider_of(caller)?, caller).await
+    }
+
+    /// The provider's list as it sends it. It is not cached, since ChatGPT's holds each model's instructions.
+    pub async fn model_listing(self: &Arc<Self>, caller: &mut Caller) -> Result<Bytes> {
+        self.fetch(&*self.provider_of(caller)?, caller, &Call::Models).await
     }
 
     pub(super) async fn models_at(self: &Arc<Self>, provider: &Provider, caller: &mut Caller) -> Result<Arc<[Model]>> {

@@ -5,6 +5,7 @@
 //! the typed [`conversation`] and the typed [`event`].
 
 mod chat;
+pub mod codex;
 mod conversation;
 mod embeddings;
 pub mod encoding;
@@ -46,10 +47,30 @@ pub enum Api {
     Responses,
     Messages,
     Embeddings,
+    Images,
+}
+
+/// What a call asks of its API. Only an answer is ever translated.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Action {
+    Answer,
+    CountTokens,
+    Compact,
+}
+
+impl Action {
+    /// What follows the API's path.
+    pub fn suffix(self) -> &'static str {
+        match self {
+            Self::Answer => "",
+            Self::CountTokens => "/count_tokens",
+            Self::Compact => "/compact",
+        }
+    }
 }
 
 impl Api {
-    pub const ALL: [Self; 4] = [Self::Chat, Self::Responses, Self::Messages, Self::Embeddings];
+    pub const ALL: [Self; 5] = [Self::Chat, Self::Responses, Self::Messages, Self::Embeddings, Self::Images];
 
     /// The endpoint, under an API's base URL.
     pub fn path(self) -> &'static str {
@@ -58,6 +79,7 @@ impl Api {
             Self::Responses => "/responses",
             Self::Messages => "/messages",
             Self::Embeddings => "/embeddings",
+            Self::Images => "/images/generations",
         }
     }
 
@@ -71,7 +93,7 @@ impl Api {
             Self::Chat => Some(&chat::CODEC),
             Self::Responses => Some(&responses::CODEC),
             Self::Messages => Some(&messages::CODEC),
-            Self::Embeddings => None,
+            Self::Embeddings | Self::Images => None,
         }
     }
 }

@@ -40,17 +40,17 @@ pub struct Model {
     #[serde(rename = "owned_by")]
     owner: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    display_name: Option<String>,
+    pub(super) display_name: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    context_window: Option<i64>,
+    pub(super) context_window: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_output_tokens: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    input_modalities: Option<Vec<String>>,
+    pub(super) input_modalities: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     supports_tools: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    reasoning_efforts: Option<Vec<String>>,
+    pub(super) reasoning_efforts: Option<Vec<String>>,
     /// The APIs that the list gives for it. `None` if it does not say.
     #[serde(skip)]
     pub apis: Option<Vec<Api>>,
@@ -207,7 +207,8 @@ fn apis(entry: &Object, capabilities: &Object) -> Option<Vec<Api>> {
     };
     match capabilities.str("type").as_deref() {
         Some("embeddings") => Some(vec![Api::Embeddings]),
-        Some("completion" | "image") => Some(Vec::new()),
+        Some("image") => Some(vec![Api::Images]),
+        Some("completion") => Some(Vec::new()),
         _ if !endpoints.is_empty() => Some(Api::ALL.into_iter().filter(listed).collect()),
         Some("chat") => Some(vec![Api::Chat]),
         _ => None,

@@ -1,4 +1,4 @@
-//! The sandbox's models. They echo, call a tool when given one, and fill a schema when asked to.
+//! The sandbox's models. They echo, speak and call a tool when given one, and fill a schema when asked to.
 
 use std::time::Duration;
 
@@ -37,7 +37,11 @@ pub fn chat(request: &Value) -> Reply {
         _ => return unknown_model(&format!("{ECHO} or {SLOW}")),
     };
     let (deltas, finish_reason) = match tool_call(request) {
-        Some(call) => (vec![json!({"tool_calls": [call]})], "tool_calls"),
+        Some(call) => {
+            // Real models often speak first, which some clients handle differently. Text beside JSON would not parse.
+            let speaks = request["response_format"].is_null().then(|| json!({"content": "I will call a tool."}));
+            (speaks.into_iter().chain([json!({"tool_calls": [call]})]).collect::<Vec<_>>(), "tool_calls")
+        }
         None => (answer(request).split_inclusive(' ').map(|word| json!({"content": word})).collect(), "stop"),
     };
     let words_in =

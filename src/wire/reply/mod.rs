@@ -7,6 +7,7 @@
 pub(super) mod repeat;
 pub(super) mod restore;
 pub(super) mod stop;
+mod unchanged;
 pub(super) mod usage;
 
 use super::event::{Channel, Event, Identity};
@@ -37,10 +38,35 @@ pub struct Plan {
     pub aliases: Aliases,
     /// Whether the call goes through the typed conversation and events. It may even between two ends of one API.
     pub translates: bool,
+    /// Whether the reply passes with no normalizing.
+    pub is_unchanged: bool,
     /// Whether the answer of a translated call must be JSON alone.
     pub wants_json: bool,
     /// Whether its caller has asked to be shown the reasoning.
     pub wants_reasoning: bool,
+}
+
+impl Plan {
+    /// For a non-streaming call that asks for nothing special.
+    pub(super) fn between(caller: Api, upstream: Api) -> Self {
+        Self {
+            caller,
+            upstream,
+            stream: false,
+            model: String::new(),
+            choices: 1,
+            include_usage: false,
+            base64: false,
+            ids_are_dropped: false,
+            echo: String::new(),
+            stops: Vec::new(),
+            aliases: Aliases::default(),
+            translates: caller != upstream,
+            is_unchanged: false,
+            wants_json: false,
+            wants_reasoning: false,
+        }
+    }
 }
 
 pub struct Translator {
@@ -122,7 +148,8 @@ pub(super) struct ByteCounter(usize);
 
 impl Translator {
     pub fn new(plan: Plan, id: String, now: Millis) -> Self {
-        let reader = match plan.caller.codec().zip(plan.upstream.codec()) {
+        let reader: Box<dyn Reader> = match plan.caller.codec().zip(plan.upstream.codec()) {
+            _ if plan.is_unchanged => Box::new(unchanged::Unchanged),
             None => Box::new(embeddings::Normalizer),
             Some((_, upstream)) if !plan.translates => (upstream.reader)((upstream.output)(&plan)),
             Some((caller, upstream)) => {
@@ -145,6 +172,15 @@ impl Translator {
             kept_bytes: 0,
         };
         Self { context, input: Input::Unknown(Vec::new()), reader }
+    }
+
+    /// For a response that the provider keeps, which is fetched, cancelled or deleted.
+    pub fn for_stored_response(stream: bool, now: Millis) -> Self {
+        Self::new(
+            Plan { stream, is_unchanged: true, ..Plan::between(Api::Responses, Api::Responses) },
+            String::new(),
+            now,
+        )
     }
 
     /// Tells how long the reply has taken so far.
@@ -241,7 +277,9 @@ impl Context {
     /// An event or a reply, unless it is the provider's report of an error.
     pub fn parse<'a>(&self, json: &'a str) -> Result<Object<'a>> {
         let object = Object::parse(json).ok_or_else(ApiError::unreadable_reply)?;
-        if is_error(&object) { Err(refusal::from_event(object, self.now)) } else { Ok(object) }
+        // That a kept response has failed is the answer to asking for it.
+        let is_asked_for = self.plan.is_unchanged && object.is("object", "response");
+        if is_error(&object) && !is_asked_for { Err(refusal::from_event(object, self.now)) } else { Ok(object) }
     }
 
     /// In Unix seconds.

@@ -27,7 +27,7 @@ pub use shape::weight;
 use super::conversation::{Format, Setting};
 use super::json::{Json, Object};
 use super::reply::Plan;
-use super::{Api, Result, embeddings, signature};
+use super::{Action, Api, Result, embeddings, signature};
 use body::BodyWriter;
 
 use crate::error::ApiError;
@@ -37,6 +37,7 @@ const OPTIONS: [&str; 3] = ["reasoning", "text", "stream_options"];
 
 pub struct Request<'a> {
     pub api: Api,
+    pub action: Action,
     pub model: String,
     pub stream: bool,
     /// The most that the model can write, for an API in which a limit must be given.
@@ -139,9 +140,29 @@ impl<'a> Request<'a> {
         let body_api = if is_misplaced { Api::Responses } else { api };
         match body_api.codec() {
             Some(codec) => (codec.check)(&body)?,
-            None => embeddings::check(&body)?,
+            None if api == Api::Embeddings => embeddings::check(&body)?,
+            None => drop(field::string(&body, "prompt")?),
         }
-        Ok(Self { api, model, stream, model_limit: None, betas: Vec::new(), body_api, body, source })
+        Ok(Self {
+            api,
+            action: Action::Answer,
+            model,
+            stream,
+            model_limit: None,
+            betas: Vec::new(),
+            body_api,
+            body,
+            source,
+        })
+    }
+
+    /// Makes it a request for something other than an answer, which never streams.
+    pub fn set_action(&mut self, action: Action) {
+        self.action = action;
+        if action != Action::Answer {
+            self.stream = false;
+            self.body.take("stream");
+        }
     }
 
     /// Puts the model that an alias stands for in its place.
@@ -178,7 +199,8 @@ impl<'a> Request<'a> {
             turns_have_tools: false,
         };
         let mut fields = self.body.clone();
-        let streams = self.stream || draft.plan.translates || target.rules.stream_only;
+        let must_stream = draft.plan.translates || target.rules.stream_only;
+        let streams = self.stream || must_stream && self.action == Action::Answer;
         if let Some((caller, upstream)) = self.body_api.codec().zip(target.api.codec()) {
             fields = if draft.plan.translates {
                 let conversation = (caller.read_request)(fields, &mut draft.ignored)?;
@@ -226,22 +248,26 @@ impl<'a> Request<'a> {
         let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
         let options = self.body.object("stream_options").unwrap_or_default();
         let needs_repair = self.api.codec().is_some_and(|codec| (codec.needs_repair)(&self.body, target.rules));
+        let translates =
+            self.api != target.api || self.body_api != self.api || needs_repair && self.action == Action::Answer;
         Ok(Plan {
-            caller: self.api,
-            upstream: target.api,
             ids_are_dropped: target.rules.drop_item_ids,
             stream: self.stream,
             model: self.model.clone(),
             choices: choices.ok_or_else(|| ApiError::invalid("n", "must be a number from 1 to 128"))?,
             include_usage: options.is_true("include_usage"),
             base64: self.body.is("encoding_format", "base64"),
-            echo: String::new(),
-            stops: Vec::new(),
-            aliases: tools::Aliases::default(),
-            translates: self.api != target.api || self.body_api != self.api || needs_repair,
-            wants_json: false,
-            wants_reasoning: false,
+            translates,
+            // The events of a call in the background keep their numbers, by which a caller can take the stream up again.
+            is_unchanged: self.action != Action::Answer
+                || self.api == Api::Images
+                || self.is_in_background() && !translates,
+            ..Plan::between(self.api, target.api)
         })
+    }
+
+    fn is_in_background(&self) -> bool {
+        self.api == Api::Responses && self.stream && self.body.is_true("background")
     }
 
     /// The fields that the reply repeats. One that was ignored had no effect, and so is not among them.

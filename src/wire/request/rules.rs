@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::{Draft, field};
 use crate::error::ApiError;
 use crate::wire::json::{Json, Object};
-use crate::wire::{Pattern, Result};
+use crate::wire::{Action, Pattern, Result};
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -16,6 +16,10 @@ pub struct Rules {
     pub stream_only: bool,
     /// It keeps nothing between calls (Responses).
     pub stateless: bool,
+    /// It can give back, cancel and delete the responses that it keeps (Responses).
+    pub stored_responses: bool,
+    /// It has `/responses/compact` (Responses).
+    pub compact: bool,
     /// It rejects the ids of items that are sent again (stateless Responses).
     pub drop_item_ids: bool,
     /// It wants `instructions`, even empty, and `developer` for `system` (stateless Responses).
@@ -128,6 +132,10 @@ pub fn complete_parameters(function: &mut Object) {
 }
 
 impl Rules {
+    pub fn offers(&self, action: Action) -> bool {
+        action != Action::Compact || self.compact
+    }
+
     /// Whether [`Self::drop_tools`] names this built-in tool.
     pub(in crate::wire) fn lacks_tool(&self, tool: &Object) -> bool {
         let Some(kind) = tool.str("type").filter(|kind| kind != "function") else { return false };

@@ -7,20 +7,12 @@ use super::*;
 
 fn plan(upstream: Api, caller: Api, stream: bool) -> Plan {
     Plan {
-        caller,
-        upstream,
         stream,
         model: "asked".into(),
-        choices: 1,
         include_usage: true,
-        base64: false,
         ids_are_dropped: true,
-        echo: "{}".into(),
-        stops: Vec::new(),
-        aliases: Aliases::default(),
-        translates: caller != upstream,
-        wants_json: false,
         wants_reasoning: true,
+        ..Plan::between(caller, upstream)
     }
 }
 
