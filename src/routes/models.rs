@@ -1,6 +1,6 @@
 //! `/v1/models`: the models that both the account and the project allow.
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -36,12 +36,22 @@ pub struct ListedModel {
     object: &'static str,
     #[serde(flatten)]
     model: Model,
+    #[serde(flatten)]
+    for_anthropic: Option<AnthropicFields>,
+}
+
+/// What Anthropic's SDKs require of a model. Only with the header `anthropic-version`.
+#[derive(JsonSchema, Serialize)]
+struct AnthropicFields {
+    r#type: &'static str,
+    lifecycle: &'static str,
+    created_at: String,
 }
 
 pub async fn list(
     context: &RequestContext<'_>,
     mut admitted: Admitted,
-    Query(asker): Query<Asker>,
+    (headers, Query(asker)): (HeaderMap, Query<Asker>),
 ) -> Result<Json<ModelList>> {
     let models = context.app.sessions.models(&mut admitted.caller).await?;
     let mut for_codex = None;
@@ -49,10 +59,15 @@ pub async fn list(
         let listing = context.app.sessions.model_listing(&mut admitted.caller).await?;
         for_codex = RawValue::from_string(codex::catalog(offered(&models, &admitted), &listing)).ok();
     }
-    Ok(Json(ModelList { object: "list", data: offered(&models, &admitted).map(listed).collect(), models: for_codex }))
+    let data = offered(&models, &admitted).map(|model| listed(model, &headers)).collect();
+    Ok(Json(ModelList { object: "list", data, models: for_codex }))
 }
 
-pub async fn get(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<ListedModel>> {
+pub async fn get(
+    context: &RequestContext<'_>,
+    mut admitted: Admitted,
+    headers: HeaderMap,
+) -> Result<Json<ListedModel>> {
     let id = percent_encoding::percent_decode_str(context.id()).decode_utf8_lossy();
     let models = context.app.sessions.models(&mut admitted.caller).await?;
     let mut described = models.iter().filter(|model| model.is_described && admitted.allows_model(&model.id));
@@ -62,11 +77,18 @@ pub async fn get(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) ->
             ApiError::new(StatusCode::NOT_FOUND, "model_not_found", "This account has no such model. See /v1/models.")
         })?,
     };
-    Ok(Json(listed(model)))
+    Ok(Json(listed(model, &headers)))
 }
 
-fn listed(model: &Model) -> ListedModel {
-    ListedModel { object: "model", model: model.clone() }
+fn listed(model: &Model, headers: &HeaderMap) -> ListedModel {
+    let mut model = model.clone();
+    let mut for_anthropic = None;
+    if headers.contains_key("anthropic-version") {
+        model.display_name.get_or_insert_with(|| model.id.clone());
+        let created_at = jiff::Timestamp::from_second(model.created).unwrap_or_default().to_string();
+        for_anthropic = Some(AnthropicFields { r#type: "model", lifecycle: "active", created_at });
+    }
+    ListedModel { object: "model", model, for_anthropic }
 }
 
 fn offered<'a>(models: &'a [Model], admitted: &Admitted) -> impl Iterator<Item = &'a Model> {

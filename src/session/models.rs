@@ -75,10 +75,10 @@ impl Sessions {
         let speaks = |api: &Api| route.rules(*api).is_some() && listed.as_ref().is_none_or(|apis| apis.contains(api));
         let api =
             [request.api, Api::Messages, Api::Responses, Api::Chat].into_iter().find(speaks).unwrap_or(request.api);
-        if api == Api::Messages && request.api != api {
-            if list.is_none() {
-                list = self.models_at(provider, caller).await.ok();
-            }
+        if list.is_none() && api == Api::Messages && request.api != api {
+            list = self.models_at(provider, caller).await.ok();
+        }
+        if api == Api::Messages || request.api == Api::Messages {
             request.model_limit = entry(&list).and_then(|model| model.max_output_tokens);
         }
         Ok(api)

@@ -36,11 +36,11 @@ const NOT_CHAT: [&str; 16] = [
 #[derive(Clone, Debug, Default, JsonSchema, Serialize)]
 pub struct Model {
     pub id: String,
-    created: i64,
+    pub created: i64,
     #[serde(rename = "owned_by")]
     owner: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) display_name: Option<String>,
+    pub display_name: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) context_window: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -158,6 +158,7 @@ impl Fields {
         let message = text(&["message", "msg", "error_description", "error", "detail"]);
         let embedded = message.as_deref().and_then(|text| text.split_once("[WKE=")?.1.split_once(']'));
         let code = embedded.map(|(slug, _)| slug.to_owned());
+        let code = code.or_else(|| inner.object("details")?.str("error_code").map(String::from));
         let code = code.or(text(&["code", "notification_id"])).or(number("code").map(|n| n.to_string()));
         let resets_at = number("resets_at").map(|at| at.saturating_mul(SECOND).saturating_sub(now));
         let resets_in = number("resets_in_seconds").map(|seconds| seconds.saturating_mul(SECOND));

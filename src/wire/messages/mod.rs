@@ -8,10 +8,10 @@ mod upstream;
 mod write_reply;
 mod write_request;
 
-use super::Codec;
 use super::conversation::Setting;
 use super::json::{Object, object};
 use super::request::{Rules, SettingNames, field};
+use super::{Codec, Result};
 use crate::error::ApiError;
 
 pub static CODEC: Codec = Codec {
@@ -62,8 +62,25 @@ pub fn error_body(error: &ApiError) -> Object<'_> {
         500.. => "api_error",
         _ => "invalid_request_error",
     };
-    let details = object! {"type": kind, "message": error.message.as_str(), "code": error.code.as_deref(), "param": error.param.as_deref()};
-    object! {"type": "error", "error": details}
+    let code = error.code.as_deref();
+    let inner = object! {
+        "type": kind,
+        "message": error.message.as_str(),
+        "details": code.map(|code| object! {"error_code": code}),
+        "code": code,
+        "param": error.param.as_deref(),
+    };
+    object! {"type": "error", "error": inner}
+}
+
+/// To drop a `thread` would lose the history that later calls leave out. On this code, the tool runners of Anthropic's
+/// SDKs send the call again with the whole history.
+fn refuse_thread(body: &Object) -> Result<()> {
+    if !body.has("thread") {
+        return Ok(());
+    }
+    let message = "This provider keeps no threads. Leave `thread` out, and send the whole conversation each time.";
+    Err(ApiError { param: Some("thread".into()), ..ApiError::bad_request("thread_unsupported_request", message) })
 }
 
 /// The relay can apply stop sequences only to typed events.

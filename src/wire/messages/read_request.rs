@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::SETTINGS;
+use super::{SETTINGS, refuse_thread};
 use crate::error::ApiError;
 use crate::wire::Result;
 use crate::wire::conversation::{
@@ -27,6 +27,7 @@ pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conve
         &["container", "mcp_servers"]
             .map(|name| (name, body.get(name).is_some_and(|it| !field::is_empty_list(it)), "Leave it out.")),
     )?;
+    refuse_thread(&body)?;
     // No other API tells which sequence it met, so the relay looks for them itself.
     if body.take("stop_sequences").is_some() {
         ignored.push("stop_sequences".into());

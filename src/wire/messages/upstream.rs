@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{REDACTED, SIGNED};
+use super::{REDACTED, SIGNED, refuse_thread};
 use crate::wire::json::{EMPTY_LIST, Json, Object, object};
 use crate::wire::request::{Draft, field, rules};
 use crate::wire::{Result, signature};
@@ -17,6 +17,9 @@ pub struct MessageList<'a>(VecDeque<Object<'a>>);
 /// A Messages caller's messages pass unread, unless a rule is about them.
 pub fn pass<'a>(mut body: Object<'a>, draft: &mut Draft) -> Result<Object<'a>> {
     let rules = draft.target.rules;
+    if !rules.threads {
+        refuse_thread(&body)?;
+    }
     leave_out_tools(&mut body, draft)?;
     if rules.plain_turns || rules.plain_cache_marks || draft.must_check_signatures() {
         let mut list = MessageList::start(draft);

@@ -16,6 +16,8 @@ use crate::wire::{Result, lossy, signature};
 /// Messages requires a limit. This is for a model whose own is not known.
 const DEFAULT_LIMIT: i64 = 8192;
 const MIN_THINKING_BUDGET: i64 = 1024;
+/// The kind of thinking that newer models take. One that refuses it is given a budget instead.
+const ADAPTIVE: &str = "adaptive";
 /// Messages has no mode for JSON without a schema.
 const JSON_ALONE: &str = "Answer with one JSON object and nothing else.";
 /// More than this many marks are refused.
@@ -229,7 +231,7 @@ fn write_thinking<'a>(
         _ => ("high", 16_384),
     };
     let is_older = draft.target.rules.thinking_budget.iter().any(|models| models.matches(&draft.plan.model));
-    let takes_budget = is_older || draft.target.rejected.contains(&"thinking");
+    let takes_budget = is_older || draft.target.rejected.contains(&ADAPTIVE);
     let limit = settings.get_mut(Setting::MaxOutputTokens).and_then(|limit| limit.value.int()).unwrap_or(0);
     // The thinking counts against the limit, and must leave room for the answer.
     let budget = budget.min(limit / 2);
@@ -243,8 +245,8 @@ fn write_thinking<'a>(
         return Some(object! {"type": "enabled", "budget_tokens": budget});
     }
     settings.add(Setting::ReasoningEffort, effort.name, level);
-    draft.guess = Some("thinking");
-    Some(object! {"type": "adaptive"})
+    draft.guess = Some(ADAPTIVE);
+    Some(object! {"type": ADAPTIVE})
 }
 
 /// Claude takes a temperature of at most 1, no `top_p` beside it, and neither while it thinks.

@@ -40,7 +40,7 @@ pub struct Request<'a> {
     pub action: Action,
     pub model: String,
     pub stream: bool,
-    /// The most that the model can write, for an API in which a limit must be given.
+    /// The most that the model can write, if that is known and either end speaks Messages.
     pub model_limit: Option<i64>,
     /// The values of the caller's `anthropic-beta` header.
     pub betas: Vec<String>,
@@ -202,6 +202,7 @@ impl<'a> Request<'a> {
         let must_stream = draft.plan.translates || target.rules.stream_only;
         let streams = self.stream || must_stream && self.action == Action::Answer;
         if let Some((caller, upstream)) = self.body_api.codec().zip(target.api.codec()) {
+            settings::lower_limit(&mut fields, caller.settings, &mut draft);
             fields = if draft.plan.translates {
                 let conversation = (caller.read_request)(fields, &mut draft.ignored)?;
                 let mut conversation = tools::adapt(conversation, &mut draft)?;

@@ -46,6 +46,8 @@ pub struct Rules {
     pub thinking_budget: Vec<Pattern>,
     /// The values of a caller's `anthropic-beta` header that go upstream (Messages).
     pub betas: Vec<Pattern>,
+    /// It can keep a conversation as a `thread` (Messages).
+    pub threads: bool,
     /// It takes cache marks only on blocks, and with no options (Messages).
     pub plain_cache_marks: bool,
     /// It takes no `system` message among the others, and no assistant message at the end (Messages).

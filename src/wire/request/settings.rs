@@ -63,3 +63,14 @@ impl<'a> Settings<'a> {
 pub fn name_of(setting: Setting, names: &SettingNames) -> Option<&'static str> {
     names.iter().find(|(named, _)| *named == setting).map(|(_, name)| *name)
 }
+
+/// Messages requires a limit, so its clients send the highest that Anthropic takes, which may be more than this model does.
+pub fn lower_limit(body: &mut Object, names: &SettingNames, draft: &mut Draft) {
+    let Some(most) = draft.model_limit else { return };
+    for &(setting, name) in names {
+        if setting == Setting::MaxOutputTokens && body.int(name) > Some(most) {
+            body.set(name, most);
+            draft.ignore(name);
+        }
+    }
+}

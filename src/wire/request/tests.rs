@@ -100,7 +100,11 @@ fn tools_formats_and_reasoning_map_to_responses_and_back() {
         );
 
         let (back, ignored) = prepare(Api::Responses, Api::Chat, "", sent).unwrap();
-        fields.as_object().unwrap().iter().for_each(|(name, value)| assert_eq!(&back[name], value, "{name}"));
+        for (name, value) in fields.as_object().unwrap().iter().filter(|(name, _)| *name != "tools") {
+            assert_eq!(&back[name], value, "{name}");
+        }
+        assert_eq!(back["tools"][0], fields["tools"][0]);
+        assert_eq!(back["tools"][1]["function"]["description"], "`input` must match this regex grammar:\na+");
         assert!(ignored.is_empty());
     }
 }
@@ -117,7 +121,7 @@ fn a_tool_is_not_strict_unless_it_says_so_and_always_has_an_object_schema() {
     let (sent, _) = prepare(Api::Responses, Api::Responses, "object_schemas = true", body).unwrap();
     assert_eq!(
         (&sent["tools"][0]["parameters"], &sent["tools"][1]),
-        (&json!({"type": "object"}), &json!({"type": "web_search"}))
+        (&json!({"type": "object", "properties": {}}), &json!({"type": "web_search"}))
     );
 }
 
@@ -129,7 +133,7 @@ fn responses_items_become_chat_messages() {
         message("user", json!([{"type": "input_text", "text": "u"}, image, {"type": "input_file", "filename": "a", "file_data": "b"}])),
         {"type": "reasoning", "id": "rs_1", "summary": [{"type": "summary_text", "text": "why"}]},
         message("assistant", json!([{"type": "output_text", "text": "a"}])),
-        {"type": "reasoning", "summary": [], "encrypted_content": "sig"},
+        {"type": "reasoning", "summary": [], "encrypted_content": "relay:reasoning_opaque:m:sig"},
         {"type": "function_call", "call_id": "c1", "name": "f", "arguments": "{}"},
         {"type": "function_call", "call_id": "c2", "name": "f", "arguments": "{}"},
         {"type": "function_call_output", "call_id": "c1", "output": [{"type": "input_text", "text": "one"}, image]},
@@ -207,7 +211,7 @@ fn what_would_change_the_meaning_is_refused_by_name() {
             assert_eq!(prepare(Api::Responses, to, rules, body).unwrap_err().param.unwrap(), param);
         }
     }
-    let built_in = json!({"input": "hi", "tools": [{"type": "web_search"}]});
+    let built_in = json!({"input": "hi", "tools": [{"type": "file_search"}]});
     assert_eq!(prepare(Api::Responses, Api::Chat, "", built_in).unwrap_err().param.unwrap(), "tools[0].type");
 }
 

@@ -260,3 +260,55 @@ fn text_that_repeats_an_event_gives_what_parsing_each_event_gives() {
         assert_eq!(text, run(&plan, [without_repeats(&compact).as_bytes()]).0);
     }
 }
+
+#[test]
+fn a_call_with_no_arguments_gets_an_empty_object_unless_it_was_cut_short() {
+    let start = json!({"type": "tool_use", "id": "a", "name": "f", "input": {}});
+    for (finish, reason, arguments) in [("tool_calls", "tool_use", "{}"), ("length", "max_tokens", "")] {
+        let chat = json!({"tool_calls": [{"index": 0, "id": "a", "function": {"name": "f"}}]});
+        let cut_short =
+            json!({"type": "response.incomplete", "response": {"incomplete_details": {"reason": "max_output_tokens"}}});
+        let done = json!({"type": "response.function_call_arguments.done", "output_index": 0, "arguments": ""});
+        let messages = [
+            json!({"type": "message_start", "message": {}}),
+            json!({"type": "content_block_start", "index": 0, "content_block": start}),
+            json!({"type": "content_block_stop", "index": 0}),
+            json!({"type": "message_delta", "delta": {"stop_reason": reason}}),
+            json!({"type": "message_stop"}),
+        ];
+        for (upstream, body) in [
+            (Api::Chat, sse(&[chunk(chat.clone(), Some(finish))])),
+            (Api::Chat, json!({"choices": [{"message": chat, "finish_reason": finish}]}).to_string()),
+            (
+                Api::Responses,
+                sse(&[item("added", 0, call("a", "")), done, if finish == "length" { cut_short } else { completed() }]),
+            ),
+            (Api::Messages, sse(&messages)),
+        ] {
+            let calls = vec![("a".into(), arguments.into())];
+            assert_eq!(Said::in_every_way(upstream, &body), Said { calls, ..said("", finish) }, "{body}");
+        }
+    }
+}
+
+#[test]
+fn a_messages_stream_that_fails_or_stops_early_is_never_an_answer() {
+    let start = sse(&[
+        json!({"type": "message_start", "message": {}}),
+        json!({"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": "Hel"}}),
+    ]);
+    let overloaded = json!({"type": "error", "error": {"type": "overloaded_error", "message": "Overloaded"}});
+    for (ending, status) in
+        [(sse(&[overloaded]), 503), (sse(&[json!({"type": "message_stop"})]), 502), (String::new(), 502)]
+    {
+        let body = format!("{start}{ending}");
+        for caller in [Api::Chat, Api::Responses, Api::Messages] {
+            assert_eq!(unstreamed(Api::Messages, caller, &body).unwrap_err().status, status);
+        }
+        let events = streamed(&plan(Api::Messages, Api::Messages, true), &body);
+        assert_eq!(
+            (Said::of_message_events(&events), &events.last().unwrap()["type"]),
+            (said("Hel", ""), &json!("error"))
+        );
+    }
+}

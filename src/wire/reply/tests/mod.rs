@@ -179,7 +179,50 @@ impl Said {
         Self::of_response(&response)
     }
 
-    /// What a caller gets in each of the four ways to ask, which must all agree.
+    fn of_message(message: &Value) -> Self {
+        let mut said = Self::default();
+        for block in list(&message["content"]) {
+            said.text += text(&block["text"]);
+            said.reasoning += text(&block["thinking"]);
+            let input = block["input"].as_str().map_or_else(|| block["input"].to_string(), Into::into);
+            said.calls.extend(block["id"].as_str().map(|id| (id.into(), input)));
+        }
+        said.finish = match text(&message["stop_reason"]) {
+            "end_turn" | "stop_sequence" => "stop",
+            "tool_use" => "tool_calls",
+            "max_tokens" => "length",
+            other => other,
+        }
+        .into();
+        said
+    }
+
+    /// Panics unless each block starts, grows and stops before the next. A call's input stays text.
+    fn of_message_events(events: &[Value]) -> Self {
+        assert_eq!(events[0]["type"], "message_start");
+        let mut message = events[0]["message"].clone();
+        let mut blocks = Vec::new();
+        let mut open = None;
+        for event in events {
+            match text(&event["type"]) {
+                "content_block_start" => assert!(open.replace(event["content_block"].clone()).is_none()),
+                "content_block_delta" => {
+                    let (block, delta) = (open.as_mut().unwrap(), &event["delta"]);
+                    for (from, to) in [("text", "text"), ("thinking", "thinking"), ("partial_json", "input")] {
+                        block[to] = [text(&block[to]), text(&delta[from])].concat().into();
+                    }
+                }
+                "content_block_stop" => blocks.push(open.take().unwrap()),
+                "message_delta" => message["stop_reason"] = event["delta"]["stop_reason"].clone(),
+                _ => {}
+            }
+            assert!(event["index"].is_null() || event["index"] == blocks.len() - usize::from(open.is_none()));
+        }
+        message["content"] = blocks.into_iter().chain(open).collect();
+        Self::of_message(&message)
+    }
+
+    /// What a caller of OpenAI's APIs gets in each of the four ways to ask, which must all agree.
     fn in_every_way(upstream: Api, body: &str) -> Self {
         let said = Self::of_chat(&unstreamed(upstream, Api::Chat, body).unwrap());
         assert_eq!(Self::of_chunks(&streamed(&plan(upstream, Api::Chat, true), body)), said);

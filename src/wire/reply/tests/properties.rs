@@ -26,7 +26,7 @@ fn pieces() -> impl Strategy<Value = Vec<String>> {
 }
 
 fn script() -> impl Strategy<Value = Script> {
-    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}\"a:é]{1,3}"), 0..8), any::<[bool; 3]>()).prop_map(
+    (pieces(), pieces(), 0..4_usize, vec((any::<Index>(), "[{}a:é]{1,3}"), 0..8), any::<[bool; 3]>()).prop_map(
         |(reasoning, text, calls, arguments, [cut_short, in_full, ids_change])| Script {
             ids_change,
             reasoning,
@@ -40,8 +40,43 @@ fn script() -> impl Strategy<Value = Script> {
 }
 
 impl Script {
+    /// Each call's pieces make a JSON object.
     fn arguments(&self) -> impl Iterator<Item = (usize, &str)> {
-        self.arguments.iter().filter(|_| self.calls > 0).map(|(call, piece)| (call.index(self.calls), piece.as_str()))
+        let pieces = self.arguments.iter().filter(|_| self.calls > 0);
+        let each = |piece| (0..self.calls).map(move |call| (call, piece));
+        each(r#"{"a":""#)
+            .chain(pieces.map(|(call, piece)| (call.index(self.calls), piece.as_str())))
+            .chain(each(r#""}"#))
+    }
+
+    fn message_events(&self) -> Vec<Value> {
+        let mut blocks = vec![
+            (json!({"type": "thinking", "thinking": ""}), ("thinking_delta", "thinking"), self.reasoning.clone()),
+            (json!({"type": "text", "text": ""}), ("text_delta", "text"), self.text.clone()),
+        ];
+        blocks.extend((0..self.calls).map(|call| {
+            let pieces = self.arguments().filter(|(its, _)| *its == call).map(|(_, piece)| piece.to_owned());
+            let start = json!({"type": "tool_use", "id": call.to_string(), "name": "f", "input": {}});
+            (start, ("input_json_delta", "partial_json"), pieces.collect())
+        }));
+        let mut events = vec![json!({"type": "message_start", "message": {"id": "msg_1", "model": "m"}})];
+        for (index, (start, (kind, member), pieces)) in blocks.into_iter().enumerate() {
+            events.push(json!({"type": "content_block_start", "index": index, "content_block": start}));
+            let delta =
+                |piece| json!({"type": "content_block_delta", "index": index, "delta": {"type": kind, member: piece}});
+            events.extend(pieces.into_iter().map(delta));
+            events.push(json!({"type": "content_block_stop", "index": index}));
+        }
+        let reason = match self.said().finish.as_str() {
+            "length" => "max_tokens",
+            "tool_calls" => "tool_use",
+            _ => "end_turn",
+        };
+        events.extend([
+            json!({"type": "message_delta", "delta": {"stop_reason": reason}}),
+            json!({"type": "message_stop"}),
+        ]);
+        events
     }
 
     fn said(&self) -> Said {
@@ -64,6 +99,9 @@ impl Script {
     }
 
     fn body(&self, upstream: Api) -> String {
+        if upstream == Api::Messages {
+            return sse(&self.message_events());
+        }
         let mut events = Vec::new();
         if upstream == Api::Chat {
             let call = |call: Value| chunk(json!({"tool_calls": [call]}), None);
@@ -108,7 +146,7 @@ impl Script {
 }
 
 fn api() -> impl Strategy<Value = Api> {
-    prop_oneof![Just(Api::Chat), Just(Api::Responses)]
+    prop_oneof![Just(Api::Chat), Just(Api::Responses), Just(Api::Messages)]
 }
 
 #[test]
@@ -127,9 +165,10 @@ fn repeated_deltas_of_each_kind_skip_the_parser() {
     };
     let changing = Script { ids_change: true, ..script.clone() };
     for (upstream, script, expected) in [
-        (Api::Responses, &script, [2, 3, 5, 6, 9, 10].as_slice()),
-        (Api::Responses, &changing, &[2, 3, 5, 6, 9, 10]),
-        (Api::Chat, &script, &[2, 4, 5, 8, 9]),
+        (Api::Responses, &script, [2, 3, 5, 6, 9, 10, 11, 12].as_slice()),
+        (Api::Messages, &script, &[3, 4, 8, 9, 13, 14, 15, 16]),
+        (Api::Responses, &changing, &[2, 3, 5, 6, 9, 10, 11, 12]),
+        (Api::Chat, &script, &[2, 4, 5, 8, 9, 10, 11]),
     ] {
         let compact = script.body(upstream);
         for body in [compact.replace("\":", "\": ").replace(",\"", ", \""), compact] {
@@ -170,7 +209,12 @@ proptest! {
 
     #[test]
     fn a_non_streaming_reply_is_the_stream_put_together(script in script(), upstream in api()) {
-        prop_assert_eq!(Said::in_every_way(upstream, &script.body(upstream)), script.said());
+        let body = script.body(upstream);
+        prop_assert_eq!(Said::in_every_way(upstream, &body), script.said());
+        prop_assert_eq!(Said::of_message_events(&streamed(&plan(upstream, Api::Messages, true), &body)), script.said());
+        let message = unstreamed(upstream, Api::Messages, &body).unwrap();
+        prop_assert_eq!(Said::of_message(&message), script.said());
+        prop_assert_eq!(Said::in_every_way(Api::Messages, &message.to_string()), script.said());
     }
 
     #[test]
@@ -205,6 +249,8 @@ proptest! {
         let expected = Said { text: first_hit.unwrap_or(&all).into(), finish: first_hit.map_or("length", |_| "stop").into(), ..Said::default() };
 
         let body = Script { reasoning: Vec::new(), text, calls: 0, arguments: Vec::new(), cut_short: true, in_full: true, ids_change: false }.body(upstream);
+        let to_messages = Plan { stops: stops.clone(), translates: true, ..plan(upstream, Api::Messages, true) };
+        prop_assert_eq!(&Said::of_message_events(&streamed(&to_messages, &body)), &expected);
         let plan = |upstream, stream| Plan { stops: stops.clone(), ..plan(upstream, Api::Chat, stream) };
         prop_assert_eq!(&Said::of_chunks(&streamed(&plan(upstream, true), &body)), &expected);
         for (upstream, body) in [(upstream, body.clone()), (Api::Chat, unstreamed(upstream, Api::Chat, &body).unwrap().to_string())] {
