@@ -73,6 +73,9 @@ pub fn answer(simulator: &Simulator, state: &mut State, seen: &Seen) -> Result<R
         ("GET", "/backend-api/wham/usage", _) => authorize(state, seen, now).map(|_| usage()),
         ("GET", "/backend-api/codex/models", _) => admit(state, seen, now).and_then(|()| models(seen)),
         ("POST", "/backend-api/codex/responses", _) => admit(state, seen, now).and_then(|()| responses(seen)),
+        ("POST", "/backend-api/codex/images/generations", _) => {
+            admit(state, seen, now).map(|()| super::platform::images())
+        }
         _ => Err(detail(404, "Not Found")),
     }
 }

@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::model::{Turn, chat_fault, chat_usage, merged, responses_fault};
-use super::{Account, Polled, Reply, Seen, Simulator, State, list, require};
+use super::model::{Turn, chat_fault, chat_usage, merged, plain_functions_fault, responses_fault};
+use super::{Account, Polled, Reply, Seen, Simulator, State, claude, list, require};
 
 const EDITOR_APP: &str = "Iv1.b507a08c87ecfe98";
-const AUTO_MODELS: [&str; 3] = ["messages-only", "mai-flash", "claude-sonnet"];
+const AUTO_MODELS: [&str; 3] = ["unknown-api", "mai-flash", "claude-sonnet"];
 
 /// An exchanged token.
 pub struct Ticket {
@@ -127,9 +127,12 @@ fn inference(state: &mut State, seen: &Seen, path: &str, account: &Account, now:
         }
     }
     let default = json!([if model["capabilities"]["type"] == "chat" { "/chat/completions" } else { "/embeddings" }]);
-    let speaks = list(model.get("supported_endpoints").unwrap_or(&default)).any(|endpoint| endpoint == path);
+    let speaks = list(model.get("supported_endpoints").unwrap_or(&default))
+        .any(|endpoint| endpoint == path.trim_end_matches("/count_tokens"));
     require(speaks, || invalid("unsupported_api_for_model", "This model is not accessible via this endpoint."))?;
-    let has_images = seen.text.contains("\"image_url\"");
+    let turns = list(&body["messages"]).chain(list(&body["input"])).filter(|turn| turn["type"] != "additional_tools");
+    let has_images =
+        turns.map(Value::to_string).any(|turn| turn.contains("\"image_url\"") || turn.contains("\"type\":\"image\""));
     let no_vision = || invalid("", "missing required Copilot-Vision-Request header for vision requests");
     require(!has_images || seen.header("copilot-vision-request") == "true", no_vision)?;
     let supports = &model["capabilities"]["supports"];
@@ -137,7 +140,9 @@ fn inference(state: &mut State, seen: &Seen, path: &str, account: &Account, now:
     let reply = match path {
         "/chat/completions" => chat(body)?,
         "/responses" => responses(body)?,
-        _ => embeddings(body)?,
+        "/embeddings" => embeddings(body)?,
+        "/v1/images/generations" => super::platform::images(),
+        _ => claude::on_copilot(seen, path)?,
     };
     Ok(reply.header("x-quota-snapshot-chat", "ent=300&ov=0.0&ovPerm=false&rem=97.1"))
 }
@@ -167,7 +172,7 @@ fn models(seen: &Seen, account: &Account) -> Value {
         {"id": "text-embedding-3-small", "capabilities": {"type": "embeddings"}, "model_picker_enabled": false},
         {
             "id": "claude-sonnet", "name": "Claude Sonnet", "vendor": "Anthropic", "capabilities": claude,
-            "supported_endpoints": ["/v1/messages", "/chat/completions"], "model_picker_enabled": picked,
+            "supported_endpoints": ["/chat/completions"], "model_picker_enabled": picked,
         },
         {
             "id": "gpt-5.5", "vendor": "OpenAI", "capabilities": chat, "supported_endpoints": ["/responses", "ws:/responses"],
@@ -175,11 +180,17 @@ fn models(seen: &Seen, account: &Account) -> Value {
         },
         {"id": "gpt-4.1", "capabilities": chat, "model_picker_enabled": false},
         {"id": "gpt-5.5", "capabilities": chat, "model_picker_enabled": picked},
+        {"id": "gpt-6.3-astra", "capabilities": chat, "supported_endpoints": ["/responses"], "model_picker_enabled": false},
         {"id": "mai-flash", "capabilities": blind, "supported_endpoints": ["/responses"], "model_picker_enabled": false},
-        {"id": "messages-only", "capabilities": chat, "supported_endpoints": ["/v1/messages"], "model_picker_enabled": picked},
+        {"id": "unknown-api", "capabilities": chat, "supported_endpoints": ["/v1/converse"], "model_picker_enabled": picked},
+        {"id": "claude-opus-5.5", "capabilities": claude, "supported_endpoints": ["/v1/messages"], "model_picker_enabled": picked},
+        {
+            "id": "claude-haiku-4.5", "capabilities": claude, "supported_endpoints": ["/v1/messages", "/chat/completions"],
+            "model_picker_enabled": false,
+        },
         {"id": "switched-off", "capabilities": chat, "policy": {"state": "disabled"}, "model_picker_enabled": picked},
         {"id": "editor-completion", "capabilities": {"type": "completion"}},
-        {"id": "painter", "capabilities": {"type": "image"}},
+        {"id": "painter", "capabilities": {"type": "image"}, "supported_endpoints": ["/v1/images/generations"], "model_picker_enabled": false},
         {"id": gemini, "capabilities": chat, "model_picker_enabled": picked},
         {"id": 7},
     ])
@@ -188,7 +199,11 @@ fn models(seen: &Seen, account: &Account) -> Value {
 /// As Claude answers: no `object`, a choice for each tool call, and calls that count from 1. As Gemini
 /// does: a role in every delta.
 fn chat(body: &Value) -> Result<Reply, Reply> {
-    chat_fault(body).map_or(Ok(()), |fault| Err(invalid("invalid_request_body", &fault)))?;
+    let is_foreign = |message: &Value| message.get("reasoning_opaque").is_some_and(|it| it != "signature");
+    require(!list(&body["messages"]).any(is_foreign), || invalid("", "Invalid signature in thinking block"))?;
+    chat_fault(body)
+        .or(plain_functions_fault(body))
+        .map_or(Ok(()), |fault| Err(invalid("invalid_request_body", &fault)))?;
     require(body.get("max_tokens").is_none(), || Reply::bytes(400, "Bad Request"))?;
     let turn = Turn::for_chat(body);
     let reason = turn.finish_reason();
@@ -222,6 +237,7 @@ fn responses(body: &Value) -> Result<Reply, Reply> {
     require(body["store"] != true && body.get("service_tier").is_none(), || {
         invalid("unsupported_value", "Bad value.")
     })?;
+    require(list(&body["tools"]).all(|tool| tool["type"] != "image_generation"), || invalid("", "Bad tool."))?;
     let foreign = || {
         Reply::json(401, json!({"error": {"message": "input item ID does not belong to this connection", "code": ""}}))
     };

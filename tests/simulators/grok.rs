@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::model::{Turn, chat_fault, chat_usage, merged, responses_fault};
+use super::model::{Turn, chat_fault, chat_usage, merged, plain_functions_fault, responses_fault};
 use super::{Polled, Reply, Seen, Simulator, State, list, require, version};
 
 const CLIENT_ID: &str = "b1a00492-073a-47ea-816f-4c329264a828";
@@ -122,6 +122,12 @@ fn proxy(state: &State, seen: &Seen, path: &str) -> Result<Reply, Reply> {
     }
 }
 
+/// The API, for a user's own key. Every key that starts with `sk-good` is valid.
+pub fn answer_key(_: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Reply> {
+    require(seen.token().starts_with("sk-good") && !state.keys_revoked, || invalid("Incorrect API key provided"))?;
+    api(seen, seen.path.trim_start_matches("/v1"))
+}
+
 fn api(seen: &Seen, path: &str) -> Result<Reply, Reply> {
     let body = &seen.body;
     match (seen.method.as_str(), path) {
@@ -130,8 +136,9 @@ fn api(seen: &Seen, path: &str) -> Result<Reply, Reply> {
             json!({"object": "list", "data": [{"id": "grok-4.6", "object": "model", "created": 1_780_000_000, "owned_by": "xai"}]}),
         )),
         ("POST", "/responses") => responses(body),
+        ("POST", "/images/generations") => Ok(super::platform::images()),
         ("POST", "/chat/completions") => {
-            check(body, &[], chat_fault(body))?;
+            check(body, &[], chat_fault(body).or(plain_functions_fault(body)))?;
             Ok(chat(body))
         }
         _ => Err(flat(404, "not-found", "Not found.")),
@@ -168,16 +175,20 @@ fn responses(body: &Value) -> Result<Reply, Reply> {
     let unwanted =
         ["/service_tier", "/text/verbosity", "/stream_options", "/safety_identifier", "/prompt_cache_retention"];
     check(body, &unwanted, responses_fault(body))?;
-    require(list(&body["tools"]).all(|tool| tool["type"] != "custom"), || {
-        flat(422, "invalid-argument", "unknown variant `custom`")
-    })?;
-    require(list(&body["input"]).all(|item| item["type"] != "additional_tools"), || {
-        flat(422, "invalid-argument", "unknown variant `additional_tools`")
-    })?;
-    Ok(stream_or_whole(body))
+    let unknown =
+        ["custom", "namespace", "tool_search", "additional_tools", "custom_tool_call", "custom_tool_call_output"];
+    let entries = || list(&body["tools"]).chain(list(&body["input"]));
+    if let Some(kind) = unknown.iter().find(|kind| entries().any(|entry| entry["type"] == **kind)) {
+        return Err(flat(422, "invalid-argument", &format!("unknown variant `{kind}`")));
+    }
+    require(
+        entries().all(|entry| entry.get("external_web_access").is_none() && entry.get("namespace").is_none()),
+        || invalid("Argument not supported"),
+    )?;
+    Ok(responses_reply(body))
 }
 
-pub fn stream_or_whole(body: &Value) -> Reply {
+pub fn responses_reply(body: &Value) -> Reply {
     let mut events = Turn::for_responses(body).responses_events(&body["model"]);
     match body["stream"] == true {
         true => Reply::events(&events).header("content-type", "text/event-stream"),

@@ -55,7 +55,7 @@ impl Seen {
     }
 
     pub fn is_model_call(&self) -> bool {
-        ["/responses", "/chat/completions", "/embeddings"].iter().any(|path| self.path.ends_with(path))
+        ["/responses", "/chat/completions", "/messages", "/embeddings"].iter().any(|path| self.path.ends_with(path))
     }
 }
 

@@ -2,6 +2,7 @@
 //! They are written from public reports: none was compared with a live service.
 
 mod chatgpt;
+mod claude;
 mod copilot;
 mod grok;
 mod http;
@@ -27,6 +28,9 @@ pub enum Kind {
     Copilot,
     /// OpenAI's platform API, which takes a key.
     Platform,
+    /// Anthropic's and xAI's APIs, which take keys too.
+    Anthropic,
+    XaiApi,
 }
 
 #[derive(Clone, Debug)]
@@ -107,8 +111,10 @@ impl Kind {
     /// Those with a device sign-in.
     pub const ALL: [Self; 3] = [Self::Chatgpt, Self::Grok, Self::Copilot];
 
+    pub const WITH_KEYS: [Self; 3] = [Self::Platform, Self::Anthropic, Self::XaiApi];
+
     pub fn id(self) -> &'static str {
-        ["openai", "xai", "github", "openai-api"][self as usize]
+        ["openai", "xai", "github", "openai-api", "anthropic-api", "xai-api"][self as usize]
     }
 
     /// Where a chat call for that model goes.
@@ -118,7 +124,7 @@ impl Kind {
 
     /// A model that answers on this provider's default route.
     pub fn model(self) -> &'static str {
-        ["gpt-5.5", "grok-4.6", "claude-sonnet", "gpt-5.5"][self as usize]
+        ["gpt-5.5", "grok-4.6", "claude-sonnet", "gpt-5.5", "claude-opus-5-5", "grok-4.6"][self as usize]
     }
 
     pub fn token_path(self) -> &'static str {
@@ -147,7 +153,7 @@ impl Account {
 
 impl Simulator {
     pub async fn start_all(clock: &Clock) -> Vec<Arc<Self>> {
-        let kinds = Kind::ALL.into_iter().chain([Kind::Platform]);
+        let kinds = Kind::ALL.into_iter().chain(Kind::WITH_KEYS);
         futures_util::future::join_all(kinds.map(|kind| Self::start_with(kind, clock.clone(), None))).await
     }
 
@@ -170,7 +176,7 @@ impl Simulator {
     /// The relay's settings that point this provider here.
     pub fn settings(&self) -> [(String, String); 2] {
         let prefix = format!("AUTH_AI_{}", self.kind.id().to_uppercase().replace('-', "_"));
-        let api = ["/backend-api/codex", "/proxy/v1", "", "/v1"][self.kind as usize];
+        let api = ["/backend-api/codex", "/proxy/v1", "", "/v1", "/v1", "/v1"][self.kind as usize];
         [(format!("{prefix}_AUTH_URL"), self.url.clone()), (format!("{prefix}_API_URL"), format!("{}{api}", self.url))]
     }
 
@@ -250,7 +256,9 @@ impl Simulator {
         if let Some(at) = script.filter(|_| !seen.is_model_call()) {
             return state.scripts.remove(at).1;
         }
-        let answer = [chatgpt::answer, grok::answer, copilot::answer, platform::answer][self.kind as usize];
+        let answer =
+            [chatgpt::answer, grok::answer, copilot::answer, platform::answer, claude::answer, grok::answer_key]
+                [self.kind as usize];
         match (answer(self, state, seen), script) {
             (Ok(_), Some(at)) => state.scripts.remove(at).1,
             (Ok(reply) | Err(reply), _) => reply,

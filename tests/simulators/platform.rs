@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::model::{chat_fault, responses_fault};
+use super::model::{Turn, chat_fault, responses_fault};
 use super::{Reply, Seen, Simulator, State, grok, require};
 
 pub fn answer(_: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Reply> {
@@ -24,7 +24,25 @@ pub fn answer(_: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Re
             })?;
             valid(chat_fault(body)).map(|()| grok::chat(body))
         }
-        ("POST", "/v1/responses") => valid(responses_fault(body)).map(|()| grok::stream_or_whole(body)),
+        ("POST", "/v1/responses") if body["background"] == true && body["stream"] != true => Ok(stored("queued")),
+        ("GET", "/v1/responses/resp_1") if seen.query.contains("stream=true") => {
+            let events = Turn::for_responses(&json!({"input": "hello"})).responses_events(&json!("gpt-5.5"));
+            Ok(Reply::events(&events[3..]))
+        }
+        ("GET", "/v1/responses/resp_1") => Ok(stored("failed")),
+        ("POST", "/v1/responses/resp_1/cancel") => Ok(stored("cancelled")),
+        ("DELETE", "/v1/responses/resp_1") => {
+            Ok(Reply::json(200, json!({"id": "resp_1", "object": "response", "deleted": true})))
+        }
+        ("POST", "/v1/responses/compact") => {
+            let output = json!([{"type": "compaction", "encrypted_content": "compacted"}]);
+            Ok(Reply::json(
+                200,
+                json!({"object": "response.compaction", "output": output, "usage": {"input_tokens": 9, "output_tokens": 7}}),
+            ))
+        }
+        ("POST", "/v1/images/generations") => Ok(images()),
+        ("POST", "/v1/responses") => valid(responses_fault(body)).map(|()| grok::responses_reply(body)),
         ("POST", "/v1/embeddings") => {
             let vector = if body["encoding_format"] == "base64" { json!("AAAAPwAAgL8=") } else { json!([0.5, -1.0]) };
             let (data, usage) = (
@@ -35,6 +53,18 @@ pub fn answer(_: &Simulator, state: &mut State, seen: &Seen) -> Result<Reply, Re
         }
         _ => Err(error(404, "unknown_url", "Unknown request URL.")),
     }
+}
+
+pub fn images() -> Reply {
+    Reply::json(200, json!({"created": 1, "data": [{"b64_json": "AA=="}]}))
+}
+
+fn stored(status: &str) -> Reply {
+    let error = (status == "failed").then(|| json!({"code": "server_error", "message": "It broke."}));
+    Reply::json(
+        200,
+        json!({"id": "resp_1", "object": "response", "background": true, "status": status, "output": [], "error": error}),
+    )
 }
 
 fn error(status: u16, code: &str, message: &str) -> Reply {

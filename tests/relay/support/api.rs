@@ -149,6 +149,12 @@ impl User {
         Answer::of(self.call("/v1/responses", fields)).await
     }
 
+    /// A Messages call that says hello, with these further fields.
+    pub async fn message(&self, mut fields: Value) -> Answer {
+        fields.as_object_mut().unwrap().entry("max_tokens").or_insert(json!(4096));
+        Answer::of(self.call("/v1/messages", hello(fields))).await
+    }
+
     pub async fn hello(&self) -> Answer {
         self.chat(json!({})).await
     }
@@ -192,7 +198,7 @@ impl Answer {
         data.map(|data| if data == "[DONE]" { json!(data) } else { serde_json::from_str(data).unwrap() }).collect()
     }
 
-    /// The text of a whole chat reply.
+    /// The text of a non-streaming chat reply.
     #[track_caller]
     pub fn said(&self) -> Value {
         self.ok()["choices"][0]["message"]["content"].take()

@@ -115,12 +115,17 @@ impl Relay {
         self.providers.of(kind)
     }
 
+    /// The body of the last model call that a provider got.
+    pub fn last_sent(&self, kind: Kind) -> Value {
+        self.of(kind).model_calls().pop().unwrap().body
+    }
+
     pub fn advance(&self, seconds: u64) {
         self.providers.clock.advance(Duration::from_secs(seconds));
     }
 
     pub async fn sign_in(&self, kind: Kind) -> User {
-        if kind == Kind::Platform {
+        if Kind::WITH_KEYS.contains(&kind) {
             return self.user(
                 &self.post("/auth/key", &json!({"provider": kind.id(), "apiKey": "sk-good-1"})).await.ok(),
                 kind.model(),
@@ -240,4 +245,22 @@ pub async fn seconds_for(future: impl Future, limit: u64) -> Option<u64> {
     let seconds = start.elapsed().as_secs_f64().round() as u64;
     tokio::time::resume();
     is_done.then_some(seconds)
+}
+
+/// A provider and a model for each API that an upstream speaks, and for each set of rules.
+pub const UPSTREAMS: [(Kind, &str); 9] = [
+    (Kind::Chatgpt, "gpt-5.5"),
+    (Kind::Grok, "grok-4.6"),
+    (Kind::Copilot, "gpt-5.5"),
+    (Kind::Copilot, "claude-sonnet"),
+    (Kind::Copilot, "claude-opus-5.5"),
+    (Kind::Copilot, "claude-haiku-4.5"),
+    (Kind::Platform, "gpt-5.5"),
+    (Kind::Anthropic, "claude-opus-5-5"),
+    (Kind::XaiApi, "grok-4.6"),
+];
+
+/// The items of a list that have this `type`.
+pub fn of_type<'a>(list: &'a Value, kind: &str) -> Vec<&'a Value> {
+    list.as_array().unwrap().iter().filter(|item| item["type"] == kind).collect()
 }
