@@ -1,4 +1,4 @@
-//! Any reply, on either API and for either, gives valid JSON, and the same however it is cut and with no short cut.
+//! Any reply, from any API and for any, gives valid JSON, and the same however it is cut and with no short cut.
 
 #![no_main]
 
@@ -8,21 +8,17 @@ use authai_relay_fuzz::wire::{Request, Target, Translator, Api};
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, reply)) = input.split_first() else { return };
     let (stream, stop) = (choice & 1 == 1, if choice & 2 == 0 { "null" } else { r#""END""# });
-    let body = format!(
-        r#"{{"model":"m","stream":{stream},"stop":{stop},"input":"i","messages":[{{"role":"user","content":"c"}}]}}"#
-    );
     let rules = toml::from_str(r#"drop = ["stop"]"#).expect("rules");
-    let (chat, responses, embeddings) = (Api::Chat, Api::Responses, Api::Embeddings);
-    for (caller, api) in
-        [(chat, chat), (chat, responses), (responses, chat), (responses, responses), (embeddings, embeddings)]
-    {
-        // A translation refuses the other API's fields.
-        let body = if caller == chat {
-            body.replace(r#""input":"i","#, "")
-        } else {
-            format!(r#"{{"model":"m","stream":{stream},"input":"i"}}"#)
+    let pairs = Api::ALL.into_iter().flat_map(|caller| Api::ALL.map(|upstream| (caller, upstream)));
+    for (caller, api) in pairs.filter(|(one, other)| one == other || one.is_for_conversations() && other.is_for_conversations()) {
+        let messages = r#""messages":[{"role":"user","content":"c"}]"#;
+        let fields = match caller {
+            Api::Chat => format!(r#""stop":{stop},{messages},"tools":[{{"type":"custom","custom":{{"name":"f"}}}}]"#),
+            Api::Messages => format!(r#""stop_sequences":{stop},"thinking":{{"type":"adaptive"}},{messages}"#),
+            Api::Responses => r#""input":"i","tools":[{"type":"custom","name":"f"}]"#.into(),
+            Api::Embeddings | Api::Images => r#""input":"i","prompt":"p""#.into(),
         };
-        let body = body.into();
+        let body = format!(r#"{{"model":"m","stream":{stream},{fields}}}"#).into();
         let request = Request::parse(caller, &body).expect("a request");
         let plan = request.prepare(&Target { api, rules: &rules, rejected: &[], user: "user" }).expect("a plan").plan;
         let run = |reply: &[u8], size| {

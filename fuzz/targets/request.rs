@@ -1,4 +1,4 @@
-//! Any body, on either API and for either, is refused or becomes valid JSON.
+//! Any body, in any API and for any, is refused or becomes valid JSON.
 
 #![no_main]
 
@@ -7,14 +7,20 @@ use std::sync::LazyLock;
 use authai_relay_fuzz::assert_json;
 use authai_relay_fuzz::wire::{Request, Rules, Target, Api};
 
-/// No rules, and those of ChatGPT and Grok.
+/// No rules, and those of ChatGPT, Grok and Copilot.
 static RULES: LazyLock<Vec<Rules>> = LazyLock::new(|| {
-    let of = |manifest| {
+    let of = |manifest, api: &str| {
         let manifest: toml::Table = toml::from_str(manifest).expect("a manifest");
-        manifest["routes"][0]["responses"].clone().try_into().expect("its rules")
+        manifest["routes"][0][api].clone().try_into().expect("its rules")
     };
-    let none = toml::from_str("").expect("no rules");
-    vec![none, of(include_str!("../../providers/openai.toml")), of(include_str!("../../providers/xai.toml"))]
+    let copilot = include_str!("../../providers/github.toml");
+    vec![
+        toml::from_str("").expect("no rules"),
+        of(include_str!("../../providers/openai.toml"), "responses"),
+        of(include_str!("../../providers/xai.toml"), "responses"),
+        of(copilot, "chat"),
+        of(copilot, "messages"),
+    ]
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -24,7 +30,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for request in Api::ALL.into_iter().filter_map(|api| Request::parse(api, body).ok()) {
         std::hint::black_box((request.has_images(), request.follows_user()));
         for api in
-            Api::ALL.into_iter().filter(|api| (*api == Api::Embeddings) == (request.api == Api::Embeddings))
+            Api::ALL.into_iter().filter(|api| *api == request.api || api.is_for_conversations() && request.api.is_for_conversations())
         {
             match request.prepare(&Target { api, rules, rejected: &[], user: "user" }) {
                 Ok(prepared) => assert_json(str::from_utf8(&prepared.body.concat()).expect("UTF-8")),

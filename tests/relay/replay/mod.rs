@@ -1,6 +1,6 @@
-//! Sends recorded replies through the relay, to a caller on each wire, streamed and whole.
+//! Sends recorded replies through the relay, to a caller of each API, streaming and not.
 //!
-//! A folder of them has `chat/` and `responses/`. Each file there is one reply's body, `.sse` or `.json`. Its status
+//! A folder of them has `chat/`, `responses/` and `messages/`. Each file there is one reply's body, `.sse` or `.json`. Its status
 //! was 200 unless its name has `error-<status>`, and a name that ends in `-models` is a list of models.
 
 mod said;
@@ -10,7 +10,7 @@ use std::path::Path;
 use crate::support::*;
 use said::Said;
 
-const WIRES: [&str; 2] = ["chat", "responses"];
+const APIS: [&str; 3] = ["chat", "responses", "messages"];
 
 #[tokio::test]
 async fn our_own_samples_reach_every_caller_unchanged() {
@@ -26,7 +26,7 @@ async fn recorded_replies_reach_every_caller_unchanged() {
 async fn replay(folder: &Path) {
     let relay = Relay::start().await;
     let mut faults = Vec::new();
-    for upstream in WIRES {
+    for upstream in APIS {
         let mut files = Vec::from_iter(folder.join(upstream).read_dir().unwrap().map(|entry| entry.unwrap().path()));
         files.sort();
         assert!(!files.is_empty(), "{upstream} has no recordings");
@@ -54,16 +54,19 @@ impl Recording {
     }
 
     async fn faults(&self, relay: &Relay) -> Vec<String> {
-        // Copilot's simulator has a model for each wire.
-        let model = if self.upstream == "chat" { "claude-sonnet" } else { "gpt-5.5" };
+        // Copilot's simulator has a model for each API.
+        let (model, path) = match self.upstream {
+            "chat" => ("claude-sonnet", "/chat/completions"),
+            "responses" => ("gpt-5.5", "/responses"),
+            _ => ("claude-opus-5.5", "/messages"),
+        };
         let (copilot, user) = (relay.of(Kind::Copilot), relay.sign_in(Kind::Copilot).await.using(model));
         if self.name.ends_with("-models") {
             copilot.script("/models", Reply::bytes(200, self.body.clone()));
             return Vec::from_iter(self.compare_models(&user.models().await));
         }
-        let path = if self.upstream == "chat" { "/chat/completions" } else { "/responses" };
         let mut faults = Vec::new();
-        for (caller, stream) in WIRES.into_iter().flat_map(|caller| [(caller, false), (caller, true)]) {
+        for (caller, stream) in APIS.into_iter().flat_map(|caller| [(caller, false), (caller, true)]) {
             // A refused token is renewed, and the call sent once more.
             for _ in 0..if self.status == 401 { 2 } else { 1 } {
                 copilot.script(path, Reply::bytes(self.status, self.body.clone()));
@@ -75,6 +78,7 @@ impl Recording {
                     )
                     .await
                 }
+                "messages" => user.message(json!({"stream": stream, "thinking": {"type": "adaptive"}})).await,
                 _ => user.respond(json!({"stream": stream})).await,
             };
             let fault = if self.status == 200 { self.compare(caller, &answer) } else { self.compare_error(&answer) };
@@ -87,7 +91,10 @@ impl Recording {
         if answer.status != 200 {
             return Some(format!("status {}: {}", answer.status, answer.text));
         }
-        let recorded = Said::by_provider(self.upstream, &self.body);
+        let mut recorded = Said::by_provider(self.upstream, &self.body);
+        if caller == "messages" && self.upstream != "messages" {
+            recorded = recorded.into_messages_form(!answer.text.starts_with('{'));
+        }
         let got = Said::to_caller(caller, &answer.text);
         got.map_or_else(Some, |got| got.difference(&recorded))
     }

@@ -30,12 +30,19 @@ struct Usage {
 }
 
 impl Said {
-    pub fn by_provider(wire: &str, body: &str) -> Self {
+    pub fn by_provider(api: &str, body: &str) -> Self {
         let events = events(body);
-        let mut said =
-            if wire == "chat" { Self::of_chat(&events, false) } else { Self::of_response(&last_response(&events)) };
+        let mut said = match api {
+            "chat" => Self::of_chat(&events, false),
+            "responses" => Self::of_response(&last_response(&events)),
+            _ => Self::of_message(&events),
+        };
         if said.finish == "stop" && !said.calls.is_empty() {
             said.finish = "tool_calls".into();
+        }
+        for [_, _, arguments] in said.calls.iter_mut().filter(|call| call[2].is_empty() && said.finish == "tool_calls")
+        {
+            *arguments = "{}".into();
         }
         // Whatever a provider counts as output, it is what the total has beyond the input.
         said.usage.iter_mut().for_each(|usage| usage.output = usage.total - usage.input);
@@ -43,9 +50,12 @@ impl Said {
     }
 
     /// An error if the reply would mislead an SDK that puts it together.
-    pub fn to_caller(wire: &str, body: &str) -> Result<Self, String> {
+    pub fn to_caller(api: &str, body: &str) -> Result<Self, String> {
         let events = events(body);
-        if wire == "chat" {
+        if api == "messages" {
+            return Ok(Self::of_message(&events));
+        }
+        if api == "chat" {
             let role = String::from_iter(messages(&events).map(|message| text(&message["role"])));
             return if role == "assistant" {
                 Ok(Self::of_chat(&events, true))
@@ -68,10 +78,30 @@ impl Said {
         if agrees || events.len() == 1 { Ok(said) } else { Err("its deltas are not its last event".into()) }
     }
 
+    /// Messages has a refusal as text with its own stop reason, and cannot hold another provider's citations. Nor can a
+    /// non-streaming reply hold the input of a call that was cut short.
+    pub fn into_messages_form(mut self, is_streamed: bool) -> Self {
+        for [_, _, arguments] in &mut self.calls {
+            if !is_streamed && self.finish == "length" && serde_json::from_str::<Value>(arguments).is_err() {
+                *arguments = "{}".into();
+            }
+        }
+        if !self.refusal.is_empty() {
+            self.text += &std::mem::take(&mut self.refusal);
+            self.finish = "content_filter".into();
+        }
+        self.citations.clear();
+        self.usage.get_or_insert(Usage { input: 0, cached: 0, output: 0, reasoning: 0, total: 0 });
+        self
+    }
+
     pub fn difference(&self, recorded: &Self) -> Option<String> {
         let parts = |said: &Self| {
             let Self { text, refusal, reasoning, calls, citations, finish, usage } = said;
-            let parts: [&dyn std::fmt::Debug; 7] = [text, refusal, reasoning, calls, citations, finish, usage];
+            // A non-streaming Messages reply has a call's input as an object, and so not as it was spaced.
+            let parsed = |json: &String| serde_json::from_str(json).unwrap_or(Value::from(json.as_str()));
+            let calls = Vec::from_iter(calls.iter().map(|[id, name, arguments]| (id, name, parsed(arguments))));
+            let parts: [&dyn std::fmt::Debug; 7] = [text, refusal, reasoning, &calls, citations, finish, usage];
             parts.map(|part| format!("{part:?}"))
         };
         let differing = parts(self).into_iter().zip(parts(recorded)).find(|(got, recorded)| got != recorded);
@@ -104,6 +134,42 @@ impl Said {
         let mut choices = events.iter().flat_map(|event| list(&event["choices"]));
         said.finish = choices.find_map(|choice| choice["finish_reason"].as_str()).unwrap_or_default().into();
         said.usage = events.iter().rev().find_map(|event| Usage::of(&event["usage"], "prompt", "completion"));
+        said
+    }
+
+    fn of_message(events: &[Value]) -> Self {
+        let mut said = Self::default();
+        let mut counts = BTreeMap::new();
+        for event in events {
+            for piece in list(&event["content"]).chain([&event["content_block"], &event["delta"]]) {
+                said.text += text(&piece["text"]);
+                said.reasoning += &squeezed(text(&piece["thinking"]));
+                if piece["type"] == "tool_use" {
+                    let input = if event["type"] == "message" { piece["input"].to_string() } else { String::new() };
+                    said.calls.push([text(&piece["id"]).into(), text(&piece["name"]).into(), input]);
+                }
+                said.calls.last_mut().into_iter().for_each(|call| call[2] += text(&piece["partial_json"]));
+            }
+            let ending = event.get("delta").unwrap_or(event);
+            said.refusal += text(&ending["stop_details"]["explanation"]);
+            said.finish += match text(&ending["stop_reason"]) {
+                "end_turn" | "stop_sequence" => "stop",
+                "tool_use" => "tool_calls",
+                "max_tokens" => "length",
+                "refusal" => "content_filter",
+                other => other,
+            };
+            let usage = &event.get("message").unwrap_or(event)["usage"];
+            let members = [usage, &usage["output_tokens_details"]].into_iter().filter_map(Value::as_object).flatten();
+            counts.extend(members.filter_map(|(name, count)| Some((name.as_str(), count.as_i64()?))));
+        }
+        for call in said.calls.iter_mut().filter(|call| call[2].is_empty() && said.finish == "tool_calls") {
+            call[2] = "{}".into();
+        }
+        let count = |name| counts.get(name).copied().unwrap_or(0);
+        let (cached, output) = (count("cache_read_input_tokens"), count("output_tokens"));
+        let input = count("input_tokens") + cached + count("cache_creation_input_tokens");
+        said.usage = Some(Usage { input, cached, output, reasoning: count("thinking_tokens"), total: input + output });
         said
     }
 
@@ -148,10 +214,10 @@ impl Usage {
     }
 }
 
-/// A whole reply counts as one event.
+/// A non-streaming reply counts as one event.
 fn events(body: &str) -> Vec<Value> {
-    if let Ok(whole) = serde_json::from_str(body) {
-        return vec![whole];
+    if let Ok(reply) = serde_json::from_str(body) {
+        return vec![reply];
     }
     let data = body.lines().filter_map(|line| line.strip_prefix("data:")).filter(|data| data.trim() != "[DONE]");
     data.map(|data| serde_json::from_str(data).unwrap()).collect()
