@@ -60,7 +60,7 @@ async fn a_fault_in_auto_is_told_and_shows_no_token_and_ends_no_session() {
         (Reply::json(404, json!({"message": "Not Found"})), 404),
         (Reply::html(503), 503),
         (Reply::json(200, json!({"available_models": ["mai-flash"]})), 502),
-        (Reply::json(200, json!({"available_models": ["messages-only"], "session_token": "t"})), 502),
+        (Reply::json(200, json!({"available_models": ["unknown-api"], "session_token": "t"})), 502),
     ] {
         copilot.script(SESSION, reply);
         user.hello().await.expect(status);

@@ -8,7 +8,7 @@ async fn the_list_holds_what_the_account_can_call_in_the_providers_order() {
     let lists = [
         &["gpt-6.3-astra", "gpt-5.5", "gpt-app-only"][..],
         &["grok-4.6", "grok-4"],
-        &["claude-sonnet", "gpt-5.5", "auto", "text-embedding-3-small"],
+        &["claude-sonnet", "gpt-5.5", "claude-opus-5.5", "auto", "text-embedding-3-small"],
     ];
     for (kind, expected) in Kind::ALL.into_iter().zip(lists) {
         let user = relay.sign_in(kind).await;

@@ -87,8 +87,10 @@ async fn a_tool_that_is_declared_again_replaces_the_first_and_a_bad_item_is_name
     };
     user.respond(request(json!([tool("a", "new")]))).await.ok();
     let sent = last_body(&relay, Kind::Copilot)["tools"].take();
-    let functions = Vec::from_iter(sent.as_array().unwrap().iter().map(|tool| tool["function"].clone()));
-    assert_eq!(functions, [json!({"name": "a", "description": "new"}), json!({"name": "b", "description": "old"})]);
+    let functions = Vec::from_iter(
+        sent.as_array().unwrap().iter().map(|tool| [&tool["function"]["name"], &tool["function"]["description"]]),
+    );
+    assert_eq!(functions, [["a", "new"], ["b", "old"]]);
     assert_eq!(user.respond(request(json!("a"))).await.expect(400)["error"]["param"], "input[0].tools");
 }
 
