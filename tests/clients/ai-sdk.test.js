@@ -1,16 +1,23 @@
-// The Vercel AI SDK against the built binary, with nothing set but the URL and the key.
+// The Vercel AI SDK against the built binary, set up as docs/clients.md says.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { createOpenAI } from "@ai-sdk/openai";
-import { Output, generateText, stepCountIs, streamText, tool } from "ai";
-import { City, ECHO, HELLO, REPORT, RESULTS, Report, TARGETS, WEATHER } from "./common.js";
+import { Output, defaultSettingsMiddleware, generateText, stepCountIs, streamText, tool, wrapLanguageModel } from "ai";
+import { City, ECHO, HELLO, REPORT, RESULTS, Report, SANDBOX, TARGETS, WEATHER } from "./common.js";
 
-const tools = { weather: tool({ inputSchema: City, execute: async ({ city }) => WEATHER[city] }) };
+const tools = { weather: tool({ inputSchema: City, execute: async ({ city }) => WEATHER[city] ?? "fog" }) };
+
+function models({ url, jwt, model }) {
+  const provider = createOpenAI({ baseURL: url, apiKey: jwt });
+  const middleware = defaultSettingsMiddleware({ settings: { providerOptions: { openai: { store: false } } } });
+  return Object.entries({
+    chat: provider.chat(model),
+    responses: wrapLanguageModel({ model: provider(model), middleware }),
+  });
+}
 
 for (const target of TARGETS) {
-  const provider = createOpenAI({ baseURL: target.url, apiKey: target.jwt });
-
-  for (const [api, model] of Object.entries({ responses: provider(target.model), chat: provider.chat(target.model) })) {
+  for (const [api, model] of models(target)) {
     describe(`AI SDK, ${api}, ${target.name}`, () => {
       const request = { model, messages: HELLO, maxRetries: 0 };
 
@@ -34,12 +41,30 @@ for (const target of TARGETS) {
         assert.deepEqual(output, REPORT);
       });
 
-      test("carries a conversation on when nothing is stored", async () => {
-        const stateless = { ...request, providerOptions: { openai: { store: false } } };
-        const { response } = await generateText(stateless);
+      test("carries a conversation on", async () => {
+        const { response } = await generateText(request);
         const messages = [...HELLO, ...response.messages, { role: "user", content: "again" }];
-        assert.equal((await generateText({ ...stateless, messages })).text, "You said: again");
+        assert.equal((await generateText({ ...request, messages })).text, "You said: again");
       });
     });
   }
 }
+
+describe("AI SDK, a model that speaks before it calls a tool", () => {
+  const request = { messages: HELLO, maxRetries: 0, tools, stopWhen: stepCountIs(2) };
+
+  for (const [api, model] of models(SANDBOX)) {
+    test(`finishes its loop in ${api}`, async () => {
+      const { steps } = await generateText({ ...request, model });
+      assert.deepEqual(
+        steps.map((step) => step.text),
+        ["I will call a tool.", "This is a simulated reply. The tool returned: fog"],
+      );
+    });
+  }
+
+  test("fails on the SDK's defaults, with a message that names the cure", async () => {
+    const model = createOpenAI({ baseURL: SANDBOX.url, apiKey: SANDBOX.jwt })(SANDBOX.model);
+    await assert.rejects(generateText({ ...request, model }), { statusCode: 400, message: /store/ });
+  });
+});

@@ -3,7 +3,8 @@ import assert from "node:assert/strict";
 import { z } from "zod";
 
 export const TARGETS = JSON.parse(process.env.TARGETS);
-assert.ok(TARGETS.length >= 6);
+export const SANDBOX = JSON.parse(process.env.SANDBOX);
+assert.ok(TARGETS.length >= 9);
 
 export const HELLO = [{ role: "user", content: "é雪🙂 hello" }];
 export const ECHO = "You said: é雪🙂 hello";

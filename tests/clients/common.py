@@ -27,7 +27,7 @@ def on_every_target(connect):
 
     def decorate(test):
         def run(self):
-            self.assertGreaterEqual(len(TARGETS), 6)
+            self.assertGreaterEqual(len(TARGETS), 9)
             for target in TARGETS:
                 with self.subTest(target["name"]):
                     test(self, connect(target), target["model"])

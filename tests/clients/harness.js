@@ -64,7 +64,7 @@ export async function startRelay(adjust = () => ({})) {
 
 /** Signs in, and gives the JWT. */
 export async function signIn(url, provider, device) {
-  if (provider === "openai-api") {
+  if (provider.endsWith("-api")) {
     const body = JSON.stringify({ provider, apiKey: "sk-good" });
     return (await (await fetch(`${url}/auth/key`, { method: "POST", body })).json()).jwt;
   }
