@@ -95,7 +95,8 @@ pub struct Route {
     pub copilot: Option<CopilotRoute>,
     /// Whether the list of models says which API each one speaks.
     #[serde(default)]
-    pub wire_by_model: bool,
+    #[serde(alias = "wire_by_model")]
+    pub api_by_model: bool,
     /// Models that do not speak chat, though the route does.
     #[serde(default)]
     pub responses_only: Vec<Pattern>,

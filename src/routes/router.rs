@@ -73,7 +73,7 @@ pub fn find(method_given: &Method, path: &str) -> (Route, Vec<String>) {
         return found;
     }
     let route = match ROUTES.iter().find(|route| route.parameters(path).is_some()) {
-        None if has_wrong_base(path) => Route { handle: |context, _| refuse(wrong_base(&context.app.url)), ..UNKNOWN },
+        None if has_wrong_base(path) => Route { handle: |context, _| refuse(wrong_base(&context.app.url)), ..OTHER_V1 },
         _ if path == "/v1" || path.starts_with("/v1/") => OTHER_V1,
         Some(route) => Route { handle: |context, _| refuse(wrong_method(context.route)), ..*route },
         None => UNKNOWN,

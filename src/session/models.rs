@@ -65,7 +65,7 @@ impl Sessions {
             return Ok(request.api);
         }
         let route = &provider.route;
-        let mut list = if route.wire_by_model { Some(self.models_at(provider, caller).await?) } else { None };
+        let mut list = if route.api_by_model { Some(self.models_at(provider, caller).await?) } else { None };
         let entry =
             |list: &Option<Arc<[Model]>>| list.as_deref()?.iter().find(|model| model.id == request.model).cloned();
         let listed = match route.responses_only.iter().any(|pattern| pattern.matches(&request.model)) {

@@ -3,7 +3,7 @@
 //! Text stays escaped and borrowed from the caller's body, and only one turn exists at a time.
 
 use super::Result;
-use super::json::{Json, Text};
+use super::json::{Json, Object, Text};
 use super::request::Settings;
 
 pub struct Conversation<'a> {
@@ -40,7 +40,9 @@ pub enum Turn<'a> {
         content: Content<'a>,
     },
     /// The prompt may be cached up to here.
-    CacheMark,
+    CacheMark {
+        ttl: Option<Text<'a>>,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -128,6 +130,13 @@ pub enum Setting {
     ServiceTier,
     CacheKey,
     CacheRetention,
+}
+
+impl<'a> Turn<'a> {
+    /// The mark that a request, a message or a part has, in Anthropic's form. Clients of every API use it.
+    pub fn cache_mark(holder: &Object<'a>) -> Option<Self> {
+        holder.object("cache_control").map(|mark| Self::CacheMark { ttl: mark.string("ttl") })
+    }
 }
 
 impl<'a> ToolName<'a> {

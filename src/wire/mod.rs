@@ -105,10 +105,12 @@ struct Codec {
     echoed: &'static [&'static str],
     /// The member that holds the signature of earlier reasoning.
     signature: &'static str,
+    /// Whether a signature is for the reasoning since the last one. If not, it stands for all so far, and replaces that one.
+    signs_each_part: bool,
     /// Refuses a request that no upstream could answer.
     check: fn(&Object) -> Result<()>,
-    /// Whether a request must be read and written again, even for an upstream of this API with these rules.
-    needs_repair: fn(&Object, &Rules) -> bool,
+    /// Whether a call must be translated, even for an upstream of this API with these rules.
+    needs_events: fn(&Object, &Rules) -> bool,
     has_images: fn(&Object) -> bool,
     follows_user: fn(&Object) -> bool,
     /// Reads a caller's request, and lists the fields that have no place in a conversation.

@@ -1,7 +1,7 @@
 //! The parts of requests and replies that OpenAI's two APIs spell alike.
 
 use super::Result;
-use super::conversation::{Format, Grammar, Part, Tool, ToolChoice, ToolKind, ToolName};
+use super::conversation::{Content, Format, Grammar, OnTurn, Part, Role, Tool, ToolChoice, ToolKind, ToolName, Turn};
 use super::event::Citation;
 use super::json::{Json, NULL, Object, object};
 use super::request::field::{self, optional_bool, optional_string};
@@ -146,6 +146,21 @@ pub fn write_format<'a>(format: Format<'a>, details: fn(Object<'a>) -> Object<'a
             details(object! {"name": name, "description": description, "schema": schema, "strict": strict})
         }
     }
+}
+
+/// Gives a message's turn. One that has cache marks among its parts is cut at each.
+pub fn read_message<'a>(message: &Object<'a>, role: Role, content: Content<'a>, on_turn: OnTurn<'_, 'a>) -> Result<()> {
+    let Content::Parts(parts) = content else { return on_turn(Turn::Message { role, content }) };
+    let count = parts.len();
+    let mut run = Vec::new();
+    for (part, given) in parts.into_iter().zip(message.objects("content")) {
+        run.push(part);
+        if let Some(mark) = Turn::cache_mark(&given) {
+            on_turn(Turn::Message { role, content: Content::Parts(std::mem::take(&mut run)) })?;
+            on_turn(mark)?;
+        }
+    }
+    if run.is_empty() && count > 0 { Ok(()) } else { on_turn(Turn::Message { role, content: Content::Parts(run) }) }
 }
 
 pub fn read_file<'a>(file: &Object<'a>) -> Result<Part<'a>> {

@@ -3,12 +3,54 @@
 //! A signature that the relay carries into another API is tagged `relay:<form>:<family>:<signature>`. One with no
 //! tag has never left its own API.
 
-use super::json::Text;
+use super::json::{Text, unescape};
 use super::request::{Draft, FOREIGN_REASONING};
 
 pub const TAG: &str = "relay:";
 /// For an API that must have a signature, where the model gave none.
 pub const UNSIGNED: &str = "relay:unsigned";
+/// Starts several signatures in one, each after the length in characters of the text that it signs.
+const LIST: &str = "relay:list";
+const MAX_PARTS: usize = 64;
+
+/// The signatures of an answer, for an API that has room for one text and one signature.
+#[derive(Default)]
+pub struct Signatures {
+    signed: Vec<(usize, String)>,
+    /// The reasoning since the last signature, still escaped, since a character may be split over two deltas.
+    unsigned: String,
+}
+
+impl Signatures {
+    pub fn add_text(&mut self, escaped: &str) {
+        self.unsigned.push_str(escaped);
+    }
+
+    pub fn add(&mut self, signature: &str) {
+        self.signed.push((unescape(&std::mem::take(&mut self.unsigned)).chars().count(), signature.into()));
+    }
+
+    pub fn joined(&self) -> Option<String> {
+        match &self.signed[..] {
+            [] => None,
+            [(_, only)] => Some(only.clone()),
+            several => Some(several.iter().fold(LIST.into(), |list, (length, one)| format!("{list} {length} {one}"))),
+        }
+    }
+}
+
+/// The reverse of [`Signatures::joined`]: each part of the text with its signature.
+pub fn split<'a>(text: Text<'a>, signature: Text<'a>) -> Vec<(Text<'a>, Text<'a>)> {
+    let Some(list) = signature.0.strip_prefix(LIST) else { return vec![(text, signature)] };
+    let text = text.plain();
+    let mut rest = text.chars();
+    let mut words = list.split_whitespace();
+    let parts = std::iter::from_fn(|| {
+        let part = String::from_iter(rest.by_ref().take(words.next()?.parse().ok()?));
+        Some((Text::from_plain(&part), Text(words.next()?.to_owned().into())))
+    });
+    parts.take(MAX_PARTS).collect()
+}
 
 /// `form` names the member that the upstream sent it in.
 pub fn tag(form: &str, model: &str, signature: &str) -> String {

@@ -141,7 +141,7 @@ async fn what_copilot_refuses_of_messages_is_left_out_and_named_but_reaches_anth
     let request = json!({
         "max_tokens": 100, "speed": "fast", "temperature": 0, "cache_control": mark, "context_management": {"edits": []},
         "system": [{"type": "text", "text": "Be brief.", "cache_control": mark}],
-        "tools": [{"name": "f", "input_schema": {"type": "object"}, "eager_input_streaming": true}, {"type": "web_search_20250305", "name": "web_search"}],
+        "tools": [{"name": "f", "input_schema": {"type": "object", "properties": {}}, "eager_input_streaming": true}, {"type": "web_search_20250305", "name": "web_search"}],
         "messages": [{"role": "user", "content": "a"}, {"role": "system", "content": "b"}, {"role": "assistant", "content": "c"}],
     });
     let betas = "context-management-2025-06-27,made-up-2027";
@@ -271,6 +271,9 @@ async fn a_limit_above_the_models_own_is_lowered() {
             assert_eq!(relay.last_sent(Kind::Copilot)[name], 32_000);
         }
     }
+    let large = json!({"max_tokens": 64_000, "thinking": {"type": "enabled", "budget_tokens": 40_000}});
+    let answer = user.using("claude-haiku-4.5").message(large).await;
+    assert_eq!((answer.status, answer.header("x-relay-ignored-params")), (200, "max_tokens, thinking.budget_tokens"));
 }
 
 #[tokio::test]

@@ -57,3 +57,17 @@ async fn a_field_that_was_ignored_is_not_echoed() {
         json!([0.5, false, "disabled"])
     );
 }
+
+#[tokio::test]
+async fn what_was_ignored_is_not_echoed() {
+    let relay = Relay::start().await;
+    let tools = json!([{"type": "web_search", "external_web_access": true}, {"type": "function", "name": "f"}]);
+    let fields =
+        json!({"tools": tools, "reasoning": {"effort": "low", "summary": "auto"}, "text": {"verbosity": "low"}});
+    let response = relay.sign_in(Kind::Grok).await.using("grok-4").respond(fields).await.ok();
+    assert_eq!(response["reasoning"], json!({"effort": null, "summary": "auto"}));
+    assert!(
+        response["text"]["verbosity"].is_null() && of_type(&response["tools"], "web_search").is_empty(),
+        "{response}"
+    );
+}

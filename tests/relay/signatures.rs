@@ -69,3 +69,40 @@ async fn a_signature_with_no_tag_that_is_refused_is_left_out_of_a_second_try() {
     }
     assert_eq!(relay.of(Kind::Copilot).model_calls().len(), 6);
 }
+
+#[tokio::test]
+async fn a_chat_caller_carries_several_blocks_of_thinking_back_unchanged() {
+    let relay = Relay::start().await;
+    let user = relay.sign_in(Kind::Anthropic).await;
+    let blocks = json!([
+        {"type": "thinking", "thinking": "é \"one\" 🙂", "signature": "S1"},
+        {"type": "redacted_thinking", "data": "R"},
+        {"type": "thinking", "thinking": "two", "signature": "S2"},
+        {"type": "text", "text": "Hi."},
+    ]);
+    relay
+        .of(Kind::Anthropic)
+        .script("/v1/messages", Reply::json(200, json!({"content": blocks, "stop_reason": "end_turn"})));
+    let answer = user.hello().await.ok()["choices"][0]["message"].take();
+    let said = json!({"role": "user", "content": "hello"});
+    user.chat(json!({"messages": [said, answer, said, said], "cache_control": {}})).await.ok();
+    assert_eq!(relay.of(Kind::Anthropic).model_calls()[1].body["messages"][1]["content"], blocks);
+}
+
+#[tokio::test]
+async fn reasoning_that_was_never_signed_goes_to_no_other_model() {
+    let relay = Relay::start().await;
+    let copilot = relay.sign_in(Kind::Copilot).await;
+    copilot.hello().await.ok();
+    let delta = |delta| json!({"choices": [{"delta": delta}]});
+    let chunks = [
+        delta(json!({"reasoning_text": "Hm."})),
+        delta(json!({"content": "Hi."})),
+        json!({"choices": [{"finish_reason": "stop"}]}),
+    ];
+    relay.of(Kind::Copilot).script("/chat/completions", Reply::events(&chunks));
+    let output = copilot.respond(json!({})).await.ok()["output"].take();
+    assert_eq!(of_type(&output, "reasoning").len(), 1);
+    relay.sign_in(Kind::Platform).await.respond(json!({"input": output})).await.ok();
+    assert!(of_type(&relay.last_sent(Kind::Platform)["input"], "reasoning").is_empty());
+}

@@ -5,6 +5,7 @@ mod normalize;
 mod output;
 mod read_reply;
 mod read_request;
+mod repair;
 mod stop;
 mod upstream;
 mod write_reply;
@@ -20,8 +21,9 @@ pub static CODEC: Codec = Codec {
     settings: SETTINGS,
     echoed: &[],
     signature: SIGNATURE,
+    signs_each_part: false,
     check,
-    needs_repair: upstream::needs_repair,
+    needs_events: |_, _| false,
     has_images,
     follows_user,
     read_request: read_request::read,

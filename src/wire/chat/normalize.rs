@@ -8,7 +8,7 @@ use crate::wire::Result;
 use crate::wire::event::Identity;
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, object};
 use crate::wire::reply::repeat::{Hole, Shortcut};
-use crate::wire::reply::{Context, Reader, Stage};
+use crate::wire::reply::{ByteCounter, Context, Reader, Stage};
 use crate::wire::request::field;
 
 const MAX_CALLS: usize = 1024;
@@ -25,6 +25,7 @@ pub struct Normalizer {
     /// The chunk with the usage, which goes last.
     usage: Option<String>,
     shortcut: Shortcut,
+    kept: ByteCounter,
 }
 
 #[derive(Default)]
@@ -40,7 +41,10 @@ struct Choice {
     /// SDKs cannot join these from several deltas, so a chat caller gets them once, at the end. Each is JSON.
     annotations: Vec<String>,
     signature: Option<String>,
-    /// How many deltas had either.
+    /// SDKs parse a call's arguments as soon as the next call begins. So the calls from this one on wait for the end,
+    /// since the one before began with none, and may yet get some.
+    first_deferred: Option<usize>,
+    /// How many deltas had something that waits.
     held_back: usize,
 }
 
@@ -51,11 +55,20 @@ struct Call {
     name: String,
     /// Whether it is a function's, and none of its arguments have come.
     lacks_arguments: bool,
+    /// Its deltas, if it waits. Each is JSON.
+    deferred: Vec<String>,
 }
 
 impl Normalizer {
     pub fn new(next: Box<dyn Stage>) -> Self {
-        Self { next, identity: None, choices: BTreeMap::new(), usage: None, shortcut: Shortcut::default() }
+        Self {
+            next,
+            identity: None,
+            choices: BTreeMap::new(),
+            usage: None,
+            shortcut: Shortcut::default(),
+            kept: ByteCounter::default(),
+        }
     }
 
     /// `received` is the chunk's text, if it came in a stream.
@@ -91,7 +104,10 @@ impl Normalizer {
             if !context.plan.translates {
                 piece.object_mut("delta").map(|delta| choice.hold_back(delta)).transpose()?;
             }
-            let Some(chunk) = choice.normalize(theirs, piece, chunk)? else { continue };
+            let Some(mut chunk) = choice.normalize(theirs, piece, chunk)? else { continue };
+            if context.plan.stream && context.plan.caller == context.plan.upstream && choice.first_deferred.is_some() {
+                self.kept.add(choice.defer_calls(&mut chunk), context)?;
+            }
             // The first chunk of a choice gets a role and that of a call a type, and the next ones must not.
             let can_repeat = is_plain && (choice.beginnings, choice.held_back) == before;
             if let Some(received) = received.filter(|_| can_repeat)
@@ -128,6 +144,7 @@ impl Reader for Normalizer {
         if self.choices.is_empty() || self.choices.values().any(|choice| choice.finished.values().any(|done| !done)) {
             return Err(ApiError::incomplete_reply());
         }
+        let identity = self.identity.as_ref().ok_or_else(ApiError::incomplete_reply)?;
         for (index, choice) in &self.choices {
             let annotations = Vec::from_iter(choice.annotations.iter().map(|text| Json::raw(text)));
             let mut chunk = Object::parse(choice.ending.as_deref().unwrap_or("{}")).unwrap_or_default();
@@ -136,15 +153,20 @@ impl Reader for Normalizer {
                 .try_for_each(|piece| completion::normalize_finish(piece, !choice.calls.is_empty()))?;
             // Clients parse the arguments, and "" is no JSON. A call that was cut short stays as it is.
             let is_complete = chunk.objects("choices").any(|piece| piece.is("finish_reason", "tool_calls"));
-            let bare = (0..).zip(&choice.calls).filter(|(_, call)| is_complete && call.lacks_arguments);
-            let held = object! {
-                "tool_calls": field::if_any(bare.map(|(index, _)| object! {"index": index, "function": object! {"arguments": "{}"}})),
-                "annotations": Some(annotations).filter(|list| !list.is_empty()),
+            let mut deltas = Vec::new();
+            for (number, call) in (0..).zip(&choice.calls) {
+                deltas.extend(call.deferred.iter().map(|json| object! {"tool_calls": vec![Json::raw(json)]}));
+                if is_complete && call.lacks_arguments {
+                    let arguments = object! {"index": number, "function": object! {"arguments": "{}"}};
+                    deltas.push(object! {"tool_calls": vec![arguments]});
+                }
+            }
+            deltas.push(object! {
+                "annotations": field::if_any(annotations),
                 "reasoning_opaque": choice.signature.as_deref().map(Json::raw),
-            };
-            if let Some(identity) = self.identity.as_ref().filter(|_| !held.is_empty()) {
-                let mut piece = object! {"index": *index, "delta": held};
-                piece.set("finish_reason", NULL);
+            });
+            for delta in deltas.into_iter().filter(|delta| !delta.is_empty()) {
+                let piece = object! {"index": *index, "delta": delta, "finish_reason": NULL};
                 self.next.push(empty_chunk(identity).with("choices", vec![piece]), context)?;
             }
             self.next.push(chunk, context)?;
@@ -176,6 +198,25 @@ impl Choice {
             }
         }
         Ok(())
+    }
+
+    /// Takes the deltas of the calls that wait out of a normalized chunk, and gives their size.
+    fn defer_calls(&mut self, chunk: &mut Object) -> usize {
+        let Some(delta) = chunk.objects_mut("choices").find_map(|piece| piece.object_mut("delta")) else { return 0 };
+        let mut calls = Vec::from_iter(delta.objects("tool_calls"));
+        let number = |call: &Object| call.int("index").unwrap_or(0) as usize;
+        let mut bytes = 0;
+        for call in calls.extract_if(.., |call| Some(number(call)) >= self.first_deferred) {
+            let json = call.text();
+            bytes += json.len();
+            self.calls[number(&call)].deferred.push(json);
+            self.held_back += 1;
+        }
+        match field::if_any(calls) {
+            Some(calls) => delta.set("tool_calls", calls),
+            None => drop(delta.take("tool_calls")),
+        }
+        bytes
     }
 
     /// Gives the chunk to pass on now, if `piece` holds more than the finish reason.
@@ -235,11 +276,15 @@ impl Choice {
         }
         if known.is_none() {
             self.beginnings += 1;
+            if self.calls.last().is_some_and(|last| last.lacks_arguments) {
+                self.first_deferred.get_or_insert(number);
+            }
             self.calls.push(Call {
                 index,
                 id: String::new(),
                 name: String::new(),
                 lacks_arguments: kind == "function",
+                deferred: Vec::new(),
             });
             call.fill("type", "function");
         }

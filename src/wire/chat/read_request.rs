@@ -6,7 +6,7 @@ use crate::wire::conversation::{Content, Conversation, OnTurn, Part, Role, Setti
 use crate::wire::json::{EMPTY_LIST, Json, Object, Text, object};
 use crate::wire::request::field::{self, nested, string};
 use crate::wire::request::{SettingNames, Settings};
-use crate::wire::{Result, openai};
+use crate::wire::{Result, openai, signature};
 
 /// The newer name of the token limit, which wins over `max_tokens`.
 const NEWER_NAMES: &SettingNames = &[(Setting::MaxOutputTokens, "max_completion_tokens")];
@@ -14,8 +14,8 @@ const NEWER_NAMES: &SettingNames = &[(Setting::MaxOutputTokens, "max_completion_
 const EXTENSIONS: &SettingNames =
     &[(Setting::ReasoningEffort, "reasoning.effort"), (Setting::ReasoningSummary, "reasoning.summary")];
 /// What is read here without being taken out, or is for the relay itself to honour.
-const HONOURED: [&str; 8] =
-    ["tools", "stream", "stream_options", "n", "logprobs", "top_logprobs", "modalities", "store"];
+const HONOURED: [&str; 9] =
+    ["tools", "cache_control", "stream", "stream_options", "n", "logprobs", "top_logprobs", "modalities", "store"];
 
 pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conversation<'a>> {
     refuse_what_would_be_lost(&body)?;
@@ -25,8 +25,9 @@ pub fn read<'a>(mut body: Object<'a>, ignored: &mut Vec<String>) -> Result<Conve
     }
     let messages = body.take("messages").unwrap_or(EMPTY_LIST);
     let format = field::take_nested(&mut body, "response_format")?;
+    let last_mark = Turn::cache_mark(&body);
     let conversation = Conversation {
-        turns: Box::new(|on_turn| read_messages(messages, on_turn)),
+        turns: Box::new(|on_turn| read_messages(messages, last_mark, on_turn)),
         tools: field::map(&body, "tools", |tool| read_tool(&tool, ignored))?,
         tool_choice: openai::read_tool_choice(&mut body, |choice| choice.object("allowed_tools"), read_tool_name)?,
         format: openai::read_format(&format, |format| nested(format, "json_schema"))
@@ -57,14 +58,20 @@ fn refuse_what_would_be_lost(body: &Object) -> Result<()> {
     ])
 }
 
-fn read_messages<'a>(messages: Json<'a>, on_turn: OnTurn<'_, 'a>) -> Result<Vec<String>> {
+fn read_messages<'a>(messages: Json<'a>, last_mark: Option<Turn<'a>>, on_turn: OnTurn<'_, 'a>) -> Result<Vec<String>> {
     let mut has_names = false;
     field::each(messages, "messages", |message| {
         has_names |= message.has("name") && !message.is("role", "tool");
         read_message(&message, on_turn)?;
-        let has_mark = |holder: Object| holder.has("cache_control") || holder.has(upstream::MARK);
-        if message.objects("content").any(has_mark) || has_mark(message) { on_turn(Turn::CacheMark) } else { Ok(()) }
+        let copilots = message.has(upstream::MARK).then_some(Turn::CacheMark { ttl: None });
+        let mut mark = Turn::cache_mark(&message).or(copilots);
+        // The other roles' parts have had their marks, each in its place.
+        if message.is("role", "assistant") || message.is("role", "tool") {
+            mark = mark.or_else(|| message.objects("content").find_map(|part| Turn::cache_mark(&part)));
+        }
+        mark.map_or(Ok(()), &mut *on_turn)
     })?;
+    last_mark.map_or(Ok(()), on_turn)?;
     Ok(if has_names { vec!["messages.name".into()] } else { Vec::new() })
 }
 
@@ -72,8 +79,8 @@ fn read_message<'a>(message: &Object<'a>, on_turn: OnTurn<'_, 'a>) -> Result<()>
     let content = || field::content(message, "content", read_part);
     let optional_content = || if message.has("content") { content() } else { Ok(Content::Text(Text::default())) };
     match message.str("role").as_deref() {
-        Some("system" | "developer") => on_turn(Turn::Message { role: Role::System, content: content()? }),
-        Some("user") => on_turn(Turn::Message { role: Role::User, content: content()? }),
+        Some("system" | "developer") => openai::read_message(message, Role::System, content()?, on_turn),
+        Some("user") => openai::read_message(message, Role::User, content()?, on_turn),
         Some("assistant") => read_answer(message, optional_content()?, on_turn),
         Some("tool") => {
             on_turn(Turn::ToolResult { call_id: string(message, "tool_call_id")?, content: optional_content()? })
@@ -89,7 +96,9 @@ fn read_answer<'a>(message: &Object<'a>, content: Content<'a>, on_turn: OnTurn<'
     )?;
     if let Some(signature) = message.string(SIGNATURE) {
         let text = message.string("reasoning_text").or(message.string("reasoning_content")).unwrap_or_default();
-        on_turn(Turn::Reasoning { text, signature: Some(signature) })?;
+        for (text, signature) in signature::split(text, signature) {
+            on_turn(Turn::Reasoning { text, signature: Some(signature) })?;
+        }
     }
     let mut parts = content.into_parts();
     parts.retain(|part| !matches!(part, Part::Text(text) if text.is_empty()));
@@ -129,6 +138,9 @@ fn read_call<'a>(call: &Object<'a>) -> Result<Turn<'a>> {
 
 fn read_tool<'a>(tool: &Object<'a>, ignored: &mut Vec<String>) -> Result<Tool<'a>> {
     let (kind, details) = unwrap_tool(tool)?;
+    if tool.has(kind.name()) {
+        field::ignore_others(tool, &["type", kind.name()], "tools.", ignored);
+    }
     openai::read_tool(kind, &details, ignored).map_err(|error| field::within(kind.name(), error))
 }
 

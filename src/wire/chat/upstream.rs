@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::SIGNATURE;
-use crate::wire::json::{EMPTY_LIST, Json, Object, object};
-use crate::wire::request::{Draft, OLD_LIMIT, Rules, field, names, rules};
+use super::{SIGNATURE, repair};
+use crate::wire::json::{EMPTY_LIST, Object, object};
+use crate::wire::request::{Draft, OLD_LIMIT, field, rules};
 use crate::wire::{Result, signature};
 
 /// Marks where a prompt may be cached. Copilot's Claude models cache nothing without it.
@@ -22,29 +22,11 @@ pub struct MessageList<'a> {
     waiting: VecDeque<Object<'a>>,
 }
 
-/// Whether the upstream would refuse the form of a tool or of an earlier call.
-pub fn needs_repair(body: &Object, rules: &Rules) -> bool {
-    let is_flat = |tool: Object| tool.has("name") && !tool.has("function") && !tool.has("custom");
-    if !rules.functions_only {
-        return body
-            .objects("tools")
-            .any(|tool| matches!(tool.filled("type"), Some("function" | "custom")) && is_flat(tool));
-    }
-    let is_unusual = |text: Option<&str>| text.is_some_and(|text| names::replacement(text).is_some());
-    let is_refused = |tool: Object| {
-        let function = tool.object("function").unwrap_or_default();
-        tool.is("type", "custom")
-            || is_unusual(tool.filled("id"))
-            || is_unusual(function.filled("name"))
-            || is_flat(tool)
-    };
-    let has_calls = matches!(body.get("messages"), Some(Json::Raw(text)) if text.contains("\"tool_calls\""));
-    body.objects("tools").any(is_refused)
-        || has_calls && body.objects("messages").any(|message| message.objects("tool_calls").any(is_refused))
-}
-
 /// A chat caller's messages pass unread, unless a rule is about them.
 pub fn pass<'a>(mut body: Object<'a>, draft: &mut Draft) -> Result<Object<'a>> {
+    if repair::is_needed(&body, draft) {
+        return repair::apply(body, draft);
+    }
     if adds_marks(draft) || draft.must_check_signatures() {
         let mut list = MessageList::start(draft);
         field::each(body.take("messages").unwrap_or(EMPTY_LIST), "messages", |message| {

@@ -8,6 +8,7 @@ use crate::wire::event::{Channel, Citation, Event, Identity, StopReason};
 use crate::wire::json::{EMPTY_LIST, Json, NULL, Object, Text, object};
 use crate::wire::reply::{ByteCounter, Context, Plan, Stage, Writer, restore, usage};
 use crate::wire::request::field;
+use crate::wire::signature::Signatures;
 use crate::wire::{Result, openai};
 
 #[derive(Default)]
@@ -15,8 +16,7 @@ struct ChunkWriter {
     /// What every chunk starts with: all but its choices.
     head: String,
     calls: Vec<ToolKind>,
-    /// Chat has room for one, and SDKs would join several. So the last goes out at the end.
-    signature: Option<String>,
+    signed: Signed,
     annotations: Annotations,
 }
 
@@ -26,7 +26,7 @@ struct CompletionWriter {
     text: String,
     refusal: String,
     reasoning: String,
-    signature: String,
+    signed: Signed,
     calls: Vec<Call>,
     annotations: Annotations,
     kept: ByteCounter,
@@ -42,6 +42,10 @@ struct Call {
 /// Each as JSON. They go out together at the end, since OpenAI's SDKs cannot add to such a list.
 #[derive(Default)]
 struct Annotations(Vec<String>, ByteCounter);
+
+/// The signatures go out as one at the end, since SDKs would join several.
+#[derive(Default)]
+struct Signed(Signatures, ByteCounter);
 
 pub fn new(plan: &Plan) -> Box<dyn Writer> {
     restore::before(if plan.stream { Box::<ChunkWriter>::default() } else { Box::<CompletionWriter>::default() }, plan)
@@ -80,6 +84,7 @@ impl ChunkWriter {
 
 impl Writer for ChunkWriter {
     fn write(&mut self, event: Event, context: &mut Context) -> Result<()> {
+        self.signed.note(&event, context)?;
         match event {
             Event::Start(identity) => {
                 let mut members = object! {};
@@ -89,7 +94,7 @@ impl Writer for ChunkWriter {
                 self.head.push(',');
             }
             Event::Delta(channel, text) => self.send_delta(channel, text, context),
-            Event::Signature(signature) => self.signature = Some(signature.into()),
+            Event::Signature(_) => {}
             Event::Citation(citation) => self.annotations.add(citation, context)?,
             Event::Call { id, kind, name } => {
                 let call = write_call(Text::escaped(id), ToolName::new(kind, Text::escaped(name)), Text::default());
@@ -100,7 +105,7 @@ impl Writer for ChunkWriter {
                 if let Some(list) = self.annotations.list() {
                     self.send(&[r#""annotations":"#, &list.text()], "null", context);
                 }
-                if let Some(signature) = &self.signature {
+                if let Some(signature) = &self.signed.0.joined() {
                     self.send(&["\"", SIGNATURE, "\":\"", signature, "\""], "null", context);
                 }
                 self.send(&[], &finish_reason(reason).text(), context);
@@ -134,12 +139,13 @@ impl CompletionWriter {
             "annotations": self.annotations.list(),
             "tool_calls": field::if_any(calls),
         }
-        .with(SIGNATURE, text(&self.signature))
+        .with(SIGNATURE, self.signed.0.joined().map(|joined| Text(joined.into())))
     }
 }
 
 impl Writer for CompletionWriter {
     fn write(&mut self, event: Event, context: &mut Context) -> Result<()> {
+        self.signed.note(&event, context)?;
         match event {
             Event::Start(identity) => self.identity = identity,
             Event::Delta(channel, text) => {
@@ -165,10 +171,24 @@ impl Writer for CompletionWriter {
                 let usage = usage.map(|usage| usage::write(usage, &usage::CHAT));
                 context.answer(&completion.with("choices", vec![choice]).with("usage", usage))?;
             }
-            Event::Signature(signature) => signature.clone_into(&mut self.signature),
-            Event::Failure(_) => {}
+            Event::Signature(_) | Event::Failure(_) => {}
         }
         Ok(())
+    }
+}
+
+impl Signed {
+    fn note(&mut self, event: &Event, context: &mut Context) -> Result<()> {
+        let (Event::Delta(Channel::Reasoning, text) | Event::Signature(text)) = *event else { return Ok(()) };
+        match event {
+            Event::Delta(..) => self.0.add_text(text),
+            _ if context.plan.signs_each_part() => self.0.add(text),
+            _ => {
+                self.0 = Signatures::default();
+                self.0.add(text);
+            }
+        }
+        self.1.add(text.len(), context)
     }
 }
 

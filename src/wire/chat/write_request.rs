@@ -25,6 +25,7 @@ struct Answer<'a> {
     reasoning: Text<'a>,
     signature: Option<Text<'a>>,
     calls: Vec<Object<'a>>,
+    is_marked: bool,
 }
 
 pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Object<'a>> {
@@ -48,7 +49,7 @@ pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Ob
 
 impl<'a> Writer<'a> {
     fn add(&mut self, turn: Turn<'a>, draft: &mut Draft) -> Result<()> {
-        if !matches!(turn, Turn::ToolResult { .. } | Turn::CacheMark) {
+        if !matches!(turn, Turn::ToolResult { .. } | Turn::CacheMark { .. }) {
             self.flush_attachments(draft);
         }
         match turn {
@@ -69,35 +70,44 @@ impl<'a> Writer<'a> {
                 let mut text = Text::default();
                 for part in content.into_parts() {
                     match part {
-                        Part::Text(more) => text.join("", more),
+                        Part::Text(more) => text.join("\\n", more),
                         other => self.attachments.push(write_part(other)?),
                     }
                 }
                 self.list.push(object! {"role": "tool", "tool_call_id": call_id, "content": text}, draft);
             }
-            Turn::CacheMark => {
-                self.flush_answer(draft);
-                self.list.mark_last(draft);
+            Turn::CacheMark { ttl } => {
+                if ttl.is_some() {
+                    draft.ignore("cache_control.ttl");
+                }
+                // More calls may follow, and they must stay in one message.
+                match self.answer.is_empty() {
+                    true => self.list.mark_last(draft),
+                    false => self.answer.is_marked = true,
+                }
             }
         }
         Ok(())
     }
 
     fn flush_answer(&mut self, draft: &mut Draft) {
-        let Answer { text, refusal, reasoning, signature, calls } = std::mem::take(&mut self.answer);
-        // Reasoning with nothing said or called after it is no message.
-        if text.is_empty() && refusal.is_empty() && calls.is_empty() {
+        let answer = std::mem::take(&mut self.answer);
+        if answer.is_empty() {
             return;
         }
+        let Answer { text, refusal, reasoning, signature, calls, is_marked } = answer;
         // Copilot signs a model's reasoning, and wants both back on the message that it led to.
         let message = object! {
             "role": "assistant",
             "content": text.if_any().map_or(NULL, Json::from),
             "refusal": refusal.if_any(),
             "reasoning_text": reasoning.if_any().filter(|_| signature.is_some()),
-                        "tool_calls": field::if_any(calls),
+            "tool_calls": field::if_any(calls),
         };
         self.list.push(message.with(SIGNATURE, signature), draft);
+        if is_marked {
+            self.list.mark_last(draft);
+        }
     }
 
     fn flush_attachments(&mut self, draft: &mut Draft) {
@@ -108,6 +118,11 @@ impl<'a> Writer<'a> {
 }
 
 impl<'a> Answer<'a> {
+    /// Reasoning with nothing said or called after it is no message.
+    fn is_empty(&self) -> bool {
+        self.text.is_empty() && self.refusal.is_empty() && self.calls.is_empty()
+    }
+
     fn add_content(&mut self, content: Content<'a>) {
         let mut text = Text::default();
         let mut refusal = Text::default();

@@ -18,8 +18,9 @@ pub static CODEC: Codec = Codec {
     settings: SETTINGS,
     echoed: &[],
     signature: "signature",
+    signs_each_part: true,
     check: field::require_messages,
-    needs_repair,
+    needs_events,
     has_images,
     follows_user,
     read_request: read_request::read,
@@ -84,7 +85,7 @@ fn refuse_thread(body: &Object) -> Result<()> {
 }
 
 /// The relay can apply stop sequences only to typed events.
-fn needs_repair(body: &Object, rules: &Rules) -> bool {
+fn needs_events(body: &Object, rules: &Rules) -> bool {
     body.has("stop_sequences") && rules.drop.iter().any(|name| name == "stop_sequences")
 }
 

@@ -68,6 +68,9 @@ impl Normalizer {
                 self.complete(message, context);
             }
             _ if !self.has_started => return Err(ApiError::unreadable_reply()),
+            Some("content_block_start") if !context.plan.aliases.is_empty() => {
+                event.object_mut("content_block").into_iter().for_each(|block| restore_name(block, context));
+            }
             Some("content_block_delta") => self.learn(&mut event, received),
             Some("message_delta") => {
                 self.has_stop_reason |=
@@ -146,6 +149,9 @@ impl Reader for Normalizer {
         }
         if !context.plan.stream && !context.plan.translates {
             self.complete(&mut reply, context);
+            if !context.plan.aliases.is_empty() {
+                reply.objects_mut("content").for_each(|block| restore_name(block, context));
+            }
             return context.answer(&reply);
         }
         let blocks = Vec::from_iter(reply.objects("content"));
@@ -169,5 +175,13 @@ impl Reader for Normalizer {
 
     fn fail(&mut self, error: &ApiError, context: &mut Context) -> Result<()> {
         self.next.fail(error, context)
+    }
+}
+
+/// A translated call's writer does this for its own caller.
+fn restore_name(block: &mut Object, context: &Context) {
+    let alias = block.filled("name").and_then(|name| context.plan.aliases.get(name));
+    if let Some(alias) = alias.filter(|_| block.is("type", "tool_use") && !context.plan.translates) {
+        block.set("name", alias.name.clone());
     }
 }

@@ -137,9 +137,7 @@ fn read_turns<'a>(body: &Object<'a>, messages: Json<'a>, on_turn: OnTurn<'_, 'a>
         };
         reader.read_content(&message, "content", role)
     })?;
-    if body.has("cache_control") {
-        (reader.on_turn)(Turn::CacheMark)?;
-    }
+    Turn::cache_mark(body).into_iter().try_for_each(&mut reader.on_turn)?;
     Ok(reader.ignored.into_iter().map(Into::into).collect())
 }
 
@@ -156,7 +154,7 @@ impl<'a> TurnReader<'_, 'a> {
     }
 
     fn read_block(&mut self, block: Object<'a>, role: Role) -> Result<()> {
-        let is_marked = block.has("cache_control");
+        let mark = Turn::cache_mark(&block);
         let turn = match block.str("type").as_deref() {
             Some("tool_use") => Some(read_call(&block)?),
             Some("tool_result") => Some(self.read_result(&block)?),
@@ -176,10 +174,10 @@ impl<'a> TurnReader<'_, 'a> {
                 None
             }
         };
-        if turn.is_some() || is_marked {
+        if turn.is_some() || mark.is_some() {
             self.flush(role)?;
         }
-        turn.into_iter().chain(is_marked.then_some(Turn::CacheMark)).try_for_each(&mut self.on_turn)
+        turn.into_iter().chain(mark).try_for_each(&mut self.on_turn)
     }
 
     fn read_result(&mut self, block: &Object<'a>) -> Result<Turn<'a>> {
@@ -191,6 +189,10 @@ impl<'a> TurnReader<'_, 'a> {
         } else {
             Content::Text(Text::default())
         };
+        // No other API has the flag, and an empty result would read as a success.
+        let is_empty = matches!(&content, Content::Text(text) if text.is_empty());
+        let content =
+            if is_empty && block.is_true("is_error") { Content::Text(Text::escaped("Error")) } else { content };
         Ok(Turn::ToolResult { call_id: string(block, "tool_use_id")?, content })
     }
 

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 
 use super::{REDACTED, SIGNED, refuse_thread};
 use crate::wire::json::{EMPTY_LIST, Json, Object, object};
-use crate::wire::request::{Draft, field, rules};
+use crate::wire::request::{Draft, field, names, rules};
 use crate::wire::{Result, signature};
 
 const MARK: &str = "cache_control";
+const MAX_NAME_BYTES: usize = 128;
 /// Follows an assistant message at the end, which would be taken for the start of the answer, and is refused as that.
 const GO_ON: &str = "Continue.";
 
@@ -21,7 +22,9 @@ pub fn pass<'a>(mut body: Object<'a>, draft: &mut Draft) -> Result<Object<'a>> {
         refuse_thread(&body)?;
     }
     leave_out_tools(&mut body, draft)?;
-    if rules.plain_turns || rules.plain_cache_marks || draft.must_check_signatures() {
+    rename_tools(&mut body, draft)?;
+    let has_calls = draft.source_has("\"tool_use");
+    if has_calls || rules.plain_turns || rules.plain_cache_marks || draft.must_check_signatures() {
         let mut list = MessageList::start(draft);
         field::each(body.take("messages").unwrap_or(EMPTY_LIST), "messages", |message| {
             list.push(message, draft);
@@ -69,6 +72,8 @@ impl<'a> MessageList<'a> {
         if let Some(blocks) = message.get_mut("content").and_then(Json::array_mut) {
             let had_blocks = !blocks.is_empty();
             blocks.retain_mut(|block| block.object_mut().is_none_or(|block| fit_block(block, draft)));
+            // The results must come first.
+            blocks.sort_by_key(|block| !matches!(block, Json::Object(block) if block.is("type", "tool_result")));
             if had_blocks && blocks.is_empty() {
                 return None;
             }
@@ -109,10 +114,35 @@ fn fit_block(block: &mut Object, draft: &mut Draft) -> bool {
     let (form, member) = match block.filled("type") {
         Some(SIGNED) => (SIGNED, "signature"),
         Some(REDACTED) => (REDACTED, "data"),
+        Some("tool_use" | "tool_result") => {
+            ["id", "tool_use_id", "name"].into_iter().for_each(|member| rename(block, member));
+            return true;
+        }
         _ => return true,
     };
     let own = block.string(member).and_then(|given| signature::for_upstream(given, form, draft));
     own.map(|own| block.set(member, own)).is_some()
+}
+
+/// Changes a name or an id, unless Anthropic takes it. It takes longer ones than the others do.
+fn rename(holder: &mut Object, member: &'static str) {
+    let refused =
+        holder.str(member).filter(|name| name.len() > MAX_NAME_BYTES || !name.chars().all(names::is_name_char));
+    if let Some(alias) = refused.and_then(|name| names::replacement(&name)) {
+        holder.set(member, alias);
+    }
+}
+
+fn rename_tools(body: &mut Object, draft: &mut Draft) -> Result<()> {
+    body.object_mut("tool_choice").into_iter().for_each(|choice| rename(choice, "name"));
+    for tool in body.objects_mut("tools") {
+        let Some(name) = tool.str("name").map(String::from) else { continue };
+        rename(tool, "name");
+        if !tool.is("name", &name) {
+            draft.plan.aliases.declare(&name, None, false);
+        }
+    }
+    draft.plan.aliases.check_apart(body.objects("tools").filter_map(|tool| tool.str("name").map(String::from)))
 }
 
 fn strip_mark(holder: &mut Object, draft: &mut Draft) {

@@ -36,7 +36,6 @@ struct Writer<'a> {
 
 pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Object<'a>> {
     let Conversation { turns, mut tools, tool_choice, format, mut settings, wants_reasoning: _ } = conversation;
-    let adds_marks = draft.takes_cache_marks() && !draft.has_own_cache_marks();
     let mut writer = Writer {
         list: MessageList::start(draft),
         system: Vec::new(),
@@ -48,6 +47,7 @@ pub fn write<'a>(conversation: Conversation<'a>, draft: &mut Draft) -> Result<Ob
     let ignored = turns(&mut |turn| writer.add(turn, draft))?;
     draft.ignored.extend(ignored);
     writer.flush(draft);
+    let adds_marks = draft.takes_cache_marks() && writer.marks == 0;
     writer.list.finish(if adds_marks { 2 } else { 0 }, draft);
     if let Some(last) = writer.system.last_mut().filter(|_| adds_marks) {
         mark(last);
@@ -109,8 +109,8 @@ impl<'a> Writer<'a> {
                     object! {"type": "tool_result", "tool_use_id": call_id, "content": field::if_any(write_blocks(content)?)},
                 ],
             ),
-            Turn::CacheMark => {
-                self.mark_last(draft);
+            Turn::CacheMark { ttl } => {
+                self.mark_last(ttl, draft);
                 return Ok(());
             }
         };
@@ -122,11 +122,14 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn mark_last(&mut self, draft: &mut Draft) {
+    fn mark_last(&mut self, ttl: Option<Text<'a>>, draft: &mut Draft) {
         let blocks = if self.role.is_some() { &mut self.blocks } else { &mut self.system };
         match blocks.last_mut().filter(|_| self.marks < MAX_MARKS) {
             Some(block) => {
                 mark(block);
+                if let Some((mark, ttl)) = block.object_mut("cache_control").zip(ttl) {
+                    mark.set("ttl", ttl);
+                }
                 self.marks += 1;
             }
             None => draft.ignore("cache_control"),

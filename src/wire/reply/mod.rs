@@ -67,6 +67,10 @@ impl Plan {
             wants_reasoning: false,
         }
     }
+
+    pub(super) fn signs_each_part(&self) -> bool {
+        self.upstream.codec().is_some_and(|codec| codec.signs_each_part)
+    }
 }
 
 pub struct Translator {

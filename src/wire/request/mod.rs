@@ -80,6 +80,7 @@ pub(super) struct Draft<'a> {
     pub target: &'a Target<'a>,
     /// The API that the caller's body is written in, and that body.
     pub caller_api: Api,
+    caller_body: &'a Object<'a>,
     source: &'a [u8],
     pub model_limit: Option<i64>,
     pub body: BodyWriter<'a>,
@@ -114,9 +115,13 @@ impl Draft<'_> {
         self.target.rules.cache_marks.iter().any(|models| models.matches(&self.plan.model))
     }
 
-    /// A caller who has set a mark knows better than the relay where they go.
+    /// A caller who has set a mark knows better than the relay where they go. One on a tool does not count, as it is not carried.
     pub fn has_own_cache_marks(&self) -> bool {
-        self.source_has("cache_control\"")
+        let has_mark = |(name, value): (&str, &Json)| {
+            name == "cache_control"
+                || name != "tools" && matches!(value, Json::Raw(text) if text.contains("cache_control\""))
+        };
+        self.caller_body.members().any(has_mark)
     }
 }
 
@@ -189,6 +194,7 @@ impl<'a> Request<'a> {
         let mut draft = Draft {
             target,
             caller_api: self.body_api,
+            caller_body: &self.body,
             source: self.source,
             model_limit: self.model_limit,
             body: BodyWriter::new(self.source),
@@ -205,10 +211,7 @@ impl<'a> Request<'a> {
             settings::lower_limit(&mut fields, caller.settings, &mut draft);
             fields = if draft.plan.translates {
                 let conversation = (caller.read_request)(fields, &mut draft.ignored)?;
-                let mut conversation = tools::adapt(conversation, &mut draft)?;
-                if target.api != Api::Responses {
-                    conversation.turns = order::results_first(conversation.turns);
-                }
+                let conversation = tools::adapt(conversation, &mut draft)?;
                 draft.plan.wants_reasoning = conversation.wants_reasoning;
                 draft.plan.wants_json = matches!(conversation.format, Some(Format::Json | Format::Schema { .. }));
                 (upstream.write_request)(conversation, &mut draft)?
@@ -223,6 +226,10 @@ impl<'a> Request<'a> {
             embeddings::apply_rules(&mut fields, target.rules)?;
         }
 
+        if self.is_in_background() && !draft.plan.aliases.is_empty() {
+            let advice = "Its calls could not get their names back. Declare only functions, with plain names.";
+            return Err(ApiError::unsupported("background", advice));
+        }
         let cache_key = target.rules.cache_key.then(|| names::cache_key(&self.body, target.user));
         if let Some(key) = &cache_key {
             fields.set("prompt_cache_key", key.clone());
@@ -248,9 +255,9 @@ impl<'a> Request<'a> {
     fn plan(&self, target: &Target) -> Result<Plan> {
         let choices = self.body.get("n").map_or(Some(1), Json::int).filter(|n| (1..=128).contains(n));
         let options = self.body.object("stream_options").unwrap_or_default();
-        let needs_repair = self.api.codec().is_some_and(|codec| (codec.needs_repair)(&self.body, target.rules));
+        let needs_events = self.api.codec().is_some_and(|codec| (codec.needs_events)(&self.body, target.rules));
         let translates =
-            self.api != target.api || self.body_api != self.api || needs_repair && self.action == Action::Answer;
+            self.api != target.api || self.body_api != self.api || needs_events && self.action == Action::Answer;
         Ok(Plan {
             ids_are_dropped: target.rules.drop_item_ids,
             stream: self.stream,
@@ -262,20 +269,25 @@ impl<'a> Request<'a> {
             // The events of a call in the background keep their numbers, by which a caller can take the stream up again.
             is_unchanged: self.action != Action::Answer
                 || self.api == Api::Images
-                || self.is_in_background() && !translates,
+                || self.stream && self.is_in_background() && !translates,
             ..Plan::between(self.api, target.api)
         })
     }
 
     fn is_in_background(&self) -> bool {
-        self.api == Api::Responses && self.stream && self.body.is_true("background")
+        self.api == Api::Responses && self.body.is_true("background")
     }
 
     /// The fields that the reply repeats. One that was ignored had no effect, and so is not among them.
     fn echo(&self, ignored: &HashSet<String>) -> String {
-        let names =
-            self.api.codec().map_or(&[][..], |codec| codec.echoed).iter().filter(|name| !ignored.contains(**name));
-        let echo = names.fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name)));
+        let names = self.api.codec().map_or(&[][..], |codec| codec.echoed);
+        let mut echo = names.iter().fold(Object::default(), |echo, name| echo.with(name, self.body.copy(name)));
+        for path in ignored {
+            field::take_path(&mut echo, path);
+            if let Some(kind) = path.strip_prefix("tools.").filter(|_| echo.has("tools")) {
+                echo.set("tools", Vec::from_iter(echo.objects("tools").filter(|tool| !tool.is("type", kind))));
+            }
+        }
         if echo.is_empty() { String::new() } else { echo.text() }
     }
 

@@ -38,6 +38,6 @@ fn shorten(name: &str) -> String {
     format!("{}_{}", start.collect::<String>(), &digest("name", name)[..16])
 }
 
-fn is_name_char(c: char) -> bool {
+pub fn is_name_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '_' || c == '-'
 }

@@ -35,7 +35,7 @@ impl<'a> Order<'a> {
                 self.is_answer_over = true;
                 self.unanswered.remove(call_id) || self.deferred.is_empty()
             }
-            Turn::CacheMark => self.deferred.is_empty(),
+            Turn::CacheMark { .. } => self.deferred.is_empty(),
             Turn::Message { role: Role::System | Role::User, .. } => {
                 self.is_answer_over = true;
                 self.unanswered.is_empty()

@@ -73,4 +73,9 @@ pub fn lower_limit(body: &mut Object, names: &SettingNames, draft: &mut Draft) {
             draft.ignore(name);
         }
     }
+    // The thinking counts against the limit, and must leave room for the answer.
+    if let Some(thinking) = body.object_mut("thinking").filter(|thinking| thinking.int("budget_tokens") >= Some(most)) {
+        thinking.set("budget_tokens", most / 4 * 3);
+        draft.ignore("thinking.budget_tokens");
+    }
 }

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::{Draft, names, rules};
+use super::{Draft, names, order, rules};
 use crate::error::ApiError;
 use crate::wire::conversation::{Conversation, Grammar, ToolChoice, ToolKind, ToolName, Turn};
 use crate::wire::json::{Json, Object, Text, object};
@@ -104,6 +104,9 @@ pub fn adapt<'a>(mut conversation: Conversation<'a>, draft: &mut Draft) -> Resul
             on_turn(turn)
         })
     });
+    if !is_for_responses {
+        conversation.turns = order::results_first(conversation.turns);
+    }
     Ok(conversation)
 }
 

@@ -53,6 +53,9 @@ pub fn complete<'a>(response: &mut Object<'a>, asked: &Object<'a>) {
     for tool in response.objects_mut("tools").filter(|tool| tool.is("type", "function")) {
         fill_nulls(tool, &["description", "parameters", "strict"]);
     }
+    if let Some(choice) = response.object_mut("tool_choice").filter(|choice| choice.is("type", "allowed_tools")) {
+        choice.fill("mode", "auto");
+    }
     if let Some(reasoning) = response.object_mut("reasoning") {
         fill_nulls(reasoning, &["effort", "summary"]);
     }

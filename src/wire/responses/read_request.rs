@@ -67,9 +67,12 @@ fn read_input<'a>(instructions: Option<Text<'a>>, input: Json<'a>, on_turn: OnTu
         }
         match tools::used_by(&item).filter(is_optional) {
             Some(_) => ignored.push(format!("input.{}", item.str("type").unwrap_or_default())),
-            None => on_turn(read_item(&item)?)?,
+            None => match read_item(&item)? {
+                Turn::Message { role, content } => openai::read_message(&item, role, content, on_turn)?,
+                turn => on_turn(turn)?,
+            },
         }
-        Ok(())
+        Turn::cache_mark(&item).map_or(Ok(()), &mut *on_turn)
     })?;
     Ok(ignored)
 }

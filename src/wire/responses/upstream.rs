@@ -21,7 +21,8 @@ pub fn pass<'a>(mut body: Object<'a>, draft: &mut Draft) -> Result<Object<'a>> {
         tools::flatten(&mut body, &mut draft.plan.aliases)?;
     }
     let has_items = body.get("input").is_some_and(field::is_list);
-    let must_read_items = rules.functions_only || tools::may_have_declarations(&body) || draft.must_check_signatures();
+    let must_read_items =
+        draft.source_has("\"call_id\"") || tools::may_have_declarations(&body) || draft.must_check_signatures();
     if is_stateless(draft) {
         refuse_stored_state(&body)?;
     } else if !has_items || !must_read_items {
@@ -65,6 +66,7 @@ pub fn push_item(mut item: Object, draft: &mut Draft) -> Result<()> {
     } else if is_stateless(draft) {
         make_self_contained(&mut item, rules);
     }
+    fit_call(&mut item);
     draft.body.push(&item);
     Ok(())
 }
@@ -74,6 +76,10 @@ pub fn apply_rules(body: &mut Object, draft: &mut Draft) -> Result<()> {
     if let Some(choice) = body.object_mut("tool_choice").filter(|_| draft.target.rules.functions_only) {
         tools::flatten_use(choice);
         choice.objects_mut("tools").for_each(tools::flatten_use);
+    }
+    if let Some(choice) = body.object_mut("tool_choice") {
+        rename(choice);
+        choice.objects_mut("tools").for_each(rename);
     }
     if !is_stateless(draft) {
         return Ok(());
@@ -85,10 +91,6 @@ pub fn apply_rules(body: &mut Object, draft: &mut Draft) -> Result<()> {
     body.take("background");
     if draft.target.rules.developer_role {
         body.fill("instructions", "");
-    }
-    if let Some(choice) = body.object_mut("tool_choice") {
-        rename(choice);
-        choice.objects_mut("tools").for_each(rename);
     }
     Ok(())
 }
@@ -115,13 +117,10 @@ fn is_stateless(draft: &Draft) -> bool {
 
 /// `holder` is the request, an item that declares tools, or a namespace.
 fn fit_tools(holder: &mut Object, draft: &mut Draft) {
-    if !is_stateless(draft) && !draft.target.rules.object_schemas {
-        return;
-    }
     for tool in holder.objects_mut("tools") {
         if tool.is("type", "namespace") {
             fit_tools(tool, draft);
-        } else if let Some(name) = tool.str("name").filter(|_| is_stateless(draft)) {
+        } else if let Some(name) = tool.str("name") {
             tool.set("name", draft.plan.aliases.declare(&name, None, false));
         }
         if draft.target.rules.object_schemas && tool.is("type", "function") {
@@ -140,8 +139,19 @@ fn make_self_contained(item: &mut Object, rules: &Rules) {
     if item.has("role") {
         fit_message(item, rules);
     }
-    let is_call = call_kind(item).is_some();
-    if is_call {
+    let plain = ["message", "reasoning", "function_call_output", "custom_tool_call_output"];
+    if call_kind(item).is_some() || plain.iter().any(|kind| item.is("type", kind)) {
+        item.take("status");
+        if rules.drop_item_ids || item.str("id").is_some_and(|id| id.len() > names::MAX_NAME_BYTES) {
+            item.take("id");
+        }
+    }
+    names::shorten_id(item, "id");
+}
+
+/// For a call or its result.
+fn fit_call(item: &mut Object) {
+    if call_kind(item).is_some() {
         rename(item);
         // The SDKs' parsing helpers leave this on the items that they hand back.
         item.take("parsed_arguments");
@@ -149,14 +159,6 @@ fn make_self_contained(item: &mut Object, rules: &Rules) {
             item.set("arguments", "{}");
         }
     }
-    let plain = ["message", "reasoning", "function_call_output", "custom_tool_call_output"];
-    if is_call || plain.iter().any(|kind| item.is("type", kind)) {
-        item.take("status");
-        if rules.drop_item_ids || item.str("id").is_some_and(|id| id.len() > names::MAX_NAME_BYTES) {
-            item.take("id");
-        }
-    }
-    names::shorten_id(item, "id");
     names::shorten_id(item, "call_id");
 }
 

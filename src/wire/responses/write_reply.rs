@@ -8,7 +8,7 @@ use crate::wire::conversation::ToolKind;
 use crate::wire::event::{Channel, Citation, Event, StopReason, Usage};
 use crate::wire::json::{Json, Object, Text, object, unescape};
 use crate::wire::reply::{Context, Plan, Reader, Writer, usage};
-use crate::wire::{Api, Result, openai};
+use crate::wire::{Result, openai, signature};
 
 struct Encoder {
     normalizer: Normalizer,
@@ -130,8 +130,7 @@ impl Encoder {
 
     /// The index of the item of this type that is under way, or of a new one.
     fn enter(&mut self, item: &'static str, context: &mut Context) -> Result<i64> {
-        // Claude's signature is for its block's text alone. Copilot's chat sends it again as the text grows.
-        let is_sealed = self.signature.is_some() && context.plan.upstream != Api::Chat;
+        let is_sealed = self.signature.is_some() && context.plan.signs_each_part();
         if let Some((_, index)) = self.open.filter(|(open, _)| *open == item && !is_sealed) {
             return Ok(index);
         }
@@ -152,7 +151,8 @@ impl Encoder {
         let Some((kind, index)) = self.open.take() else { return Ok(()) };
         self.parts.clear();
         self.characters_before = self.characters;
-        let signature = self.signature.take();
+        // Without one, an upstream that stores responses would look up the relay's id for it, and fail.
+        let signature = self.signature.take().or((kind == "reasoning").then(|| signature::UNSIGNED.into()));
         let item = object! {"type": kind, "encrypted_content": signature.as_deref().map(Text::escaped)};
         self.send(object! {"type": "response.output_item.done", "output_index": index, "item": item}, context)
     }

@@ -49,7 +49,7 @@ pub fn write<'a>(mut conversation: Conversation<'a>, draft: &mut Draft) -> Resul
 fn write_turn<'a>(turn: Turn<'a>, custom_calls: &mut HashSet<Text<'a>>) -> Option<Object<'a>> {
     Some(match turn {
         // Responses caches by itself.
-        Turn::CacheMark => return None,
+        Turn::CacheMark { .. } => return None,
         Turn::Message { role, content } => {
             let (role, text_type) = match role {
                 Role::System => ("developer", "input_text"),
