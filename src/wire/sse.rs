@@ -27,6 +27,8 @@ impl Parser {
     /// Gives `on_event` each event that `bytes` completes. An event left unfinished at the end of a stream is
     /// never given.
     pub fn push(&mut self, mut bytes: &[u8], on_event: &mut impl FnMut(Event) -> Result<()>) -> Result<()> {
+        // All at once, which is faster than event by event.
+        let text = simdutf8::basic::from_utf8(bytes).unwrap_or_default();
         while !bytes.is_empty() {
             if std::mem::take(&mut self.after_cr) && bytes[0] == b'\n' {
                 bytes = &bytes[1..];
@@ -34,7 +36,9 @@ impl Parser {
             if self.is_between_events()
                 && let Some((name, data, rest)) = plain_event(bytes)
             {
-                on_event(Event { name, data: &lossy(data) })?;
+                let end = text.len().saturating_sub(rest.len() + "\n\n".len());
+                let checked = end.checked_sub(data.len()).and_then(|start| text.get(start..end));
+                on_event(Event { name, data: &checked.map_or_else(|| lossy(data), Into::into) })?;
                 bytes = rest;
                 continue;
             }

@@ -53,14 +53,18 @@ pub fn new(plan: &Plan) -> Box<dyn Writer> {
 
 impl ChunkWriter {
     /// `delta` is the JSON of the delta's members, in pieces. `finish_reason` is JSON too.
+    #[inline(always)]
     fn send(&self, delta: &[&str], finish_reason: &str, context: &mut Context) {
         let out = &mut context.out;
-        out.extend([&self.head, r#""choices":[{"index":0,"delta":{"#]);
-        out.extend(delta.iter().copied());
+        out.push_str(&self.head);
+        out.push_str(r#""choices":[{"index":0,"delta":{"#);
+        delta.iter().for_each(|piece| out.push_str(piece));
         if !std::mem::replace(&mut context.started, true) {
             out.extend([if delta.is_empty() { "" } else { "," }, r#""role":"assistant""#]);
         }
-        out.extend([r#"},"finish_reason":"#, finish_reason, "}]}\n\n"]);
+        out.push_str(r#"},"finish_reason":"#);
+        out.push_str(finish_reason);
+        out.push_str("}]}\n\n");
     }
 
     fn send_delta(&self, channel: Channel, text: &str, context: &mut Context) {

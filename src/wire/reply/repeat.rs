@@ -70,7 +70,10 @@ impl Shortcut {
     /// Notes an event that did nothing but add text. `holes` names its members that may change.
     pub fn learn(&mut self, received: &str, normalized: &Object, holes: &[(&str, Hole)]) {
         if self.is_worth_trying() {
-            let received = Template::new(received, holes, true);
+            // An id that the normalizer has left alone does not change, and to compare it is faster than to skip it.
+            let is_changed = |name| normalized.filled(name).is_some_and(|id| !received.contains(id));
+            let id_changes = holes.iter().any(|(name, hole)| *hole == Hole::Id && is_changed(name));
+            let received = Template::new(received, holes, id_changes);
             self.templates = received.zip(Template::new(&normalized.text(), holes, false));
         }
     }

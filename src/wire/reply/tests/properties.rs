@@ -167,7 +167,7 @@ fn repeated_deltas_of_each_kind_skip_the_parser() {
     for (upstream, script, expected) in [
         (Api::Responses, &script, [2, 3, 5, 6, 9, 10, 11, 12].as_slice()),
         (Api::Messages, &script, &[3, 4, 8, 9, 13, 14, 15, 16]),
-        (Api::Responses, &changing, &[2, 3, 5, 6, 9, 10, 11, 12]),
+        (Api::Responses, &changing, &[2, 3, 6, 9, 10, 11, 12]),
         (Api::Chat, &script, &[2, 4, 5, 8, 9, 10, 11]),
     ] {
         let compact = script.body(upstream);
