@@ -14,7 +14,7 @@ use super::payload::Payload;
 use super::template::Placeholder;
 use super::{CopilotRoute, Fault, Provider, Ticket, Upstream, Workspace, auto, github, workspace};
 use crate::vault::Grant;
-use crate::wire::{Api, Refusal, Request};
+use crate::wire::{Api, Refusal, Request, Rope};
 
 pub const PROVIDER_REQUEST_ID: HeaderName = HeaderName::from_static("x-provider-request-id");
 const SESSION_TOKEN: HeaderName = HeaderName::from_static("copilot-session-token");
@@ -48,7 +48,7 @@ pub enum Call<'a> {
     Model {
         api: Api,
         request: &'a Request<'a>,
-        body: &'a [Bytes],
+        body: &'a Rope,
         streams: bool,
         cache_key: Option<&'a str>,
         betas: &'a [String],
@@ -162,7 +162,7 @@ impl Provider {
             }
             Call::AutoSession => {
                 *request.method_mut() = Method::POST;
-                *request.body_mut() = vec![Bytes::from(auto::REQUEST)].into();
+                *request.body_mut() = Payload::new(Rope::from_iter([auto::REQUEST.into()]));
                 headers.insert(CONTENT_TYPE, JSON);
                 headers.insert(ACCEPT, JSON);
                 headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
@@ -174,7 +174,7 @@ impl Provider {
                     headers.insert(github::API_VERSION, HeaderValue::from_static(auto::API_VERSION));
                 }
                 *request.method_mut() = Method::POST;
-                *request.body_mut() = body.to_vec().into();
+                *request.body_mut() = Payload::new((*body).clone());
                 headers.insert(CONTENT_TYPE, JSON);
                 headers.insert(
                     ACCEPT,

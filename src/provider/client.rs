@@ -40,7 +40,8 @@ impl Client {
             |body: &[u8]| ["refresh_token", "access_token"].iter().any(|name| find(body, name.as_bytes()).is_some());
         let sends_tokens = has_tokens(request.body());
         let fetch = async {
-            let (head, mut upstream) = self.send(request.map(|body| vec![body].into())).await?.into_parts();
+            let (head, mut upstream) =
+                self.send(request.map(|body| Payload::new([body].into_iter().collect()))).await?.into_parts();
             let body = read_body(&head.headers, &mut upstream, 1 << 20).await;
             if sends_tokens || body.as_deref().is_ok_and(has_tokens) {
                 upstream.retire_connection();

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use parking_lot::Mutex;
 use schemars::JsonSchema;
@@ -91,7 +90,7 @@ pub fn log_if_opaque(
     provider: &Provider,
     caller: &Caller,
     api: Api,
-    sent: &[Bytes],
+    sent: &wire::Rope,
     refusal: &Refusal,
     headers: &HeaderMap,
 ) {

@@ -19,6 +19,7 @@ mod refusal;
 mod reply;
 mod request;
 mod responses;
+mod rope;
 mod signature;
 pub mod sse;
 pub mod version;
@@ -28,6 +29,7 @@ pub use pattern::Pattern;
 pub use refusal::Refusal;
 pub use reply::Translator;
 pub use request::{Request, Rules, Target, field_names, list_names, rejected_field, weight};
+pub use rope::Rope;
 
 use crate::error::ApiError;
 use conversation::Conversation;

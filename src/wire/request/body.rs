@@ -1,27 +1,42 @@
-//! Writes the body that goes upstream. Long runs of the caller's body are shared with it, and not copied.
+//! Writes the body that goes upstream. Text is shared with the caller's body, and the JSON around it, which is much the
+//! same from one turn to the next, is held once.
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 
 use crate::wire::json::{Object, Sink};
+use crate::wire::rope::{Rope, Run};
 
-/// A shorter run takes less memory as a copy.
-const SHARED_BYTES: usize = 256;
+/// Shorter text takes less memory as a copy.
+const SHARED_BYTES: usize = 32;
 /// Copies go into buffers of this size, so that no large one has to grow. A smaller body stays in one piece.
 const BUFFER_BYTES: usize = 16 << 10;
+/// How many of the latest copied runs a new one is compared with.
+const RECENT_RUNS: usize = 8;
 
 pub struct BodyWriter<'a> {
-    /// The caller's body.
+    /// The caller's body, which is the first buffer.
     source: &'a Bytes,
-    done: Vec<Bytes>,
-    copied: BytesMut,
+    buffers: Vec<Bytes>,
+    runs: Vec<Run>,
+    /// The buffer that is being filled, where in it the run under way starts, and its runs before that.
+    copied: Vec<u8>,
+    run_start: usize,
+    copied_runs: Vec<Run>,
     /// How many items the list of turns has so far. `None` if the list passes among the other fields.
     items: Option<usize>,
 }
 
 impl<'a> BodyWriter<'a> {
     pub fn new(source: &'a Bytes) -> Self {
-        let copied = BytesMut::with_capacity(BUFFER_BYTES.min(source.len() + 512));
-        Self { source, done: Vec::new(), copied, items: None }
+        Self {
+            source,
+            buffers: vec![source.clone()],
+            runs: Vec::new(),
+            copied: Vec::with_capacity(BUFFER_BYTES.min(source.len() + 512)),
+            run_start: 0,
+            copied_runs: Vec::new(),
+            items: None,
+        }
     }
 
     /// Starts the body with the list of turns, so that each turn can be written and then forgotten.
@@ -41,8 +56,8 @@ impl<'a> BodyWriter<'a> {
         self.items = Some(before + 1);
     }
 
-    /// Adds the other fields. Gives pieces to send one after the other.
-    pub fn finish(mut self, fields: &Object) -> Vec<Bytes> {
+    /// Adds the other fields.
+    pub fn finish(mut self, fields: &Object) -> Rope {
         match self.items {
             None => self.put("{"),
             Some(_) if fields.is_empty() => self.put("]"),
@@ -50,22 +65,54 @@ impl<'a> BodyWriter<'a> {
         }
         fields.write_members(&mut self);
         self.put("}");
-        self.cut();
-        self.done
+        self.start_buffer(0);
+        Rope::new(self.buffers, self.runs)
     }
 
-    fn cut(&mut self) {
-        self.done.push(self.copied.split().freeze());
+    fn end_run(&mut self) {
+        let new = Run::new(self.buffers.len(), self.run_start, self.copied.len());
+        if new.range().is_empty() {
+            return;
+        }
+        let mut recent = self.copied_runs.iter().rev().take(RECENT_RUNS);
+        match recent.find(|run| self.copied[run.range()] == self.copied[new.range()]) {
+            Some(same) => {
+                self.runs.push(*same);
+                self.copied.truncate(self.run_start);
+            }
+            None => {
+                self.runs.push(new);
+                self.copied_runs.push(new);
+                self.run_start = self.copied.len();
+            }
+        }
     }
 
-    fn put_in_pieces(&mut self, text: &str) {
+    fn start_buffer(&mut self, bytes: usize) {
+        self.end_run();
+        self.buffers.push(std::mem::replace(&mut self.copied, Vec::with_capacity(bytes)).into());
+        self.run_start = 0;
+        self.copied_runs.clear();
+    }
+
+    /// Makes room for the rest of the source at the rate so far. To double a long list would hold three times its size.
+    fn reserve_runs(&mut self, source_read: usize) {
+        if self.runs.len() >= 512 && self.runs.capacity() - self.runs.len() < 2 {
+            let rest = self.source.len() - source_read;
+            let expected = (self.runs.len() * rest / source_read).min(2 * rest / SHARED_BYTES);
+            self.runs.reserve_exact(expected + expected / 16 + self.runs.len() / 8);
+        }
+    }
+
+    fn put_in_runs(&mut self, text: &str) {
         if text.len() >= SHARED_BYTES && self.source.as_ptr_range().contains(&text.as_ptr()) {
-            self.cut();
-            return self.done.push(self.source.slice_ref(text.as_bytes()));
+            self.end_run();
+            let start = text.as_ptr().addr() - self.source.as_ptr().addr();
+            self.reserve_runs(start + text.len());
+            return self.runs.push(Run::new(0, start, start + text.len()));
         }
         if self.copied.len() + text.len() > self.copied.capacity() {
-            self.cut();
-            self.copied.reserve(BUFFER_BYTES.max(text.len()));
+            self.start_buffer(BUFFER_BYTES.max(text.len()));
         }
         self.copied.extend_from_slice(text.as_bytes());
     }
@@ -76,7 +123,7 @@ impl Sink for BodyWriter<'_> {
         if self.source.len() < BUFFER_BYTES {
             self.copied.extend_from_slice(text.as_bytes());
         } else {
-            self.put_in_pieces(text);
+            self.put_in_runs(text);
         }
     }
 }

@@ -27,7 +27,7 @@ pub use shape::weight;
 use super::conversation::{Format, Setting};
 use super::json::{Json, Object};
 use super::reply::Plan;
-use super::{Action, Api, Result, embeddings, signature};
+use super::{Action, Api, Result, Rope, embeddings, signature};
 use body::BodyWriter;
 
 use crate::error::ApiError;
@@ -61,8 +61,7 @@ pub struct Target<'a> {
 }
 
 pub struct Prepared {
-    /// In pieces, to be sent one after the other.
-    pub body: Vec<Bytes>,
+    pub body: Rope,
     /// Whether the upstream is asked to stream.
     pub streams: bool,
     pub cache_key: Option<String>,

@@ -1,9 +1,7 @@
 //! Finds the field that an upstream's refusal is about.
 
-use bytes::Bytes;
-
 use super::{OPTIONS, field};
-use crate::wire::Refusal;
+use crate::wire::{Refusal, Rope};
 
 /// Fields that tune an answer or label a call, and that can go without changing what is asked.
 pub const TUNING: [&str; 26] = [
@@ -45,7 +43,7 @@ const SIGNATURES: [&str; 4] = ["encrypted_content", "reasoning_opaque", "signatu
 const MAX_NAMES: usize = 32;
 
 /// The tuning field of `sent` that the upstream refused to take, if that is why it refused the call.
-pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str> {
+pub fn rejected_field(sent: &Rope, refusal: &Refusal) -> Option<&'static str> {
     let blames_signature = refusal.error.code.as_deref() == Some("invalid_encrypted_content")
         || refusal.status == 400 && SIGNATURES.iter().any(|name| refusal.mentions(name));
     if blames_signature {
@@ -69,7 +67,7 @@ pub fn rejected_field(sent: &[Bytes], refusal: &Refusal) -> Option<&'static str>
 }
 
 /// The names of the fields of a body that was sent, and of the options inside them.
-pub fn field_names(sent: &[Bytes]) -> Vec<String> {
+pub fn field_names(sent: &Rope) -> Vec<String> {
     let sent = sent.concat();
     let body = field::body(&sent).unwrap_or_default();
     let mut names = Vec::new();

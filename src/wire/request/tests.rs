@@ -251,7 +251,10 @@ fn replayed_items_are_made_to_stand_alone() {
 fn a_body_passes_through_to_the_letter_unless_it_names_two_models() {
     let text = r#"{"z":{"b":1e400, "a":[null]},"model":"m","messages":[{"role":"x","content":"\ud83d"}],"n":3}"#;
     let target = Target { api: Api::Chat, rules: &Rules::default(), rejected: &[], user: "user" };
-    assert_eq!(Request::parse(Api::Chat, &text.into()).unwrap().prepare(&target).unwrap().body, [text]);
+    assert_eq!(
+        Request::parse(Api::Chat, &text.into()).unwrap().prepare(&target).unwrap().body.concat(),
+        text.as_bytes()
+    );
     let twice = text.replace("\"n\":3", r#""mod\u0065l":"other""#);
     assert_eq!(Request::parse(Api::Chat, &twice.into()).err().unwrap().param.unwrap(), "model");
 }
@@ -265,12 +268,12 @@ fn a_token_limit_that_is_rejected_by_its_old_name_is_kept_under_the_new() {
     let target = Target {
         api: Api::Chat,
         rules: &Rules::default(),
-        rejected: &[rejected_field(&[Bytes::from_static(text)], &refusal).unwrap()],
+        rejected: &[rejected_field(&[Bytes::from_static(text)].into_iter().collect(), &refusal).unwrap()],
         user: "",
     };
     let prepared = Request::parse(Api::Chat, &Bytes::from_static(text)).unwrap().prepare(&target).unwrap();
     assert_eq!(
-        (str::from_utf8(&prepared.body[0]).unwrap(), prepared.ignored.len()),
+        (str::from_utf8(&prepared.body.concat()).unwrap(), prepared.ignored.len()),
         (r#"{"model":"m","messages":[{}],"max_completion_tokens":5}"#, 0)
     );
 }
@@ -287,7 +290,21 @@ fn long_text_goes_upstream_whole_and_without_a_copy() {
         let sent: Value = serde_json::from_slice(&pieces.concat()).unwrap();
         let sent = sent[list].as_array().unwrap().iter().map(|item| item.pointer(text).unwrap().as_str().unwrap());
         assert!(sent.eq(texts.clone()));
-        let is_shared = |piece: &Bytes| source.as_ptr_range().contains(&piece.as_ptr());
-        assert!(pieces.iter().filter(|piece| !is_shared(piece)).map(Bytes::len).sum::<usize>() < 30_000);
+        let copies = pieces.runs(0).filter(|run| !source.as_ptr_range().contains(&run.as_ptr()));
+        let distinct: HashSet<_> = copies.map(|run| (run.as_ptr(), run.len())).collect();
+        assert!(distinct.iter().map(|(_, bytes)| bytes).sum::<usize>() < 500);
     }
+}
+
+#[test]
+fn turns_that_share_nothing_go_upstream_whole_across_many_buffers() {
+    let texts = Vec::from_iter((0..5000).map(|number| number.to_string().repeat(number % 13)));
+    let messages = Vec::from_iter(texts.iter().map(|text| json!({"role": "user", "content": text})));
+    let source = Bytes::from(json!({"model": "m", "messages": messages}).to_string());
+    let target = Target { api: Api::Responses, rules: &Rules::default(), rejected: &[], user: "user" };
+    let sent = Request::parse(Api::Chat, &source).unwrap().prepare(&target).unwrap().body.concat();
+    let sent: Value = serde_json::from_slice(&sent).unwrap();
+    assert!(
+        sent["input"].as_array().unwrap().iter().map(|item| item["content"][0]["text"].as_str().unwrap()).eq(&texts)
+    );
 }

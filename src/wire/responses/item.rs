@@ -5,6 +5,8 @@
 
 use std::collections::BTreeMap;
 
+use flate2::Crc;
+
 use crate::wire::Result;
 use crate::wire::json::{EMPTY_LIST, Json, Object, object, unescape};
 
@@ -78,9 +80,13 @@ pub struct Part {
     annotations: Vec<String>,
 }
 
-/// The length and a hash of the text that has gone out, to tell whether a finished text goes on from it.
-#[derive(Default, PartialEq)]
-struct SentText(usize, u64);
+/// Stands for the text that has gone out, to tell whether a finished text goes on from it.
+#[derive(Default)]
+struct SentText {
+    sum: Crc,
+    /// Still escaped, and not yet in the sum.
+    recent: String,
+}
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Step {
@@ -245,7 +251,7 @@ impl Item {
             }
             // Clients parse the arguments, and "" is no JSON. A call that was cut short stays as it is.
             let is_complete = status == "completed" && !item.is("status", "incomplete");
-            if is_complete && item.is("arguments", "") && self.part(kind, 0).sent.0 == 0 {
+            if is_complete && item.is("arguments", "") && self.part(kind, 0).sent.is_empty() {
                 item.set("arguments", "{}");
             }
             self.close(kind, 0, item.copy(kind.field), emit)?;
@@ -366,7 +372,7 @@ impl Item {
 impl Part {
     /// Notes a delta, which is still escaped.
     pub fn grow(&mut self, delta: &str, keep: bool) {
-        self.sent.add(&unescape(delta));
+        self.sent.add(delta);
         if keep {
             self.text.push_str(delta);
         }
@@ -374,22 +380,35 @@ impl Part {
 }
 
 impl SentText {
-    fn add(&mut self, text: &str) {
-        self.0 += text.len();
-        self.1 = text.bytes().fold(self.1, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
+    fn add(&mut self, escaped: &str) {
+        self.recent.push_str(escaped);
+        if self.recent.len() > 256 {
+            self.settle();
+        }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.sum.amount() == 0 && self.recent.is_empty()
+    }
+
+    /// Summing each small delta by itself costs several times as much.
+    fn settle(&mut self) {
+        self.sum.update(unescape(&self.recent).as_bytes());
+        self.recent.clear();
     }
 
     /// What `finished` has beyond the text that has gone out. Nothing, if it does not start with that.
     fn catch_up<'a>(&mut self, finished: Json<'a>) -> Json<'a> {
-        let text = finished.str().unwrap_or_default().into_owned();
-        let (start, rest) = text.split_at_checked(self.0).unwrap_or_default();
-        let mut start_sent = Self::default();
-        start_sent.add(start);
-        if start_sent != *self {
+        self.settle();
+        let text = finished.str().unwrap_or_default();
+        let (start, rest) = text.split_at_checked(self.sum.amount() as usize).unwrap_or_default();
+        let mut of_start = Crc::new();
+        of_start.update(start.as_bytes());
+        if (of_start.amount(), of_start.sum()) != (self.sum.amount(), self.sum.sum()) {
             return "".into();
         }
-        self.add(rest);
-        if start.is_empty() { finished } else { rest.to_owned().into() }
+        self.sum.update(rest.as_bytes());
+        if start.is_empty() { finished.clone() } else { rest.to_owned().into() }
     }
 }
 
