@@ -5,7 +5,7 @@ use secrecy::ExposeSecret;
 use serde_json::json;
 
 use super::output::{Format, note, table, time};
-use super::{Setup, actor, projects_of, times};
+use super::{Setup, actor, host, projects_of, times};
 use crate::clock::Millis;
 use crate::control::keys::{self, DEFAULT_OVERLAP, NewKey};
 use crate::store::{ApiKey, Range, Scope, Store};
@@ -56,18 +56,18 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
     let made = match command {
         Command::Create { project, name, expires, scope, rate_limit, cidr } => {
             let new = NewKey { name, expires_at: expires, scopes: scope, rate_limit: rate_limit.into(), cidrs: cidr };
-            keys::create(&store, &actor(), &project, new).await?
+            keys::create(&store, &host(), &project, new).await?
         }
         Command::Rotate { id, overlap } => {
             let ApiKey { id, project_id: project, .. } = find(&store, &id).await?;
-            let made = keys::rotate(&store, &actor(), &project, &id, overlap.unwrap_or(DEFAULT_OVERLAP)).await?;
+            let made = keys::rotate(&store, &host(), &project, &id, overlap.unwrap_or(DEFAULT_OVERLAP)).await?;
             let old = store.api_keys(&project, Range::ALL).await?.into_iter().find(|key| key.id == id);
             note(&format!("The old key ends at {}.", time(old.and_then(|key| key.expires_at))));
             made
         }
         Command::Revoke { id } => {
             let key = find(&store, &id).await?;
-            keys::revoke(&store, &actor(), &key.project_id, &key.id).await?;
+            keys::revoke(&store, &host(), &key.project_id, &key.id).await?;
             return format.print(&json!({"success": true}), || "Revoked.".into());
         }
         Command::List { project } => {

@@ -25,6 +25,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 
 use crate::clock::Clock;
+use crate::control::Authority;
 use crate::store::{Actor, ActorKind, Provenance, Store};
 use crate::vault::ProjectId;
 use output::{Format, note, print};
@@ -134,6 +135,10 @@ fn runtime() -> Result<tokio::runtime::Runtime> {
 fn actor() -> Actor {
     let user = ["SUDO_USER", "USER", "LOGNAME"].iter().find_map(|name| std::env::var(name).ok());
     Actor::new(ActorKind::Cli, user.as_deref().unwrap_or("cli"), &Provenance::default(), Clock::default().now())
+}
+
+fn host() -> Authority {
+    Authority::host(actor())
 }
 
 /// The project that is named, if it exists, or else all of them.

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::output::{Format, note, table, time};
-use super::{Setup, actor, times};
+use super::{Setup, actor, host, times};
 use crate::clock::Millis;
 use crate::control::operators::invitations::{self, DEFAULT_LIFETIME};
 use crate::control::operators::remove;
@@ -73,7 +73,7 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             return format.print(&operators, || table(["ID", "EMAIL", "ROLES"], rows));
         }
     };
-    let link = invitations::invite(&store, &actor(), &email, offer, expires.unwrap_or(DEFAULT_LIFETIME), true).await?;
+    let link = invitations::invite(&store, &host(), &email, offer, expires.unwrap_or(DEFAULT_LIFETIME)).await?;
     let link = link.at(&public_url(&setup.settings, setup.settings.listen));
     note(&format!(
         "Give this link to {} alone. It works once, until {}.",

@@ -7,7 +7,7 @@ use clap::builder::BoolishValueParser;
 use serde_json::json;
 
 use super::output::{Format, count, note, read_line, table};
-use super::{Setup, actor};
+use super::{Setup, actor, host};
 use crate::control::projects::{self, Edit};
 use crate::store::Project;
 use crate::vault::ProjectId;
@@ -68,10 +68,10 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
         if matches!(command, Command::Create { .. }) { setup.store().await? } else { setup.existing_store().await? };
     let project = match command {
         Command::Create { name, settings } => {
-            projects::create(&store, &actor(), Edit { name: Some(name), ..settings.edit(&setup)? }).await?
+            projects::create(&store, &host(), Edit { name: Some(name), ..settings.edit(&setup)? }).await?
         }
         Command::Update { id, name, suspended, settings } => {
-            projects::update(&store, &actor(), &id, Edit { name, suspended, ..settings.edit(&setup)? }).await?
+            projects::update(&store, &host(), &id, Edit { name, suspended, ..settings.edit(&setup)? }).await?
         }
         Command::List => {
             let all = store.projects().await?;
@@ -90,7 +90,7 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                 note(&format!("Type the project's name, {}, to delete it:", project.name));
                 ensure!(read_line()?.trim() == project.name, "that is not its name; nothing was deleted");
             }
-            let held = projects::delete(&store, &actor(), &id).await?;
+            let held = projects::delete(&store, &host(), &id).await?;
             return format.print(&json!({"success": true, "deleted": held}), || format!("Deleted {}.", project.name));
         }
     };

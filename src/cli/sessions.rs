@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::output::{Format, count};
-use super::{Setup, actor, projects_of};
+use super::{Setup, host, projects_of};
 use crate::control::sessions;
 use crate::store::Whose;
 use crate::vault::ProjectId;
@@ -37,7 +37,7 @@ pub async fn run(Command::Revoke { whom, project }: Command, format: Format) -> 
     let mut revoked = 0;
     let whose = whom.user.as_deref().map_or(Whose::Everyone, |user| Whose::User(user.trim()));
     for project in projects_of(&store, project).await? {
-        revoked += sessions::revoke(&store, &actor(), &project, whose).await?;
+        revoked += sessions::revoke(&store, &host(), &project, whose).await?;
     }
     ensure!(
         revoked > 0 || whom.all,

@@ -9,18 +9,18 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use http::{HeaderMap, HeaderName};
 use parking_lot::RwLock;
+use serde_json::json;
 
 use super::limits::{ADDRESSES_A_NETWORK, Bucket, Limiter, subscriber, wider_network};
-use super::roles::Principal;
 use super::sign_in_shares::SignInShares;
 use super::usage::{Meter, Usage};
-use super::{forbidden, keys};
+use super::{Principal, forbidden, keys};
 use crate::clock::{Clock, MINUTE, Millis};
 use crate::config::Settings;
-use crate::error::{ApiError, Denial, Result};
+use crate::error::{ApiError, Denial, Error, Result};
 use crate::metrics::Metrics;
 use crate::session::{API_KEY, Caller, user_token};
-use crate::store::{Actor, ActorKind, ApiKey, Project, Provenance, Range, Scope, Starter, Store, StoreError};
+use crate::store::{Actor, ActorKind, ApiKey, Event, Project, Provenance, Range, Scope, Starter, Store, StoreError};
 use crate::vault::{ProjectId, digest};
 use crate::wire::Pattern;
 
@@ -95,18 +95,11 @@ impl Gate {
             Some(policy) => policy,
             None => Box::pin(self.read_policy(caller.project())).await?,
         };
-        let mut key = None;
-        let sent_keys =
-            KEY_HEADERS.iter().flat_map(|name| headers.get_all(name).into_iter().map(move |value| (name, value)));
-        // The user's own token may stand in the first of these headers too.
-        for (_, sent) in
-            sent_keys.filter(|(name, value)| *name != API_KEY || Some(value.as_bytes()) != user_token(headers))
-        {
-            let found = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or(Denial::UnknownKey)?;
-            self.check_key(found, caller.from.ip)?;
-            found.scopes.contains(&Scope::Relay).then_some(()).ok_or(Denial::KeyScope)?;
-            key = key.or(Some(found.clone()));
-        }
+        let key = match self.sent_key(&policy, headers, caller.from.ip) {
+            Ok(key) => key,
+            Err((denial, None)) => return Err(denial.into()),
+            Err((denial, Some(key))) => return Err(Box::pin(self.refuse_key(key, denial, &caller.from)).await),
+        };
         match &key {
             Some(key) => self.usage.note_key_use(&key.id, self.clock.now()),
             None if matches!(class, RouteClass::Backend | RouteClass::Whoami) && policy.project.require_api_key => {
@@ -189,7 +182,9 @@ impl Gate {
     pub async fn key_principal(&self, sent: &[u8], from: &Provenance) -> Result<Principal> {
         let key = self.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?;
         let now = self.clock.now();
-        self.check_key(&key, from.ip)?;
+        if let Some(denial) = self.refusal_of(&key, None, from.ip) {
+            return Err(self.refuse_key(&key, denial, from).await);
+        }
         let buckets =
             [(Bucket::Key(&key.project_id, &key.id), key.rate_limit), (Bucket::Operator(&key.id), self.limit_by_user)];
         self.limiter.admit(&buckets, now).await?;
@@ -246,12 +241,44 @@ impl Gate {
         self.limiter.sweep(self.clock.now());
     }
 
-    fn check_key(&self, key: &ApiKey, ip: Option<IpAddr>) -> std::result::Result<(), Denial> {
-        match () {
-            () if !keys::is_live(key, self.clock.now()) => Err(Denial::ExpiredKey),
-            () if !keys::allows_address(key, ip) => Err(Denial::KeyAddress),
-            () => Ok(()),
+    /// Every key that is sent must be good. A refusal comes with the key, if the project has it.
+    fn sent_key<'a>(
+        &self,
+        policy: &'a Policy,
+        headers: &HeaderMap,
+        ip: Option<IpAddr>,
+    ) -> std::result::Result<Option<Arc<ApiKey>>, (Denial, Option<&'a ApiKey>)> {
+        let mut first = None;
+        let sent_keys =
+            KEY_HEADERS.iter().flat_map(|name| headers.get_all(name).into_iter().map(move |value| (name, value)));
+        // The user's own token may stand in the first of these headers too.
+        for (_, sent) in
+            sent_keys.filter(|(name, value)| *name != API_KEY || Some(value.as_bytes()) != user_token(headers))
+        {
+            let key = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or((Denial::UnknownKey, None))?;
+            if let Some(denial) = self.refusal_of(key, Some(Scope::Relay), ip) {
+                return Err((denial, Some(key)));
+            }
+            first = first.or(Some(key.clone()));
         }
+        Ok(first)
+    }
+
+    fn refusal_of(&self, key: &ApiKey, scope: Option<Scope>, ip: Option<IpAddr>) -> Option<Denial> {
+        match () {
+            () if !keys::is_live(key, self.clock.now()) => Some(Denial::ExpiredKey),
+            () if !keys::allows_address(key, ip) => Some(Denial::KeyAddress),
+            () => scope.filter(|scope| !key.scopes.contains(scope)).map(|_| Denial::KeyScope),
+        }
+    }
+
+    /// A real key that is refused is either a leak or an outage, so its project is told.
+    async fn refuse_key(&self, key: &ApiKey, denial: Denial, from: &Provenance) -> Error {
+        let actor = Actor::new(ActorKind::ApiKey, &key.id, from, self.clock.now());
+        let event =
+            Event::new(&key.project_id, "key.refuse", &key.id).denied().with(json!({"why": denial.to_string()}));
+        self.store.audit_folded(&actor, event).await.ok();
+        denial.into()
     }
 
     fn kept_policy(&self, caller: &Caller) -> Option<Arc<Policy>> {

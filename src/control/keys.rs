@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
+use super::{Authority, checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::clock::{DAY, Millis};
 use crate::error::{ApiError, Result};
 use crate::store::{Actor, ApiKey, Change, Creator, Event, Scope, Store};
@@ -50,7 +50,8 @@ pub fn allows_address(key: &ApiKey, ip: Option<IpAddr>) -> bool {
     key.cidrs.is_empty() || ip.is_some_and(|ip| key.cidrs.iter().any(|network| network.contains(&ip)))
 }
 
-pub async fn create(store: &Store, actor: &Actor, project: &ProjectId, new: NewKey) -> Result<Made> {
+pub async fn create(store: &Store, by: &Authority, project: &ProjectId, new: NewKey) -> Result<Made> {
+    let actor = &by.actor;
     if new.expires_at.is_some_and(|end| end <= actor.now || end > NEVER) {
         return Err(ApiError::invalid("expiresAt", "must be in the future, and before the year 10000").into());
     }
@@ -72,7 +73,7 @@ pub async fn create(store: &Store, actor: &Actor, project: &ProjectId, new: NewK
             ..ApiKey::default()
         },
     );
-    let mut change = store.change().await?;
+    let (mut change, _) = by.begin(store).await?;
     change.project(project).await?.ok_or_else(|| not_found("project"))?;
     add(&mut change, &made.about).await?;
     change.commit_as(actor, Event::new(project, "key.create", &made.about.id).with(described(&made.about))).await?;
@@ -80,11 +81,12 @@ pub async fn create(store: &Store, actor: &Actor, project: &ProjectId, new: NewK
 }
 
 /// Makes a key like the old one, with as long a life, and ends the old one after `overlap`.
-pub async fn rotate(store: &Store, actor: &Actor, project: &ProjectId, id: &str, overlap: Millis) -> Result<Made> {
+pub async fn rotate(store: &Store, by: &Authority, project: &ProjectId, id: &str, overlap: Millis) -> Result<Made> {
+    let actor = &by.actor;
     if !(0..=MAX_OVERLAP).contains(&overlap) {
         return Err(ApiError::invalid("overlap", "must be from 0 to a year").into());
     }
-    let mut change = store.change().await?;
+    let (mut change, _) = by.begin(store).await?;
     let mut old = find(&mut change, project, id).await?;
     if old.replaced_by.is_some() {
         return Err(conflict("this key has been rotated already; rotate the one that replaced it"));
@@ -101,8 +103,9 @@ pub async fn rotate(store: &Store, actor: &Actor, project: &ProjectId, id: &str,
     Ok(made)
 }
 
-pub async fn revoke(store: &Store, actor: &Actor, project: &ProjectId, id: &str) -> Result<()> {
-    let mut change = store.change().await?;
+pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, id: &str) -> Result<()> {
+    let actor = &by.actor;
+    let (mut change, _) = by.begin(store).await?;
     let key = find(&mut change, project, id).await?;
     change.delete_api_key(project, id).await?;
     Ok(change.commit_as(actor, Event::new(project, "key.revoke", id).with(described(&key))).await?)

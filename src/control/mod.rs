@@ -2,6 +2,7 @@
 //! The command line and the API call the same functions.
 
 pub mod audit;
+mod authority;
 mod capacity;
 mod gate;
 pub mod keys;
@@ -21,6 +22,7 @@ use http::StatusCode;
 
 use crate::error::{ApiError, Error, Result};
 
+pub use authority::{Authority, Permitted, Principal};
 pub use capacity::{Capacity, MemoryBudget};
 pub use gate::{Admitted, Gate, Origin, RouteClass, check_open};
 pub use limits::{Limiter, subscriber};

@@ -4,11 +4,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, json};
 
-use super::{checked_list, checked_name, checked_rate_limit, conflict, not_found};
+use super::{Authority, checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::config::urls;
 use crate::error::{ApiError, Result};
 use crate::provider::Providers;
-use crate::store::{Actor, Event, Holdings, Project, Store};
+use crate::store::{Event, Holdings, Project, Store};
 use crate::vault::{ProjectId, hex, random};
 
 const NEW_RATE_LIMIT: i64 = 1000;
@@ -33,7 +33,8 @@ pub async fn get(store: &Store, id: &ProjectId) -> Result<Project> {
     store.project(id).await?.ok_or_else(|| not_found("project"))
 }
 
-pub async fn create(store: &Store, actor: &Actor, edit: Edit) -> Result<Project> {
+pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project> {
+    let actor = &by.actor;
     let project = edit.apply(Project {
         id: ProjectId::new(format!("proj_{}", hex(&random::<10>()))),
         name: String::new(),
@@ -46,7 +47,7 @@ pub async fn create(store: &Store, actor: &Actor, edit: Edit) -> Result<Project>
         created_at: actor.now,
         revision: 0,
     })?;
-    let mut change = store.change().await?;
+    let (mut change, _) = by.begin(store).await?;
     change.save_project(&project, actor.now).await?;
     change
         .commit_as(actor, Event::new(&project.id, "project.create", project.id.as_str()).with(json!(project)))
@@ -54,8 +55,9 @@ pub async fn create(store: &Store, actor: &Actor, edit: Edit) -> Result<Project>
     Ok(project)
 }
 
-pub async fn update(store: &Store, actor: &Actor, id: &ProjectId, edit: Edit) -> Result<Project> {
-    let mut change = store.change().await?;
+pub async fn update(store: &Store, by: &Authority, id: &ProjectId, edit: Edit) -> Result<Project> {
+    let actor = &by.actor;
+    let (mut change, _) = by.begin(store).await?;
     let old = change.project(id).await?.ok_or_else(|| not_found("project"))?;
     let new = edit.apply(old.clone())?;
     let before = json!(old);
@@ -71,12 +73,13 @@ pub async fn update(store: &Store, actor: &Actor, id: &ProjectId, edit: Edit) ->
 }
 
 /// Gives what went with it.
-pub async fn delete(store: &Store, actor: &Actor, id: &ProjectId) -> Result<Holdings> {
+pub async fn delete(store: &Store, by: &Authority, id: &ProjectId) -> Result<Holdings> {
+    let actor = &by.actor;
     if id.is_default() {
         return Err(conflict("the default project cannot be deleted; suspend it instead"));
     }
     let holdings = store.holdings(id, actor.now).await?;
-    let mut change = store.change().await?;
+    let (mut change, _) = by.begin(store).await?;
     let project = change.project(id).await?.ok_or_else(|| not_found("project"))?;
     change.delete_project(id).await?;
     change

@@ -2,14 +2,15 @@
 
 use serde_json::json;
 
-use super::not_found;
+use super::{Authority, not_found};
 use crate::error::Result;
-use crate::store::{Actor, Event, Store, Whose};
+use crate::store::{Event, Store, Whose};
 use crate::vault::ProjectId;
 
 /// Gives how many sessions ended.
-pub async fn revoke(store: &Store, actor: &Actor, project: &ProjectId, whose: Whose<'_>) -> Result<usize> {
-    let mut change = store.change().await?;
+pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, whose: Whose<'_>) -> Result<usize> {
+    let actor = &by.actor;
+    let (mut change, _) = by.begin(store).await?;
     change.project(project).await?.ok_or_else(|| not_found("project"))?;
     let count = change.delete_sessions(project, whose).await?;
     let (action, target) = match whose {

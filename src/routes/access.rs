@@ -4,8 +4,8 @@ use super::api::credentials;
 use super::openapi::Operation;
 use super::{Request, RequestContext, not_found};
 use crate::control::operators::logins::{Client, LoggedIn};
-use crate::control::roles::{Permission, Permitted};
-use crate::control::{Admitted, RouteClass};
+use crate::control::roles::Permission;
+use crate::control::{Admitted, Authority, Permitted, RouteClass};
 use crate::error::{Denial, Result};
 use crate::vault::ProjectId;
 
@@ -111,7 +111,7 @@ impl Access for Operator {
     type Proof = LoggedIn;
 
     async fn check(self, context: &mut RequestContext<'_>, request: &Request) -> Result<LoggedIn> {
-        credentials::principal(context, request).await?.operator(&context.app.store, false).await
+        credentials::principal(context, request).await?.operator(&context.app.store).await
     }
 
     fn describe(self, operation: &mut Operation) {
@@ -121,10 +121,10 @@ impl Access for Operator {
 }
 
 /// Proof that the operator is a superadmin.
-pub struct AsSuperadmin(LoggedIn);
+pub struct AsSuperadmin(Authority);
 
 impl AsSuperadmin {
-    pub fn operator(&self) -> &LoggedIn {
+    pub fn authority(&self) -> &Authority {
         &self.0
     }
 }
@@ -133,7 +133,7 @@ impl Access for Superadmin {
     type Proof = AsSuperadmin;
 
     async fn check(self, context: &mut RequestContext<'_>, request: &Request) -> Result<AsSuperadmin> {
-        credentials::principal(context, request).await?.operator(&context.app.store, true).await.map(AsSuperadmin)
+        credentials::principal(context, request).await?.superadmin(&context.app.store).await.map(AsSuperadmin)
     }
 
     fn describe(self, operation: &mut Operation) {

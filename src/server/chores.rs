@@ -26,6 +26,7 @@ pub async fn run(app: Arc<App>, stop: CancellationToken, has_more_to_sweep: bool
 
 pub async fn before_exit(app: &App) {
     write(app).await;
+    report("audit repeated refusals", app.store.write_repeats(app.clock.now(), true).await);
     report("note when sessions were used", app.sessions.write_uses(true).await);
     sweep(app).await;
     tokio::task::spawn_blocking(log_queue::flush).await.ok();
@@ -47,6 +48,7 @@ async fn sweep_memory(app: &App) -> bool {
 /// Tells whether there may be more.
 async fn write(app: &App) -> bool {
     report("write usage", app.gate.write_usage().await);
+    report("audit repeated refusals", app.store.write_repeats(app.clock.now(), false).await);
     report("log the audit events that are due", app.store.catch_up_log().await)
 }
 

@@ -69,7 +69,8 @@ impl Sessions {
             .await?;
         for (Arrival { record, from, .. }, replaced) in added.into_iter().zip(replaced) {
             let event = Event::new(&record.project, "session.sign_in", &record.id).with(json!({"replaced": replaced}));
-            change.audit(&Actor::new(ActorKind::User, &record.identity.id.0, from, record.created_at), event);
+            let actor = Actor::new(ActorKind::User, &record.identity.id.0, from, record.created_at);
+            change.audit(&actor.in_session(&record.id), event);
         }
         change.commit().await.map(|()| stored)
     }

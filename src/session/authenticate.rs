@@ -99,7 +99,7 @@ impl Caller {
     }
 
     pub(super) fn actor(&self, now: Millis) -> Actor {
-        Actor::new(ActorKind::User, &self.identity.id.0, &self.from, now)
+        Actor::new(ActorKind::User, &self.identity.id.0, &self.from, now).in_session(self.record_id())
     }
 
     /// When the JWT expires, in Unix seconds.

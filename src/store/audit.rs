@@ -31,6 +31,8 @@ pub struct Actor {
     pub id: String,
     /// For people to read.
     pub name: String,
+    /// The operator's login or the user's record, if they acted in one.
+    pub session_id: Option<String>,
     pub from: Provenance,
     pub now: Millis,
 }
@@ -145,7 +147,11 @@ impl ActorKind {
 
 impl Actor {
     pub fn new(kind: ActorKind, id: &str, from: &Provenance, now: Millis) -> Self {
-        Self { kind, id: id.into(), name: id.into(), from: from.clone(), now }
+        Self { kind, id: id.into(), name: id.into(), session_id: None, from: from.clone(), now }
+    }
+
+    pub fn in_session(self, id: &str) -> Self {
+        Self { session_id: Some(id.into()), ..self }
     }
 
     /// The relay itself.
@@ -232,7 +238,11 @@ impl Entry {
 }
 
 impl Change {
-    pub fn audit(&mut self, actor: &Actor, event: Event<'_>) {
+    pub fn audit(&mut self, actor: &Actor, mut event: Event<'_>) {
+        // Among the details, since the members that a hash covers are a released format.
+        if let Some((details, id)) = event.details.as_object_mut().zip(actor.session_id.as_deref()) {
+            details.insert("actorSessionId".into(), id.into());
+        }
         let mut entry = Entry {
             id: self.chain.last_id + 1,
             time: actor.now,

@@ -68,11 +68,6 @@ impl Store {
         let sql = select_invitations!("project_id = ?1 AND id = ?3");
         Ok(self.db.query(sql, params![project, now, id], invitation).await?.pop())
     }
-
-    pub async fn invitations_to(&self, project: &ProjectId, email: &str, now: Millis) -> Result<Vec<Invitation>> {
-        let sql = select_invitations!("project_id = ?1 AND email = ?3");
-        self.db.query(sql, params![project, now, email], invitation).await
-    }
 }
 
 impl Change {

@@ -4,6 +4,7 @@ mod api_keys;
 mod audit;
 mod change;
 mod engine;
+mod folding;
 mod invitations;
 mod leases;
 mod logins;
@@ -48,6 +49,7 @@ const BATCH: i64 = 500;
 pub struct Store {
     db: Engine,
     logged: unlogged::Logged,
+    runs: folding::Runs,
 }
 
 /// A part of a list that is in the order of its ids.
@@ -92,7 +94,7 @@ impl Store {
     /// Opens the database, making and migrating it as needed. One from a newer release is left untouched.
     pub async fn open(database: &Database) -> anyhow::Result<Self> {
         let db = Engine::open(database).await.with_context(|| cannot_use(database))?;
-        Ok(Self { db, logged: unlogged::Logged::default() })
+        Ok(Self { db, logged: unlogged::Logged::default(), runs: folding::Runs::default() })
     }
 
     /// Tests the database without changing it. `None` if it is new, and can be made.

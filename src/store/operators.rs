@@ -55,6 +55,7 @@ macro_rules! select_operators {
         )
     };
 }
+const BY_ID: &str = select_operators!("WHERE id = ?1");
 const BY_EMAIL: &str = select_operators!("WHERE email = ?1");
 
 macro_rules! select_members {
@@ -71,7 +72,7 @@ impl Store {
     }
 
     pub async fn operator(&self, id: &str) -> Result<Option<Operator>> {
-        Ok(self.db.query(select_operators!("WHERE id = ?1"), params![id], operator).await?.pop())
+        Ok(self.db.query(BY_ID, params![id], operator).await?.pop())
     }
 
     pub async fn operator_by_email(&self, email: &str) -> Result<Option<Operator>> {
@@ -88,6 +89,10 @@ impl Store {
 }
 
 impl Change {
+    pub async fn operator(&mut self, id: &str) -> Result<Option<Operator>> {
+        Ok(self.writer.query(BY_ID, params![id], operator).await?.pop())
+    }
+
     pub async fn operator_by_email(&mut self, email: &str) -> Result<Option<Operator>> {
         Ok(self.writer.query(BY_EMAIL, params![email], operator).await?.pop())
     }

@@ -64,5 +64,6 @@ mod signatures;
 mod store;
 mod streams;
 mod stuck_log;
+mod tenants;
 mod tls;
 mod usage;

@@ -214,7 +214,8 @@ async fn the_consoles_cookie_is_strict_and_writes_with_it_must_come_from_the_con
     Answer::of(create().header("x-console", "1").header("origin", "https://app.example")).await.expect(403);
     Answer::of(create().header("x-console", "1").header("origin", &relay.url)).await.expect(201);
 
-    assert_eq!(relay.number("SELECT COUNT(*) FROM audit_events WHERE action = 'access.deny'"), 3);
+    let relay = relay.restart(&[]).await;
+    assert_eq!(occurrences(&relay.events(&["--action", "access.deny"]).await), 3);
     let preflight = relay.request("OPTIONS", "/api/projects").header("access-control-request-method", "POST");
     let preflight = Answer::of(preflight.header("origin", "https://app.example")).await;
     assert!(!preflight.headers.contains_key("access-control-allow-origin"));

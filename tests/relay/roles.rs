@@ -90,7 +90,8 @@ async fn every_route_lets_in_just_the_roles_and_scopes_of_the_table() {
         relay.bearer(&user.jwt).send(method, &at(&project), json!({})).await.expect(401);
         Answer::of(relay.request(method, &at(&project))).await.expect(401);
     }
-    assert_eq!(relay.number("SELECT COUNT(*) FROM audit_events WHERE action = 'access.deny'"), denials);
+    let relay = relay.restart(&[]).await;
+    assert_eq!(occurrences(&relay.events(&["--action", "access.deny"]).await), denials);
     assert_eq!(relay.rows("auth_records"), 1);
 }
 

@@ -14,10 +14,11 @@ use tokio_util::task::TaskTracker;
 use super::logins::{self, Client, LoggedIn, Tokens};
 use super::{checked_email, passwords};
 use crate::clock::{DAY, MINUTE, Millis};
-use crate::control::{checked_name, conflict, not_found};
+use crate::control::authority::Rank;
+use crate::control::{Authority, checked_name, conflict, not_found};
 use crate::error::{ApiError, Error, Result};
-use crate::store::{Actor, Change, Event, Invitation, Offer, Operator, Store};
-use crate::vault::{self, exposed};
+use crate::store::{Change, Event, Invitation, Offer, Operator, Store};
+use crate::vault::{self, ProjectId, exposed};
 
 pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
 const MAX_LIFETIME: Millis = 7 * DAY;
@@ -41,19 +42,19 @@ impl Link {
 }
 
 /// It replaces an earlier one for the same address that offers the same, or any role in the same project.
-pub async fn invite(
-    store: &Store,
-    actor: &Actor,
-    email: &str,
-    offer: Offer,
-    lifetime: Millis,
-    vouched: bool,
-) -> Result<Link> {
+pub async fn invite(store: &Store, by: &Authority, email: &str, offer: Offer, lifetime: Millis) -> Result<Link> {
     if !(1..=MAX_LIFETIME).contains(&lifetime) {
         return Err(ApiError::bad_request("invalid_value", "An invitation can last from a second to 7 days.").into());
     }
     let email = checked_email(email)?;
-    let mut change = store.change().await?;
+    let actor = &by.actor;
+    let (mut change, rank) = by.begin(store).await?;
+    let vouched = rank.owns_relay;
+    let mut replaced = change.invitations_for(&email, actor.now).await?;
+    replaced.retain(|it| it.offer == offer || offer.project().is_some() && it.offer.project() == offer.project());
+    if !may_offer(rank, &offer) || replaced.iter().any(|earlier| !may_offer(rank, &earlier.offer)) {
+        return Err(by.deny_managing(store, change).await);
+    }
     if let Some(project) = offer.project() {
         change.project(project).await?.ok_or_else(|| not_found("project"))?;
         if change.members(project).await?.iter().any(|member| member.email == email) && !vouched {
@@ -63,10 +64,7 @@ pub async fn invite(
     if offer == Offer::PasswordReset {
         change.operator_by_email(&email).await?.ok_or_else(|| not_found("operator"))?;
     }
-    let is_replaced = |earlier: &&Invitation| {
-        earlier.offer == offer || offer.project().is_some() && earlier.offer.project() == offer.project()
-    };
-    for earlier in change.invitations_for(&email, actor.now).await?.iter().filter(is_replaced) {
+    for earlier in &replaced {
         change.delete_invitation(earlier).await?;
     }
     let id = format!("inv_{}", vault::new_id(actor.now).to_lowercase());
@@ -82,6 +80,16 @@ pub async fn invite(
         .await?;
     // A fragment reaches no server's log.
     Ok(Link { invitation, url: format!("/console#invite={token}"), token: token.into() })
+}
+
+pub async fn withdraw(store: &Store, by: &Authority, project: &ProjectId, id: &str) -> Result<()> {
+    let invitation = store.invitation_by_id(project, id, by.actor.now).await?.ok_or_else(|| not_found("invitation"))?;
+    let (mut change, rank) = by.begin(store).await?;
+    if !may_offer(rank, &invitation.offer) {
+        return Err(by.deny_managing(store, change).await);
+    }
+    change.delete_invitation(&invitation).await?.then_some(()).ok_or_else(|| not_found("invitation"))?;
+    Ok(change.commit_as(&by.actor, Event::new(project, "invitation.withdraw", id).with(json!(invitation))).await?)
 }
 
 pub async fn find(store: &Store, token: &str, now: Millis) -> Result<Invitation> {
@@ -127,6 +135,7 @@ pub async fn accept(
 /// For someone who is logged in as the address that was invited.
 pub async fn join(store: &Store, client: &Client, who: &LoggedIn, invitation: &Invitation) -> Result<()> {
     let mut change = store.change().await?;
+    who.reread(&mut change).await?;
     let operator = change.operator_by_email(&invitation.email).await?.filter(|operator| operator.id == who.operator.id);
     let operator = operator.filter(|_| invitation.offer != Offer::PasswordReset);
     let mut operator =
@@ -167,6 +176,10 @@ pub(super) async fn take(
     let event = Event::new(invitation.offer.project(), "invitation.accept", &invitation.id).with(json!(invitation));
     change.audit(&logins::actor(operator, &client.from, client.now), event);
     Ok(())
+}
+
+fn may_offer(rank: Rank, offer: &Offer) -> bool {
+    if let Offer::Membership { role, .. } = offer { rank.may_manage(*role) } else { rank.owns_relay }
 }
 
 fn gone() -> Error {

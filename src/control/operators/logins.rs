@@ -15,7 +15,7 @@ use super::{checked_email, passwords};
 use crate::clock::{DAY, HOUR, MINUTE, Millis};
 use crate::control::not_found;
 use crate::error::{Denial, Error, Result};
-use crate::store::{Actor, ActorKind, Change, Event, Login, Operator, Provenance, Role, Store};
+use crate::store::{Actor, ActorKind, Change, Event, Login, Member, Operator, Provenance, Role, Store};
 use crate::vault::{self, ProjectId, exposed};
 
 const ACCESS: Millis = 30 * MINUTE;
@@ -135,7 +135,7 @@ pub(super) async fn begin(mut change: Change, client: &Client, operator: &Operat
     change.save_login(&login).await?;
     change.forget_failed_logins(&operator.id).await?;
     let event = Event::new(None, "operator.login", &login.id).with(json!({"method": method}));
-    change.commit_as(&actor(operator, &client.from, client.now), event).await?;
+    change.commit_as(&actor(operator, &client.from, client.now).in_session(&login.id), event).await?;
     Ok(tokens)
 }
 
@@ -151,7 +151,7 @@ pub async fn refresh(store: &Store, client: &Client, token: &str) -> Result<Toke
     let mut login = change.login(id, client.now).await?.ok_or(Denial::OperatorToken)?;
     if login.refresh_hash != hash(token) {
         change.delete_login(&login).await?;
-        let actor = Actor::new(ActorKind::Operator, &login.operator_id, &client.from, client.now);
+        let actor = Actor::new(ActorKind::Operator, &login.operator_id, &client.from, client.now).in_session(id);
         change.commit_as(&actor, Event::new(None, "operator.token_reuse", id).denied()).await?;
         return Err(Denial::OperatorToken.into());
     }
@@ -170,7 +170,7 @@ pub async fn authenticate(store: &Store, token: &str, from: &Provenance, now: Mi
         // Reading must work while the database takes no writes.
         store.note_login_use(id, now).await.ok();
     }
-    Ok(LoggedIn { actor: actor(&operator, from, now), operator, login_id: login.id })
+    Ok(LoggedIn { actor: actor(&operator, from, now).in_session(id), operator, login_id: login.id })
 }
 
 impl LoggedIn {
@@ -179,16 +179,16 @@ impl LoggedIn {
     }
 
     /// A superadmin is an owner everywhere.
-    pub async fn role_in(&self, store: &Store, project: &ProjectId) -> Result<Option<Role>> {
-        if self.operator.superadmin {
-            return Ok(Some(Role::Owner));
-        }
-        Ok(store
-            .memberships(&self.operator.id)
-            .await?
-            .iter()
-            .find(|member| member.project_id == *project)
-            .map(|member| member.role))
+    pub fn role_in(&self, project: &ProjectId, memberships: &[Member]) -> Option<Role> {
+        let member = memberships.iter().find(|member| member.project_id == *project);
+        if self.operator.superadmin { Some(Role::Owner) } else { member.map(|member| member.role) }
+    }
+
+    /// As a transaction sees them, if their login has not ended meanwhile.
+    pub async fn reread(&self, change: &mut Change) -> Result<Self> {
+        change.login(&self.login_id, self.actor.now).await?.ok_or(Denial::OperatorToken)?;
+        let operator = change.operator(&self.operator.id).await?.ok_or(Denial::OperatorToken)?;
+        Ok(Self { operator, actor: self.actor.clone(), login_id: self.login_id.clone() })
     }
 
     /// Ends one of their own logins, or with `None` all but this one.

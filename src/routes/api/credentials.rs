@@ -4,9 +4,8 @@ use http::header::{COOKIE, ORIGIN, SET_COOKIE, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use crate::clock::{Millis, SECOND};
-use crate::control::keys;
 use crate::control::operators::logins::{self, Client};
-use crate::control::roles::Principal;
+use crate::control::{Principal, keys};
 use crate::error::{ApiError, Denial, Result};
 use crate::routes::{App, Request, RequestContext, is_own_origin};
 use crate::session::bearer;
@@ -32,7 +31,7 @@ pub async fn principal(context: &RequestContext<'_>, request: &Request) -> Resul
     app.gate.limit_operator(&who.operator.id).await?;
     if bearer(headers).is_none() && request.method() != Method::GET && !is_console(app, headers).unwrap_or(false) {
         let event = Event::new(None, "access.deny", "").denied().with(serde_json::json!({"wanted": "csrf"}));
-        app.store.audit(&who.actor, event).await?;
+        app.store.audit_folded(&who.actor, event).await?;
         return Err(forged());
     }
     Ok(Principal::Operator(Box::new(who)))

@@ -7,8 +7,8 @@ use serde_json::Value;
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
 use crate::clock::{self, Millis, SECOND};
+use crate::control::Permitted;
 use crate::control::keys::{self, DEFAULT_OVERLAP, Made, NewKey};
-use crate::control::roles::Permitted;
 use crate::error::{ApiError, Result};
 use crate::routes::RequestContext;
 use crate::routes::input::TypedBody;
@@ -59,7 +59,7 @@ pub async fn create(
     let expires_at = expires_at.map(|given| time(given).ok_or_else(invalid)).transpose()?;
     let new =
         NewKey { name, expires_at, scopes, rate_limit: rate_limit.unwrap_or(0), cidrs: cidrs.unwrap_or_default() };
-    keys::create(&context.app.store, &by.actor, &by.project.id, new).await.map(shown_once)
+    keys::create(&context.app.store, &by.authority, &by.project.id, new).await.map(shown_once)
 }
 
 pub async fn rotate(
@@ -68,11 +68,11 @@ pub async fn rotate(
     TypedBody(rotate): TypedBody<Rotate>,
 ) -> Result<Json<NewApiKey, 201>> {
     let overlap = rotate.overlap_seconds.map_or(DEFAULT_OVERLAP, |seconds| Millis::from(seconds) * SECOND);
-    keys::rotate(&context.app.store, &by.actor, &by.project.id, context.id(), overlap).await.map(shown_once)
+    keys::rotate(&context.app.store, &by.authority, &by.project.id, context.id(), overlap).await.map(shown_once)
 }
 
 pub async fn revoke(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
-    keys::revoke(&context.app.store, &by.actor, &by.project.id, context.id()).await?;
+    keys::revoke(&context.app.store, &by.authority, &by.project.id, context.id()).await?;
     Ok(Json(SUCCESS))
 }
 

@@ -6,14 +6,14 @@ use serde::Deserialize;
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
 use crate::clock::{Millis, SECOND};
+use crate::control::Permitted;
 use crate::control::members;
-use crate::control::operators::invitations::{DEFAULT_LIFETIME, Link};
-use crate::control::roles::Permitted;
+use crate::control::operators::invitations::{self, DEFAULT_LIFETIME, Link};
 use crate::error::Result;
 use crate::routes::RequestContext;
 use crate::routes::input::TypedBody;
 use crate::routes::output::Json;
-use crate::store::{Invitation, Member, Role};
+use crate::store::{Invitation, Member, Offer, Role};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
@@ -42,7 +42,8 @@ pub async fn invite(
     TypedBody(invite): TypedBody<Invite>,
 ) -> Result<Json<Link, 201>> {
     let lifetime = invite.expires_in_seconds.map_or(DEFAULT_LIFETIME, |seconds| Millis::from(seconds) * SECOND);
-    let link = members::invite(&context.app.store, &by, &invite.email, invite.role, lifetime).await?;
+    let offer = Offer::Membership { project_id: by.project.id, role: invite.role };
+    let link = invitations::invite(&context.app.store, &by.authority, &invite.email, offer, lifetime).await?;
     Ok(Json(link.at(&context.app.url)))
 }
 
@@ -51,12 +52,13 @@ pub async fn set_role(
     by: Permitted,
     TypedBody(new): TypedBody<NewRole>,
 ) -> Result<Json<Member>> {
-    let member = members::set_role(&context.app.store, &by, context.id(), Some(new.role)).await?;
+    let member =
+        members::set_role(&context.app.store, &by.authority, &by.project.id, context.id(), Some(new.role)).await?;
     Ok(Json(Member { role: new.role, ..member }))
 }
 
 pub async fn remove(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
-    members::set_role(&context.app.store, &by, context.id(), None).await?;
+    members::set_role(&context.app.store, &by.authority, &by.project.id, context.id(), None).await?;
     Ok(Json(SUCCESS))
 }
 
@@ -65,11 +67,11 @@ pub async fn invitations(
     by: Permitted,
     paging: Paging,
 ) -> Result<Json<Page<Invitation>>> {
-    let open = context.app.store.invitations(&by.project.id, paging.range(), by.actor.now).await?;
+    let open = context.app.store.invitations(&by.project.id, paging.range(), by.authority.actor.now).await?;
     Ok(paging.page(open, |invitation| invitation.id.clone()))
 }
 
 pub async fn withdraw(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
-    members::withdraw(&context.app.store, &by, context.id()).await?;
+    invitations::withdraw(&context.app.store, &by.authority, &by.project.id, context.id()).await?;
     Ok(Json(SUCCESS))
 }

@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
+use crate::control::Permitted;
 use crate::control::operators::logins::LoggedIn;
 use crate::control::projects::{self, Edit};
-use crate::control::roles::{Permission, Permitted, permissions};
+use crate::control::roles::{Permission, permissions};
 use crate::error::Result;
 use crate::routes::RequestContext;
 use crate::routes::access::AsSuperadmin;
@@ -41,10 +42,7 @@ pub type IfConfirmed = Either<Json<Success>, Json<Conflict, 409>>;
 pub async fn list(context: &RequestContext<'_>, who: LoggedIn, paging: Paging) -> Result<Json<Page<ProjectWithRole>>> {
     let store = &context.app.store;
     let memberships = store.memberships(&who.operator.id).await?;
-    let role = |project: &Project| match who.operator.superadmin {
-        true => Some(Role::Owner),
-        false => memberships.iter().find(|member| member.project_id == project.id).map(|member| member.role),
-    };
+    let role = |project: &Project| who.role_in(&project.id, &memberships);
     let member = (!who.operator.superadmin).then_some(who.operator.id.as_str());
     let projects = store.projects_by_id(member, paging.range()).await?;
     let theirs = projects.into_iter().filter_map(|project| Some(with_role(Some(role(&project)?), project)));
@@ -57,12 +55,12 @@ pub async fn create(
     TypedBody(edit): TypedBody<Edit>,
 ) -> Result<Json<ProjectWithRole, 201>> {
     edit.check_providers(&context.app.providers)?;
-    let project = projects::create(&context.app.store, &who.operator().actor, edit).await?;
+    let project = projects::create(&context.app.store, who.authority(), edit).await?;
     Ok(Json(with_role(Some(Role::Owner), project)))
 }
 
 pub async fn get(_: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<ProjectWithRole>> {
-    Ok(Json(with_role(by.role(), by.project)))
+    Ok(Json(with_role(by.rank.role, by.project)))
 }
 
 pub async fn update(
@@ -71,8 +69,8 @@ pub async fn update(
     TypedBody(edit): TypedBody<Edit>,
 ) -> Result<Json<ProjectWithRole>> {
     edit.check_providers(&context.app.providers)?;
-    let project = projects::update(&context.app.store, &by.actor, &by.project.id, edit).await?;
-    Ok(Json(with_role(by.role(), project)))
+    let project = projects::update(&context.app.store, &by.authority, &by.project.id, edit).await?;
+    Ok(Json(with_role(by.rank.role, project)))
 }
 
 pub async fn delete(
@@ -86,7 +84,7 @@ pub async fn delete(
     {
         return Ok(question);
     }
-    let deleted = projects::delete(store, &by.actor, &by.project.id).await?;
+    let deleted = projects::delete(store, &by.authority, &by.project.id).await?;
     Ok(Either::Left(Json(Success { deleted: Some(deleted), ..SUCCESS })))
 }
 
@@ -97,7 +95,7 @@ impl Confirmation {
             return Ok(None);
         }
         let error = "nothing was changed; to go ahead, repeat this with ?confirm= and the project's name";
-        let affects = store.holdings(&by.project.id, by.actor.now).await?;
+        let affects = store.holdings(&by.project.id, by.authority.actor.now).await?;
         Ok(Some(Either::Right(Json(Conflict { error, affects }))))
     }
 }

@@ -12,7 +12,7 @@ use super::paging::{Page, Paging};
 use super::projects::{Confirmation, IfConfirmed};
 use super::{SUCCESS, Success};
 use crate::clock::{self, DAY, Millis, date};
-use crate::control::roles::Permitted;
+use crate::control::Permitted;
 use crate::control::{not_found, sessions};
 use crate::error::{ApiError, Result};
 use crate::routes::RequestContext;
@@ -72,8 +72,10 @@ pub async fn sessions(
 ) -> Result<Json<Page<UserSession>>> {
     let app = context.app;
     let cursor = paging.cursor.as_deref();
-    let found =
-        app.store.sessions(&by.project.id, of.user_id.as_deref(), cursor, paging.to_read(), by.actor.now).await?;
+    let found = app
+        .store
+        .sessions(&by.project.id, of.user_id.as_deref(), cursor, paging.to_read(), by.authority.actor.now)
+        .await?;
     let listed = found.into_iter().map(|session| UserSession {
         last_used_at: app.sessions.last_use(&session),
         id: session.id,
@@ -110,8 +112,8 @@ pub async fn usage(
     by: Permitted,
     (paging, Query(period)): (Paging, Query<Period>),
 ) -> Result<Json<Page<UsageRow>>> {
-    let first = time("since", period.since)?.unwrap_or(by.actor.now - 29 * DAY);
-    let last = time("until", period.until)?.unwrap_or(by.actor.now);
+    let first = time("since", period.since)?.unwrap_or(by.authority.actor.now - 29 * DAY);
+    let last = time("until", period.until)?.unwrap_or(by.authority.actor.now);
     let start = [date(first), String::new(), String::new()];
     let cursor = paging.cursor.as_deref().map(|cursor| usage_cursor(cursor).ok_or_else(bad_cursor)).transpose()?;
     let after = cursor.filter(|cursor| *cursor > start).unwrap_or(start);
@@ -139,7 +141,7 @@ pub async fn relay_audit(
 }
 
 async fn revoke(store: &Store, by: &Permitted, whose: Whose<'_>) -> Result<Json<Success>> {
-    let count = sessions::revoke(store, &by.actor, &by.project.id, whose).await?;
+    let count = sessions::revoke(store, &by.authority, &by.project.id, whose).await?;
     Ok(Json(Success { revoked: Some(count), ..SUCCESS }))
 }
 

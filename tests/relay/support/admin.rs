@@ -1,5 +1,7 @@
 //! Operators, and whoever else calls the admin API.
 
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
 use super::{Answer, Api, Relay, Value, json};
 
 pub const PASSWORD: &str = "a long enough password";
@@ -46,6 +48,26 @@ impl Relay {
 impl Operator {
     pub async fn send(&self, method: &str, path: &str, body: Value) -> Answer {
         Answer::of(self.api.request(method, path).bearer_auth(&self.token).json(&body)).await
+    }
+
+    /// Sends a request's head, waits until the relay asks for the body, does `meanwhile`, and gives the status.
+    pub async fn send_slowly(&self, method: &str, path: &str, body: Value, meanwhile: impl Future) -> u16 {
+        let body = body.to_string();
+        let head = format!(
+            "{method} {path} HTTP/1.1\r\nhost: relay\r\nauthorization: Bearer {}\r\nexpect: 100-continue\r\n\
+             content-length: {}\r\nconnection: close\r\n\r\n",
+            self.token,
+            body.len()
+        );
+        let mut socket = self.api.socket(&head).await;
+        let mut go_on = [0; 25];
+        socket.read_exact(&mut go_on).await.unwrap();
+        assert_eq!(str::from_utf8(&go_on).unwrap(), "HTTP/1.1 100 Continue\r\n\r\n");
+        meanwhile.await;
+        socket.write_all(body.as_bytes()).await.unwrap();
+        let mut reply = String::new();
+        socket.read_to_string(&mut reply).await.unwrap();
+        reply[9..12].parse().unwrap()
     }
 
     pub async fn get(&self, path: &str) -> Answer {

@@ -264,3 +264,8 @@ pub const UPSTREAMS: [(Kind, &str); 9] = [
 pub fn of_type<'a>(list: &'a Value, kind: &str) -> Vec<&'a Value> {
     list.as_array().unwrap().iter().filter(|item| item["type"] == kind).collect()
 }
+
+/// How often the things that these audit events tell of have happened.
+pub fn occurrences(events: &[Value]) -> i64 {
+    events.iter().map(|event| event["details"]["repeats"].as_i64().unwrap_or(1)).sum()
+}

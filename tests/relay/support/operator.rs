@@ -16,6 +16,12 @@ impl Relay {
         serde_json::from_str(&self.run(&[arguments, &["--json"]].concat()).await.ok()).unwrap()
     }
 
+    /// The audit events that these flags find.
+    pub async fn events(&self, flags: &[&str]) -> Vec<Value> {
+        let lines = self.run(&[&["audit", "export"], flags].concat()).await.ok();
+        lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
     /// Makes a project, and gives its id.
     pub async fn project(&self, flags: &[&str]) -> String {
         self.json(&[&["project", "create", "An app"], flags].concat()).await["id"].as_str().unwrap().into()
