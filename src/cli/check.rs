@@ -5,7 +5,7 @@ use anyhow::{Context, Result};
 use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
 use crate::config::{Environment, Secrets, secrets_file};
-use crate::control::Limiter;
+use crate::control::{Limiter, warnings};
 use crate::server::Tls;
 use crate::store::{Inspection, Store};
 use crate::vault::{Keyring, fingerprint};
@@ -45,12 +45,15 @@ pub async fn run() -> Result<()> {
         .collect();
     print(&format!("providers  {}", providers.join(", ")))?;
 
-    let state = match Store::inspect(&settings.database, true).await? {
+    let keyring = secrets.as_ref().map(Keyring::new);
+    let mut store = None;
+    let inspection = Store::inspect(&settings.database, true).await?;
+    let state = match inspection {
         None => "the first start will make it".to_owned(),
         Some(Inspection { version, pending: 0 }) => {
-            let store = setup.existing_store().await?;
-            if let Some(secrets) = &secrets {
-                warn_of_dropped(&store, &Keyring::new(secrets)).await?;
+            let store = store.insert(setup.existing_store().await?);
+            if let Some(keyring) = &keyring {
+                warn_of_dropped(store, keyring).await?;
             }
             format!("sound, format {version}")
         }
@@ -66,7 +69,12 @@ pub async fn run() -> Result<()> {
         ));
     }
 
-    for warning in source.unknown() {
+    let mut found = warnings::find(settings, keyring.as_ref(), store.as_ref()).await?;
+    if store.is_none() && inspection.is_some() {
+        found.retain(|warning| warning.code != "default_is_open");
+        note("note: the projects are checked once the database has been migrated");
+    }
+    for warning in found.into_iter().map(|warning| warning.message).chain(source.unknown()) {
         note(&format!("warning: {warning}"));
     }
     print("ok")

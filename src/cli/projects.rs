@@ -71,7 +71,8 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             projects::create(&store, &host(), Edit { name: Some(name), ..settings.edit(&setup)? }).await?
         }
         Command::Update { id, name, suspended, settings } => {
-            projects::update(&store, &host(), &id, Edit { name, suspended, ..settings.edit(&setup)? }).await?
+            projects::update(&store, &setup.settings, &host(), &id, Edit { name, suspended, ..settings.edit(&setup)? })
+                .await?
         }
         Command::List => {
             let all = store.projects().await?;
@@ -95,15 +96,14 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
         }
     };
     for origin in &project.origins {
-        match store.project_of_origin(origin).await? {
-            Some(first) if first != project.id => {
+        let is_configured = setup.settings.cors_origins.contains(origin);
+        match projects::holder_of(&store.listings_of(origin).await?, is_configured) {
+            first if first != project.id => {
                 note(&format!("note: {first} listed {origin} first, so pages there must name this project."))
             }
-            _ if !project.id.is_default() && setup.settings.cors_origins.contains(origin) => {
-                note(&format!(
-                    "note: new sign-ins from {origin} now belong to this project, not to default, and get new user ids."
-                ));
-            }
+            _ if is_configured && !project.id.is_default() => note(&format!(
+                "note: new sign-ins from {origin} now belong to this project, not to default, and get new user ids."
+            )),
             _ => {}
         }
     }

@@ -34,6 +34,9 @@ pub async fn run(options: Options) -> Result<()> {
     }
     tracing::info!(address = %server.address(), version = VERSION, "listening");
     let app = server.app();
+    for warning in app.warnings().await.unwrap_or_default() {
+        tracing::warn!(code = warning.code, "{}", warning.message);
+    }
     let has_operator = !app.store.operators().await.is_ok_and(|operators| operators.is_empty());
     let console = match has_operator {
         true => format!("The console is at {}/console", app.url),

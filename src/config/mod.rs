@@ -136,6 +136,12 @@ impl Settings {
                 .unwrap_or(LevelFilter::INFO),
         })
     }
+
+    /// Whether the origin is one of `CORS_ORIGINS` or the relay's own, which no tenant can take.
+    pub fn reserves_origin(&self, origin: &str) -> bool {
+        self.cors_origins.iter().any(|listed| listed == origin)
+            || self.public_url.as_ref().is_some_and(|url| url.origin().ascii_serialization() == origin)
+    }
 }
 
 /// A CIDR, or one address.

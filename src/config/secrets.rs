@@ -1,5 +1,6 @@
 //! All of the relay's own secrets, from its settings or from the development secrets file.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
@@ -34,6 +35,17 @@ impl Secrets {
             Purpose::Jwt => &self.jwt,
             Purpose::Identity => &self.identity,
         }
+    }
+
+    /// It may be any text, so it is judged by its words too. None of them is likely in random letters.
+    pub fn internal_is_placeholder(&self) -> bool {
+        let Some(text) = self.internal.as_ref().map(ExposeSecret::expose_secret) else { return false };
+        let has = |word: &str| text.as_bytes().windows(word.len()).any(|it| it.eq_ignore_ascii_case(word.as_bytes()));
+        let words = ["change", "secret", "example", "placeholder", "replace", "random", "password", "internal"];
+        let is_repeated =
+            (1..=text.len() / 2).any(|period| text.as_bytes()[period..] == text.as_bytes()[..text.len() - period]);
+        let steps = BTreeSet::from_iter(text.as_bytes().windows(2).map(|pair| pair[1].wrapping_sub(pair[0])));
+        words.into_iter().any(has) || is_repeated || steps.len() <= 8
     }
 
     /// Tests the secrets that settings give, when the others are still to be made.

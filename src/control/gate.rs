@@ -12,6 +12,7 @@ use parking_lot::RwLock;
 use serde_json::json;
 
 use super::limits::{ADDRESSES_A_NETWORK, Bucket, Limiter, subscriber, wider_network};
+use super::projects::holder_of;
 use super::sign_in_shares::SignInShares;
 use super::usage::{Meter, Usage};
 use super::{Principal, forbidden, keys};
@@ -64,7 +65,9 @@ pub enum RouteClass {
 #[derive(Clone, Copy)]
 pub struct Origin<'a> {
     pub name: &'a str,
-    /// Whether the settings list it, or it is the relay's own. That counts for the default project.
+    /// Whether the settings list it, or it is the playground's. That outranks a tenant's listing.
+    pub is_reserved: bool,
+    /// That, or loopback in development. It counts for the default project.
     pub is_configured: bool,
 }
 
@@ -197,7 +200,7 @@ impl Gate {
     pub async fn project_for(&self, named: Option<ProjectId>, origin: Option<Origin<'_>>) -> Result<Project> {
         let store = &self.store;
         let id = match (named, origin) {
-            (None, Some(origin)) => store.project_of_origin(origin.name).await?,
+            (None, Some(origin)) => Some(holder_of(&store.listings_of(origin.name).await?, origin.is_reserved)),
             (named, _) => named,
         };
         let id = id.unwrap_or_default();
@@ -215,7 +218,7 @@ impl Gate {
 
     /// Whether the default project's settings, or any project, list the origin.
     pub async fn knows(&self, origin: Origin<'_>) -> bool {
-        origin.is_configured || self.store.project_of_origin(origin.name).await.is_ok_and(|id| id.is_some())
+        origin.is_configured || self.store.listings_of(origin.name).await.is_ok_and(|all| !all.is_empty())
     }
 
     /// The project of a key that is live, for a service that holds only its hash.

@@ -15,6 +15,7 @@ pub mod roles;
 pub mod sessions;
 mod sign_in_shares;
 pub mod usage;
+pub mod warnings;
 
 use std::collections::BTreeSet;
 

@@ -5,11 +5,12 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Map, json};
 
 use super::{Authority, checked_list, checked_name, checked_rate_limit, conflict, not_found};
-use crate::config::urls;
+use crate::config::{Settings, urls};
 use crate::error::{ApiError, Result};
 use crate::provider::Providers;
-use crate::store::{Event, Holdings, Project, Store};
+use crate::store::{Ceiling, Event, Holdings, Listing, Project, Store};
 use crate::vault::{ProjectId, hex, random};
+use crate::wire::Pattern;
 
 const NEW_RATE_LIMIT: i64 = 1000;
 
@@ -35,7 +36,7 @@ pub async fn get(store: &Store, id: &ProjectId) -> Result<Project> {
 
 pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project> {
     let actor = &by.actor;
-    let project = edit.apply(Project {
+    let blank = Project {
         id: ProjectId::new(format!("proj_{}", hex(&random::<10>()))),
         name: String::new(),
         origins: Vec::new(),
@@ -44,29 +45,42 @@ pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project
         rate_limit: NEW_RATE_LIMIT,
         require_api_key: true,
         suspended: false,
+        ceiling: Ceiling::default(),
         created_at: actor.now,
         revision: 0,
-    })?;
+    };
+    let project = edit.apply(blank, true)?;
     let (mut change, _) = by.begin(store).await?;
-    change.save_project(&project, actor.now).await?;
+    change.save_project(&project, true, actor.now).await?;
     change
         .commit_as(actor, Event::new(&project.id, "project.create", project.id.as_str()).with(json!(project)))
         .await?;
     Ok(project)
 }
 
-pub async fn update(store: &Store, by: &Authority, id: &ProjectId, edit: Edit) -> Result<Project> {
+pub async fn update(store: &Store, settings: &Settings, by: &Authority, id: &ProjectId, edit: Edit) -> Result<Project> {
     let actor = &by.actor;
-    let (mut change, _) = by.begin(store).await?;
+    let (mut change, rank) = by.begin(store).await?;
     let old = change.project(id).await?.ok_or_else(|| not_found("project"))?;
-    let new = edit.apply(old.clone())?;
+    let new = edit.apply(old.clone(), rank.owns_relay)?;
+    if let Some(limit) = broken_limit(&new) {
+        let lack = format!("the relay's owner has {limit}, and only a superadmin can loosen that");
+        return Err(by.deny(store, change, "superadmin", &lack).await);
+    }
+    for origin in new.origins.iter().filter(|origin| !rank.owns_relay && !old.origins.contains(origin)) {
+        if !id.is_default() && settings.reserves_origin(origin) || !change.listings_of(origin).await?.is_empty() {
+            return Err(conflict(format!(
+                "{origin} is another app's origin on this relay; only a superadmin can add it"
+            )));
+        }
+    }
     let before = json!(old);
     let after = json!(new);
     let changed = after.as_object().into_iter().flatten().filter(|(name, value)| before[name] != **value);
     let changed: Map<_, _> =
         changed.map(|(name, value)| (name.clone(), json!({"from": before[name], "to": value}))).collect();
     if !changed.is_empty() {
-        change.save_project(&new, actor.now).await?;
+        change.save_project(&new, rank.owns_relay, actor.now).await?;
         change.commit_as(actor, Event::new(id, "project.update", id.as_str()).with(changed.into())).await?;
     }
     Ok(new)
@@ -91,6 +105,34 @@ pub async fn delete(store: &Store, by: &Authority, id: &ProjectId) -> Result<Hol
     Ok(holdings)
 }
 
+/// The project of a sign-in that names none, from the listings of its origin.
+pub fn holder_of(listings: &[Listing], is_reserved: bool) -> ProjectId {
+    let first = listings.iter().find(|listing| listing.by_relay_owner || !is_reserved);
+    first.map(|listing| listing.project.clone()).unwrap_or_default()
+}
+
+/// What of its ceiling a project goes beyond, as words that follow "has".
+fn broken_limit(project: &Project) -> Option<String> {
+    let Ceiling { providers, models, rate_limit, require_api_key, suspended } = &project.ceiling;
+    // A star in `name` is matched only by a star in the limit, so a pattern that matches is no wider than it.
+    let is_within = |name: &String, limits: &[String]| limits.iter().any(|it| Pattern::from(it.clone()).matches(name));
+    let exceeded = |kind: &str, list: &Option<Vec<String>>, limits: &Option<Vec<String>>| {
+        let limits = limits.as_ref()?;
+        let holds = list.as_ref().is_some_and(|list| list.iter().all(|name| is_within(name, limits)));
+        (!holds).then(|| format!("limited this project's {kind} to [{}]", limits.join(", ")))
+    };
+    match () {
+        () if *suspended && !project.suspended => Some("suspended this project".into()),
+        () if *require_api_key && !project.require_api_key => Some("required an API key".into()),
+        () if *rate_limit > 0 && !(1..=*rate_limit).contains(&project.rate_limit) => {
+            Some(format!("limited this project to {rate_limit} requests a minute"))
+        }
+        () => {
+            exceeded("providers", &project.providers, providers).or_else(|| exceeded("models", &project.models, models))
+        }
+    }
+}
+
 impl Edit {
     /// A provider that is mistyped would lock every user out.
     pub fn check_providers(&self, known: &Providers) -> Result<()> {
@@ -103,7 +145,8 @@ impl Edit {
         }
     }
 
-    fn apply(self, old: Project) -> Result<Project> {
+    /// Only what is given is checked, so that a value from before a rule cannot stand in the way of another edit.
+    fn apply(self, mut project: Project, sets_ceiling: bool) -> Result<Project> {
         let word = |text: &str| {
             (text.len() <= 256 && !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()))
                 .then(|| text.to_owned())
@@ -111,20 +154,29 @@ impl Edit {
         let words = |name, list: Option<Vec<String>>| {
             list.map(|list| checked_list(name, "an id with no spaces", &list, word)).transpose()
         };
-        let origins = "an origin such as https://app.example, with no path and no *";
-        Ok(Project {
-            name: checked_name(&self.name.unwrap_or(old.name))?,
-            origins: checked_list("origins", origins, &self.origins.unwrap_or(old.origins), |text| {
-                word(&urls::origin(text)?)
-            })?,
-            providers: words("providers", self.providers.unwrap_or(old.providers))?,
-            models: words("models", self.models.unwrap_or(old.models))?,
-            rate_limit: checked_rate_limit(self.rate_limit.unwrap_or(old.rate_limit))?,
-            require_api_key: self.require_api_key.unwrap_or(old.require_api_key),
-            suspended: self.suspended.unwrap_or(old.suspended),
-            ..old
-        })
+        if let Some(name) = self.name {
+            project.name = checked_name(&name)?;
+        }
+        if let Some(origins) = self.origins {
+            let kind = "an origin such as https://app.example, with no path and no *";
+            project.origins = checked_list("origins", kind, &origins, |text| word(&urls::origin(text)?))?;
+        }
+        let providers = self.providers.map(|list| words("providers", list)).transpose()?;
+        let models = self.models.map(|list| words("models", list)).transpose()?;
+        let rate_limit = self.rate_limit.map(checked_rate_limit).transpose()?;
+        let ceiling = &mut project.ceiling;
+        set(providers, &mut project.providers, sets_ceiling.then_some(&mut ceiling.providers));
+        set(models, &mut project.models, sets_ceiling.then_some(&mut ceiling.models));
+        set(rate_limit, &mut project.rate_limit, sets_ceiling.then_some(&mut ceiling.rate_limit));
+        set(self.require_api_key, &mut project.require_api_key, sets_ceiling.then_some(&mut ceiling.require_api_key));
+        set(self.suspended, &mut project.suspended, sets_ceiling.then_some(&mut ceiling.suspended));
+        Ok(project)
     }
+}
+
+fn set<T: Clone>(given: Option<T>, setting: &mut T, ceiling: Option<&mut T>) {
+    let Some(value) = given else { return };
+    ceiling.into_iter().chain([setting]).for_each(|place| *place = value.clone());
 }
 
 /// Tells a `null` from a member that is absent.

@@ -28,6 +28,7 @@ pub use reply::{Body, Reply, empty, json, typed};
 
 use crate::clock::Clock;
 use crate::config::Settings;
+use crate::control::warnings::{self, Warning};
 use crate::control::{Capacity, Gate, Origin};
 use crate::error::{ApiError, Error};
 use crate::metrics::Metrics;
@@ -71,6 +72,12 @@ pub struct RequestContext<'a> {
     pub parameters: Vec<String>,
     /// The session's record, for the log.
     pub record: &'a mut Option<String>,
+}
+
+impl App {
+    pub async fn warnings(&self) -> Result<Vec<Warning>, Error> {
+        warnings::find(&self.settings, Some(&self.sessions.keyring()), Some(&self.store)).await
+    }
 }
 
 impl RequestContext<'_> {

@@ -1,7 +1,7 @@
 //! Every route: its method, its path, who may call it, and its handler. The handler's types tell the rest.
 
 use super::access::{Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, Superadmin, User};
-use super::api::{internal, keys, logins, members, notices, projects, records, sso};
+use super::api::{internal, keys, logins, members, notices, projects, records, sso, warnings};
 use super::router::{Route, route, routes};
 use super::v1::PROVIDER_FAILURES;
 use super::{auth, models, openapi, pages, v1};
@@ -68,6 +68,7 @@ pub static ROUTES: &[Route] = routes! {
         DELETE "/api/auth/sessions", Operator, logins::end, "Ends all the others";
         DELETE "/api/auth/sessions/{id}", Operator, logins::end, "Ends one of them";
         GET "/api/notices", Operator, notices, "Lists the client versions that providers refuse";
+        GET "/api/warnings", Superadmin, warnings, "Lists what looks unsafe or mistaken in the set-up";
     }
     "Projects" {
         GET "/api/projects", Operator, projects::list, "Lists the operator's projects";

@@ -19,10 +19,10 @@ pub fn origin<'a>(settings: &Settings, origin: &'a HeaderValue, headers: &Header
         Url::parse(origin).is_ok_and(|url| urls::is_loopback(&url))
             && urls::origin(origin).is_some_and(|bare| bare == origin)
     };
-    let is_configured = settings.cors_origins.iter().any(|listed| listed == origin)
-        || settings.environment == Environment::Development && is_local()
+    let is_reserved = settings.cors_origins.iter().any(|listed| listed == origin)
         || settings.playground && routes::is_own_origin(settings, headers);
-    Origin { name: origin, is_configured }
+    let is_configured = is_reserved || settings.environment == Environment::Development && is_local();
+    Origin { name: origin, is_configured, is_reserved }
 }
 
 /// The answer to a preflight, if the request is one. A browser sends no credentials with it.

@@ -17,6 +17,7 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0007_unlogged_events.sql"), None),
     (include_str!("../../migrations/0008_sign_in_shares.sql"), None),
     ("", Some(include_str!("../../migrations/0009_row_security.postgres.sql"))),
+    (include_str!("../../migrations/0010_relay_owner.sql"), None),
 ];
 
 pub struct Inspection {

@@ -30,7 +30,7 @@ pub use leases::{Attempt, Lease};
 pub use logins::Login;
 pub use migrate::Inspection;
 pub use operators::{Member, Operator, Role};
-pub use projects::{Holdings, Project};
+pub use projects::{Ceiling, Holdings, Listing, Project};
 pub use records::{Device, NewRecord, Record, Session, Whose};
 pub use sign_ins::{Advance, Eviction, SignInRow, Starter};
 pub use usage::{Counts, UsageRow};

@@ -1,7 +1,7 @@
 //! `projects` and their origins.
 
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::sql::{Row, Value, params};
 use super::{Change, Range, Result, Store};
@@ -21,9 +21,28 @@ pub struct Project {
     pub rate_limit: i64,
     pub require_api_key: bool,
     pub suspended: bool,
+    pub ceiling: Ceiling,
     pub created_at: Millis,
     #[serde(skip)]
     pub revision: i64,
+}
+
+/// What a superadmin or the command line has set. The project's own members can only tighten it.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Ceiling {
+    pub providers: Option<Vec<String>>,
+    pub models: Option<Vec<String>>,
+    pub rate_limit: i64,
+    pub require_api_key: bool,
+    pub suspended: bool,
+}
+
+/// One project's listing of one origin.
+pub struct Listing {
+    pub origin: String,
+    pub project: ProjectId,
+    pub by_relay_owner: bool,
 }
 
 /// What a project holds, and so what deleting it would end.
@@ -39,13 +58,20 @@ pub struct Holdings {
 macro_rules! select_projects {
     ($rest:literal) => {
         concat!(
-            "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision, origin
-             FROM projects LEFT JOIN project_origins ON project_id = id ",
+            "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision, ceiling,
+               origin FROM projects LEFT JOIN project_origins ON project_id = id ",
             $rest
         )
     };
 }
 const ONE: &str = select_projects!("WHERE id = ?1 ORDER BY origin");
+
+macro_rules! select_listings {
+    ($rest:literal) => {
+        concat!("SELECT origin, project_id, by_relay_owner FROM project_origins ", $rest)
+    };
+}
+const OF_ORIGIN: &str = select_listings!("WHERE origin = ?1 ORDER BY listed_at, project_id");
 
 impl Project {
     pub fn allows_provider(&self, provider: &str) -> bool {
@@ -61,7 +87,7 @@ impl Store {
     /// With `origins` left empty, which spares Postgres the planning of a join.
     pub async fn project_without_origins(&self, id: &ProjectId) -> Result<Option<Project>> {
         let sql = "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision,
-                     CAST(NULL AS TEXT) FROM projects WHERE id = ?1";
+                     ceiling, CAST(NULL AS TEXT) FROM projects WHERE id = ?1";
         Ok(self.db.query(sql, params![id], project).await?.pop())
     }
 
@@ -83,10 +109,14 @@ impl Store {
         Ok(gather(self.db.survey(sql, params![member, range.after, range.limit].in_all_projects(), project).await?))
     }
 
-    /// Of the projects that list an origin, the one that listed it first.
-    pub async fn project_of_origin(&self, origin: &str) -> Result<Option<ProjectId>> {
-        let sql = "SELECT project_id FROM project_origins WHERE origin = ?1 ORDER BY listed_at, project_id LIMIT 1";
-        Ok(self.db.query(sql, params![origin].in_all_projects(), |row| row.get(0).map(ProjectId::new)).await?.pop())
+    /// The oldest first.
+    pub async fn listings_of(&self, origin: &str) -> Result<Vec<Listing>> {
+        self.db.query(OF_ORIGIN, params![origin].in_all_projects(), listing).await
+    }
+
+    pub async fn listings(&self) -> Result<Vec<Listing>> {
+        let sql = select_listings!("ORDER BY origin, listed_at, project_id");
+        self.db.scan(sql, params![].in_all_projects(), listing).await
     }
 
     pub async fn holdings(&self, id: &ProjectId, now: Millis) -> Result<Holdings> {
@@ -103,17 +133,31 @@ impl Change {
         Ok(gather(self.writer.query(ONE, params![id], project).await?).pop())
     }
 
+    pub async fn listings_of(&mut self, origin: &str) -> Result<Vec<Listing>> {
+        self.writer.query(OF_ORIGIN, params![origin].in_all_projects(), listing).await
+    }
+
     /// Adds the project, or replaces its settings.
-    pub async fn save_project(&mut self, project: &Project, now: Millis) -> Result<()> {
+    pub async fn save_project(&mut self, project: &Project, by_relay_owner: bool, now: Millis) -> Result<()> {
         let Project {
-            id, name, origins, providers, models, rate_limit, require_api_key, suspended, created_at, ..
+            id,
+            name,
+            origins,
+            providers,
+            models,
+            rate_limit,
+            require_api_key,
+            suspended,
+            ceiling,
+            created_at,
+            ..
         } = project;
         let listed = self.project(id).await?.map(|old| old.origins).unwrap_or_default();
         let sql =
-            "INSERT INTO projects (id, name, providers, models, rate_limit, require_api_key, suspended, created_at)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+            "INSERT INTO projects (id, name, providers, models, rate_limit, require_api_key, suspended, created_at, ceiling)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
                    ON CONFLICT (id) DO UPDATE SET name = ?2, providers = ?3, models = ?4, rate_limit = ?5,
-                     require_api_key = ?6, suspended = ?7, revision = projects.revision + 1";
+                     require_api_key = ?6, suspended = ?7, ceiling = ?9, revision = projects.revision + 1";
         let values = params![
             id,
             name,
@@ -122,16 +166,17 @@ impl Change {
             *rate_limit,
             *require_api_key,
             *suspended,
-            *created_at
+            *created_at,
+            Value::json(ceiling)
         ];
         self.writer.execute(sql, values).await?;
 
         for gone in listed.iter().filter(|origin| !origins.contains(origin)) {
             self.writer.queue("DELETE FROM project_origins WHERE origin = ?1 AND project_id = ?2", params![gone, id]);
         }
-        let sql = "INSERT INTO project_origins (origin, project_id, listed_at) VALUES (?1, ?2, ?3)";
+        let sql = "INSERT INTO project_origins (origin, project_id, listed_at, by_relay_owner) VALUES (?1, ?2, ?3, ?4)";
         for new in origins.iter().filter(|origin| !listed.contains(origin)) {
-            self.writer.queue(sql, params![new, id, now]);
+            self.writer.queue(sql, params![new, id, now, by_relay_owner]);
         }
         Ok(())
     }
@@ -164,8 +209,13 @@ fn project(row: &Row) -> Result<Project> {
         suspended: row.flag(6)?,
         created_at: row.get(7)?,
         revision: row.get(8)?,
-        origins: Vec::from_iter(row.get::<Option<String>>(9)?),
+        ceiling: row.json(9)?,
+        origins: Vec::from_iter(row.get::<Option<String>>(10)?),
     })
+}
+
+fn listing(row: &Row) -> Result<Listing> {
+    Ok(Listing { origin: row.get(0)?, project: ProjectId::new(row.get(1)?), by_relay_owner: row.flag(2)? })
 }
 
 fn gather(mut rows: Vec<Project>) -> Vec<Project> {

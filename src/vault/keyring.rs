@@ -17,12 +17,14 @@ pub struct Keyring {
     identity: Vec<(IdentityKey, String)>,
     /// A hash, so that comparing takes the same time for any length.
     internal: Option<[u8; 32]>,
+    pub internal_is_placeholder: bool,
 }
 
 impl Keyring {
     pub fn new(secrets: &Secrets) -> Self {
         Self {
             internal: secrets.internal.as_ref().map(|secret| Sha256::digest(secret.expose_secret()).into()),
+            internal_is_placeholder: secrets.internal_is_placeholder(),
             jwt: secrets.jwt.all().map(|secret| (JwtKey::new(secret), fingerprint(secret))).collect(),
             identity: secrets.identity.all().map(|secret| (IdentityKey::new(secret), fingerprint(secret))).collect(),
         }

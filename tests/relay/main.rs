@@ -67,3 +67,4 @@ mod stuck_log;
 mod tenants;
 mod tls;
 mod usage;
+mod warnings;

@@ -28,6 +28,7 @@ const RULES: &[(&str, &str, &str, u16)] = &[
     ("DELETE ~/invitations/{id}", "admin", "", 404),
     ("DELETE ~", "owner", "", 409),
     ("POST /api/projects", "superadmin", "", 400),
+    ("GET /api/warnings", "superadmin", "", 200),
     ("GET /api/audit", "superadmin", "", 200),
     ("GET /api/projects", "operator", "", 200),
     ("GET /api/auth/me", "operator", "", 200),

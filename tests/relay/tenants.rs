@@ -95,3 +95,65 @@ async fn an_event_names_the_session_that_its_actor_used() {
     let event = &relay.events(&["--action", "session.revoke"]).await[0];
     assert_eq!(event["details"]["actorSessionId"], event["target"]);
 }
+
+async fn project_of_sign_in_from(relay: &Relay, origin: &str) -> Value {
+    let request = relay.request("POST", "/auth/key").header("origin", origin);
+    let finished =
+        Answer::of(request.json(&json!({"provider": Kind::Platform.id(), "apiKey": "sk-good-1"}))).await.ok();
+    let jwt = finished["jwt"].as_str().unwrap();
+    Some(claims(jwt)["app"].clone()).filter(|id| !id.is_null()).unwrap_or("default".into())
+}
+
+#[tokio::test]
+async fn a_tenant_cannot_take_another_apps_origin() {
+    let [configured, listed, later] = ["https://configured.example", "https://listed.example", "https://later.example"];
+    let relay = Relay::with(&[("CORS_ORIGINS", configured), ("PUBLIC_URL", "https://relay.example")]).await;
+    let (other, project) = (relay.project(&["--origin", listed]).await, relay.project(&[]).await);
+    let (admin, path) = (relay.member(&project, "admin").await, format!("/api/projects/{project}"));
+    for taken in [configured, listed, "HTTPS://Listed.example:443/", "https://relay.example"] {
+        assert_contains(admin.send("PATCH", &path, json!({"origins": [taken]})).await.expect(409), "superadmin");
+    }
+    let boss = relay.operator("boss@example.com", &["--superadmin"]).await;
+    boss.send("PATCH", &path, json!({"origins": [listed, configured]})).await.ok();
+    admin.send("PATCH", &path, json!({"origins": [listed, configured, later]})).await.ok();
+    assert_eq!(project_of_sign_in_from(&relay, later).await, project);
+
+    let relay = relay.restart(&[("CORS_ORIGINS", &format!("{configured},{later}"))]).await;
+    for (origin, holder) in [(later, "default"), (listed, &other), (configured, &project)] {
+        assert_eq!(project_of_sign_in_from(&relay, origin).await, holder, "{origin}");
+    }
+}
+
+#[tokio::test]
+async fn a_tenant_can_only_tighten_what_the_relays_owner_has_set() {
+    let relay = Relay::start().await;
+    let project = relay.project(&[]).await;
+    let (owner, boss) =
+        (relay.member(&project, "owner").await, relay.operator("boss@example.com", &["--superadmin"]).await);
+    let path = format!("/api/projects/{project}");
+    for (name, set, tighter, looser) in [
+        ("suspended", json!(true), json!(true), vec![json!(false)]),
+        ("requireApiKey", json!(true), json!(true), vec![json!(false)]),
+        ("rateLimit", json!(100), json!(99), vec![json!(101), json!(0)]),
+        ("providers", json!(["xai", "github"]), json!(["xai"]), vec![json!(null), json!(["xai", "openai"])]),
+        ("models", json!(["grok-*"]), json!(["Grok-4*", "grok-3"]), vec![json!(null), json!(["*"]), json!(["gro*"])]),
+    ] {
+        let edit = async |by: &Operator, value: &Value| by.send("PATCH", &path, json!({name: value})).await;
+        // What a tenant has set, a tenant can undo.
+        edit(&owner, &set).await.ok();
+        edit(&owner, &looser[0]).await.ok();
+        edit(&owner, &set).await.ok();
+        edit(&boss, &set).await.ok();
+        edit(&owner, &tighter).await.ok();
+        for value in &looser {
+            assert_contains(edit(&owner, value).await.expect(403), "the relay's owner has");
+        }
+        edit(&owner, &set).await.ok();
+        edit(&boss, &looser[0]).await.ok();
+        edit(&owner, &set).await.ok();
+        edit(&owner, &looser[0]).await.ok();
+    }
+    relay.json(&["project", "update", &project, "--rate-limit", "5"]).await;
+    owner.send("PATCH", &path, json!({"rateLimit": 6})).await.expect(403);
+    assert_eq!(owner.get(&path).await.ok()["ceiling"]["rateLimit"], 5);
+}

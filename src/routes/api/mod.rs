@@ -14,8 +14,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::RequestContext;
+use super::access::AsSuperadmin;
 use super::output::Json;
 use crate::control::operators::logins::LoggedIn;
+use crate::control::warnings::Warning;
 use crate::error::Result;
 use crate::session::Outdated;
 use crate::store::Holdings;
@@ -35,4 +37,8 @@ const SUCCESS: Success = Success { success: true, revoked: None, deleted: None }
 
 pub async fn notices(context: &RequestContext<'_>, _: LoggedIn, _: ()) -> Result<Json<Page<Outdated>>> {
     Ok(Json(Page { data: context.app.sessions.outdated_versions(), next_cursor: None }))
+}
+
+pub async fn warnings(context: &RequestContext<'_>, _: AsSuperadmin, _: ()) -> Result<Json<Page<Warning>>> {
+    Ok(Json(Page { data: context.app.warnings().await?, next_cursor: None }))
 }

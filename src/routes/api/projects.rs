@@ -69,7 +69,8 @@ pub async fn update(
     TypedBody(edit): TypedBody<Edit>,
 ) -> Result<Json<ProjectWithRole>> {
     edit.check_providers(&context.app.providers)?;
-    let project = projects::update(&context.app.store, &by.authority, &by.project.id, edit).await?;
+    let project =
+        projects::update(&context.app.store, &context.app.settings, &by.authority, &by.project.id, edit).await?;
     Ok(Json(with_role(by.rank.role, project)))
 }
 
