@@ -1,6 +1,7 @@
 //! The command line. Results go to stdout; logs, prompts and errors go to stderr.
 
 mod audit;
+mod blocks;
 mod check;
 mod db;
 mod doctor;
@@ -57,6 +58,9 @@ enum Command {
     Secrets(secrets::Command),
     /// Manage end users' sessions
     Sessions(Group<sessions::Command>),
+    /// Block end users, so that they cannot sign in again
+    #[command(alias = "block")]
+    Blocks(Group<blocks::Command>),
     /// Manage the apps that the relay serves
     Project(Group<projects::Command>),
     /// Manage the projects' API keys
@@ -110,6 +114,7 @@ async fn execute(command: Command) -> Result<()> {
         Command::Doctor(options) => doctor::run(options).await,
         Command::Secrets(command) => secrets::run(command).await,
         Command::Sessions(Group { command, format }) => sessions::run(command, format).await,
+        Command::Blocks(Group { command, format }) => blocks::run(command, format).await,
         Command::Project(Group { command, format }) => projects::run(command, format).await,
         Command::Key(Group { command, format }) => keys::run(command, format).await,
         Command::Operator(Group { command, format }) => operators::run(command, format).await,

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::output::table;
+use super::output::{count, table};
 use super::{Setup, note, print};
 use crate::clock::Clock;
 use crate::config::{Purpose, Secret, secrets_file};
@@ -98,6 +98,14 @@ async fn status() -> Result<()> {
         }
     }
     warn_of_dropped(&store, &keyring).await?;
+    for previous in &keyring.fingerprints(Purpose::Identity)[1..] {
+        if let blocks @ 1.. = store.blocks_under(previous).await? {
+            note(&format!(
+                "warning: dropping the identity secret {previous} would lift {}, whose users have not come back since",
+                count(blocks, "block")
+            ));
+        }
+    }
     print(&table(["SECRET", "ROLE", "FINGERPRINT", "LIVE SESSIONS"], rows))
 }
 

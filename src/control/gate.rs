@@ -1,12 +1,12 @@
 //! What a project allows: who may sign in to it, and what a signed-in user's request may do.
 //!
-//! A project's settings and keys are kept in memory under its revision. That revision is read from the
+//! A project's settings, keys and blocks are kept in memory under its revision. That revision is read from the
 //! database with the session's record, on every request, so a change by any process holds from the next one.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use http::{HeaderMap, HeaderName};
 use parking_lot::RwLock;
 use serde_json::json;
@@ -20,7 +20,7 @@ use crate::clock::{Clock, MINUTE, Millis};
 use crate::config::Settings;
 use crate::error::{ApiError, Denial, Error, Result};
 use crate::metrics::Metrics;
-use crate::session::{API_KEY, Caller, user_token};
+use crate::session::{API_KEY, Caller, blocked, user_token};
 use crate::store::{Actor, ActorKind, ApiKey, Event, Project, Provenance, Range, Scope, Starter, Store, StoreError};
 use crate::vault::{ProjectId, digest};
 use crate::wire::Pattern;
@@ -46,6 +46,7 @@ struct Policy {
     models: Option<Vec<Pattern>>,
     /// By hash.
     keys: HashMap<String, Arc<ApiKey>>,
+    blocked_users: HashSet<String>,
 }
 
 /// What a route asks of the project.
@@ -120,6 +121,7 @@ impl Gate {
         let now = self.clock.now();
         match class {
             RouteClass::SignOut => Ok(()),
+            _ if caller.identity().all().any(|user| policy.blocked_users.contains(&user.0)) => Err(blocked().into()),
             RouteClass::Browser => {
                 self.limiter
                     .admit(&[(Bucket::Browser(&project.id, &caller.identity().id.0), self.limit_by_user)], now)
@@ -221,15 +223,15 @@ impl Gate {
         origin.is_configured || self.store.listings_of(origin.name).await.is_ok_and(|all| !all.is_empty())
     }
 
-    /// The project of a key that is live, for a service that holds only its hash.
-    pub async fn validate_key(&self, hash: &str) -> Result<Option<ProjectId>> {
+    /// The key, if it is live, for a service that holds only its hash.
+    pub async fn validate_key(&self, hash: &str) -> Result<Option<ApiKey>> {
         let store = &self.store;
         let now = self.clock.now();
         let Some(key) = store.api_key_by_hash(hash).await?.filter(|key| keys::is_live(key, now)) else {
             return Ok(None);
         };
         self.usage.note_key_use(&key.id, now);
-        Ok(store.project(&key.project_id).await?.filter(|project| !project.suspended).map(|project| project.id))
+        Ok(store.project(&key.project_id).await?.filter(|project| !project.suspended).map(|_| key))
     }
 
     pub fn meter(&self, admitted: &Admitted) -> Meter {
@@ -294,12 +296,14 @@ impl Gate {
 
     async fn read_policy(&self, id: &ProjectId) -> Result<Arc<Policy>> {
         let store = &self.store;
-        // The keys are read second, so they are never older than the revision that they are kept under.
+        // The rest is read second, so it is never older than the revision that it is kept under.
         let project = store.project(id).await?.ok_or(Denial::NoRecord)?;
         let keys =
             store.api_keys(id, Range::ALL).await?.into_iter().map(|key| (key.hash.clone(), Arc::new(key))).collect();
         let models = project.models.clone().map(|models| models.into_iter().map(Pattern::from).collect());
-        let policy = Arc::new(Policy { project, models, keys });
+        let blocks = store.blocks(id, Range::ALL).await?.into_iter();
+        let blocked_users = blocks.flat_map(|block| block.previous_id.into_iter().chain([block.user_id])).collect();
+        let policy = Arc::new(Policy { project, models, keys, blocked_users });
         let mut projects = self.projects.write();
         if projects.len() >= MAX_PROJECTS_KEPT {
             projects.clear();

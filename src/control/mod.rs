@@ -3,6 +3,7 @@
 
 pub mod audit;
 mod authority;
+pub mod blocks;
 mod capacity;
 mod gate;
 pub mod keys;

@@ -49,7 +49,7 @@ pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project
         created_at: actor.now,
         revision: 0,
     };
-    let project = edit.apply(blank, true)?;
+    let project = Edit { name: Some(edit.name.unwrap_or_default()), ..edit }.apply(blank, true)?;
     let (mut change, _) = by.begin(store).await?;
     change.save_project(&project, true, actor.now).await?;
     change

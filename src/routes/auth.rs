@@ -89,6 +89,7 @@ pub enum SignInStatus {
 pub struct Whoami {
     user: User,
     session: Session,
+    project: ProjectId,
 }
 
 #[derive(JsonSchema, Serialize)]
@@ -208,7 +209,7 @@ pub async fn whoami(_: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result
     let caller = &admitted.caller;
     let previous_ids = caller.identity().former().map(|user| user.0.clone()).collect();
     let user = User { id: caller.identity().id.0.clone(), provider: caller.provider().into(), previous_ids };
-    Ok(Json(Whoami { user, session: Session { expires: caller.expires() } }))
+    Ok(Json(Whoami { user, session: Session { expires: caller.expires() }, project: caller.project().clone() }))
 }
 
 pub async fn quota(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<Quota>> {

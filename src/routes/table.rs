@@ -1,7 +1,7 @@
 //! Every route: its method, its path, who may call it, and its handler. The handler's types tell the rest.
 
 use super::access::{Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, Superadmin, User};
-use super::api::{internal, keys, logins, members, notices, projects, records, sso, warnings};
+use super::api::{blocks, internal, keys, logins, members, notices, projects, records, sso, warnings};
 use super::router::{Route, route, routes};
 use super::v1::PROVIDER_FAILURES;
 use super::{auth, models, openapi, pages, v1};
@@ -91,6 +91,9 @@ pub static ROUTES: &[Route] = routes! {
         DELETE "/api/projects/{projectId}/sessions", Project(RevokeSessions), records::revoke_all, "Ends every session";
         DELETE "/api/projects/{projectId}/sessions/{id}", Project(RevokeSessions), records::revoke_session, "Ends one session";
         DELETE "/api/projects/{projectId}/users/{userId}/sessions", Project(RevokeSessions), records::revoke_user, "Ends one user's sessions";
+        GET "/api/projects/{projectId}/blocks", Project(SeeSessions), blocks::list, "Lists the blocked users";
+        POST "/api/projects/{projectId}/blocks", Project(RevokeSessions), blocks::create, "Blocks a user";
+        DELETE "/api/projects/{projectId}/blocks/{id}", Project(RevokeSessions), blocks::remove, "Lifts a block, by its id or its user's";
         GET "/api/projects/{projectId}/usage", Project(SeeUsage), records::usage, "Lists usage, by default of the last 30 days";
         GET "/api/projects/{projectId}/audit", Project(ReadAudit), records::audit, "Lists the audit events, newest first";
     }

@@ -24,7 +24,7 @@ pub use bearer::{API_KEY, PROJECT_KEY_PREFIX, bearer, user_token};
 pub use drift::Outdated;
 pub use model_call::Answer;
 pub use rotation::dropped_secrets;
-pub use sign_in::{Applicant, Poll, SessionId};
+pub use sign_in::{Applicant, Poll, SessionId, blocked};
 
 use crate::clock::{Clock, Millis};
 use crate::error::{Error, Result};

@@ -7,6 +7,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::StatusCode;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
@@ -139,7 +140,7 @@ impl Sessions {
             Fault::Refused(refusal) => refused(format!("{name}: {}", refusal.message)),
             fault @ Fault::Transient { .. } => start_error(provider, fault),
         })?;
-        let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await;
+        let (record, jwt) = self.new_record(grant, applicant, self.clock.now()).await.ok_or_else(blocked)?;
         let sessions = self.clone();
         let arrival = Arrival { record, from: from.clone(), step: None }.into();
         match self.uncancelled(async move { Ok(sessions.store_arrival(arrival).await?) }).await? {
@@ -182,7 +183,7 @@ impl Sessions {
             _ => self.ask_provider(sign_in).await,
         };
         let project = applicant.project.clone();
-        let is_refused = matches!(turn, Turn::Refused(_));
+        let mut is_refused = matches!(turn, Turn::Refused(_));
         let now = self.clock.now();
         let (state, next_poll_at, expires_at, record) = match turn {
             Turn::Wait(sign_in, wait) => {
@@ -191,10 +192,13 @@ impl Sessions {
             }
             Turn::Ended(ending) => (State::Ended(ending), now, now + ENDING_HELD, None),
             Turn::Refused(message) => (State::Ended(Poll::Failed(message)), now, now + ENDING_HELD, None),
-            Turn::Granted(grant) => {
-                let (record, jwt) = self.new_record(grant, applicant, now).await;
-                (State::Ended(Poll::Complete(jwt)), now, now + JWT_HELD, Some(record))
-            }
+            Turn::Granted(grant) => match self.new_record(grant, applicant, now).await {
+                Some((record, jwt)) => (State::Ended(Poll::Complete(jwt)), now, now + JWT_HELD, Some(record)),
+                None => {
+                    is_refused = true;
+                    (State::Ended(Poll::Failed(blocked().message)), now, now + ENDING_HELD, None)
+                }
+            },
         };
         let new = id.row(&state, next_poll_at, expires_at);
         let step = Advance { id_hash: hash, old: row.sealed.clone(), new, completes: record.is_some() };
@@ -275,8 +279,13 @@ impl Sessions {
         }
     }
 
-    /// Seals a grant under a new key, and puts that key in a JWT and nowhere else.
-    async fn new_record(&self, mut grant: Grant, applicant: Applicant, now: Millis) -> (NewRecord, SecretString) {
+    /// Seals a grant under a new key, and puts that key in a JWT and nowhere else. `None` for a user who is blocked.
+    async fn new_record(
+        &self,
+        mut grant: Grant,
+        applicant: Applicant,
+        now: Millis,
+    ) -> Option<(NewRecord, SecretString)> {
         // Nothing here may fail, since the provider has spent the device code.
         grant.had_authai_id = grant.had_authai_id && self.store.came_from_authai().await.unwrap_or(true);
         let claims = Claims {
@@ -298,7 +307,9 @@ impl Sessions {
             created_at: now,
             expires_at: claims.expires * SECOND,
         };
-        (record, jwt)
+        // If the database fails just here, each request of theirs is refused all the same.
+        let is_blocked = self.store.is_blocked(&record.project, &record.identity).await.unwrap_or(false);
+        (!is_blocked).then_some((record, jwt))
     }
 }
 
@@ -333,6 +344,11 @@ impl SessionId {
     fn row(&self, state: &State, next_poll_at: Millis, expires_at: Millis) -> SignInRow {
         SignInRow { sealed: self.key().seal(state), next_poll_at, expires_at }
     }
+}
+
+/// No 401, since signing in again would not help.
+pub fn blocked() -> ApiError {
+    ApiError::new(StatusCode::FORBIDDEN, "user_blocked", "This account is blocked from this app.")
 }
 
 fn expired(provider: &Provider, sign_in: &SignIn) -> Poll {

@@ -106,14 +106,6 @@ impl Change {
         self.writer.execute("DELETE FROM api_keys WHERE project_id = ?1 AND id = ?2", params![project, id]).await?;
         self.revise(project).await
     }
-
-    /// Tells every relay, at its next request for this project, to read the keys again.
-    async fn revise(&mut self, project: &ProjectId) -> Result<()> {
-        self.writer
-            .execute("UPDATE projects SET revision = revision + 1 WHERE id = ?1", params![project])
-            .await
-            .map(drop)
-    }
 }
 
 fn api_key(row: &Row) -> Result<ApiKey> {

@@ -18,6 +18,8 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0008_sign_in_shares.sql"), None),
     ("", Some(include_str!("../../migrations/0009_row_security.postgres.sql"))),
     (include_str!("../../migrations/0010_relay_owner.sql"), None),
+    (include_str!("../../migrations/0011_blocks.sql"), None),
+    ("", Some(include_str!("../../migrations/0012_blocks_row_security.postgres.sql"))),
 ];
 
 pub struct Inspection {

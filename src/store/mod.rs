@@ -2,6 +2,7 @@
 
 mod api_keys;
 mod audit;
+mod blocks;
 mod change;
 mod engine;
 mod folding;
@@ -24,6 +25,7 @@ use secrecy::ExposeSecret;
 
 pub use api_keys::{ApiKey, Creator, Scope};
 pub use audit::{AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
+pub use blocks::Block;
 pub use change::Change;
 pub use invitations::{Invitation, Offer};
 pub use leases::{Attempt, Lease};

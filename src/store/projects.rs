@@ -181,11 +181,17 @@ impl Change {
         Ok(())
     }
 
+    /// Tells every relay, at its next request for this project, to read its keys and blocks again.
+    pub(super) async fn revise(&mut self, id: &ProjectId) -> Result<()> {
+        self.writer.execute("UPDATE projects SET revision = revision + 1 WHERE id = ?1", params![id]).await.map(drop)
+    }
+
     /// Deletes a project and all that it holds, but for its audit events.
     pub async fn delete_project(&mut self, id: &ProjectId) -> Result<()> {
         for sql in [
             "DELETE FROM auth_records WHERE project_id = ?1",
             "DELETE FROM api_keys WHERE project_id = ?1",
+            "DELETE FROM blocks WHERE project_id = ?1",
             "DELETE FROM memberships WHERE project_id = ?1",
             "DELETE FROM invitations WHERE project_id = ?1",
             "DELETE FROM usage_days WHERE project_id = ?1",

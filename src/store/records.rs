@@ -112,6 +112,13 @@ impl Store {
         self.db.scan(sql, params![project, user, now, before.unwrap_or("8"), limit], session).await
     }
 
+    /// Where a user has a session, by their id or the one that it replaced. No two projects have one id.
+    pub async fn project_of_user(&self, user: &str) -> Result<Option<ProjectId>> {
+        let sql = "SELECT project_id FROM auth_records
+                   WHERE account_id_hash = ?1 OR previous_hash = ?1 AND previous_hash <> '' LIMIT 1";
+        Ok(self.db.scan(sql, params![user].in_all_projects(), |row| row.get(0).map(ProjectId::new)).await?.pop())
+    }
+
     /// Each pair is a record id and when it was used.
     pub async fn note_uses(&self, uses: &[(String, Millis)]) -> Result<()> {
         let sql = "UPDATE auth_records SET last_used_at = ?2 WHERE id = ?1 AND last_used_at < ?2";

@@ -59,6 +59,7 @@ impl Change {
 }
 
 pub(super) fn move_user(writer: &mut Writer, project: &ProjectId, identity: &Identity) {
+    super::blocks::move_blocks(writer, project, identity);
     // A device that signed in under both ids, while neither secret knew of the other, keeps both sessions.
     let sql = "UPDATE auth_records SET account_id_hash = ?3, previous_hash = ?2, identity_fingerprint = ?4,
                  device_id = CASE WHEN device_id IN

@@ -102,7 +102,10 @@ async fn another_service_can_check_a_key_if_it_has_the_internal_secret() {
         )
         .await
     };
-    assert_eq!(ask(&relay, OTHER_SECRET, &hashed(&key)).await.ok(), json!({"valid": true, "projectId": project}));
+    assert_eq!(
+        ask(&relay, OTHER_SECRET, &hashed(&key)).await.ok(),
+        json!({"valid": true, "projectId": project, "scopes": ["relay"], "cidrs": []})
+    );
     assert_eq!(ask(&relay, &OTHER_SECRET[1..], &hashed(&key)).await.expect(401), json!({"error": "unauthorized"}));
     ask(&without, "", &hashed(&key)).await.expect(404);
     relay.advance(3600);

@@ -12,6 +12,7 @@ mod agents;
 mod api_keys;
 mod audit;
 mod auto;
+mod blocks;
 mod bulk;
 mod cache_marks;
 mod chatgpt;

@@ -15,6 +15,7 @@ async fn a_query_with_no_filter_sees_and_changes_only_its_own_project() {
         let user = relay.sign_in_to(&project, Kind::Grok).await.with_key(&relay.key(&project, &[]).await);
         user.hello().await.ok();
         relay.member(&project, role).await;
+        relay.json(&["blocks", "add", "--project", &project, "--user", &"u".repeat(43)]).await;
         relay.invite("new@example.com", &["--project", &project, "--role", "viewer"]).await;
         projects.push(project);
     }

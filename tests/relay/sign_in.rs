@@ -17,7 +17,7 @@ async fn each_provider_signs_a_user_in_and_out() {
         let whoami = user.whoami().await.ok();
         assert_eq!(
             whoami,
-            json!({"user": {"id": whoami["user"]["id"], "provider": kind.id()}, "session": {"expires": claims["exp"]}})
+            json!({"project": "default", "user": {"id": whoami["user"]["id"], "provider": kind.id()}, "session": {"expires": claims["exp"]}})
         );
         assert_eq!(relay.of(kind).state().seen.len(), calls, "whoami asks no provider");
 

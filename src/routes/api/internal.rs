@@ -1,5 +1,6 @@
 //! Lets the operator's other services check a project's API key.
 
+use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +9,7 @@ use crate::routes::RequestContext;
 use crate::routes::access::Service;
 use crate::routes::input::TypedBody;
 use crate::routes::output::{Either, Json};
+use crate::store::{ApiKey, Scope};
 use crate::vault::ProjectId;
 
 #[derive(Deserialize, JsonSchema)]
@@ -21,6 +23,10 @@ pub struct Question {
 pub struct ValidKey {
     valid: bool,
     project_id: ProjectId,
+    scopes: Vec<Scope>,
+    /// The networks that it may be used from. Empty allows any.
+    #[schemars(with = "Vec<String>")]
+    cidrs: Vec<IpNet>,
 }
 
 #[derive(JsonSchema, Serialize)]
@@ -36,9 +42,11 @@ pub async fn validate_key(
 ) -> Result<Either<Json<ValidKey>, Json<InvalidKey, 401>>> {
     let hash = question.hashed_key.to_ascii_lowercase();
     let is_hash = hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let project = if is_hash { context.app.gate.validate_key(&hash).await? } else { None };
-    Ok(match project {
-        Some(project_id) => Either::Left(Json(ValidKey { valid: true, project_id })),
+    let key = if is_hash { context.app.gate.validate_key(&hash).await? } else { None };
+    Ok(match key {
+        Some(ApiKey { project_id, scopes, cidrs, .. }) => {
+            Either::Left(Json(ValidKey { valid: true, project_id, scopes, cidrs }))
+        }
         None => Either::Right(Json(InvalidKey { valid: false, error: "Invalid or expired API key" })),
     })
 }
