@@ -46,6 +46,12 @@ groups:
         annotations:
           summary: Many JWTs have a bad signature. Check that every replica has the same secrets.
 
+      - alert: RelayLoginsFail
+        expr: sum(increase(authai_operator_logins_total{outcome!="success"}[15m])) > 20
+        labels: { severity: ticket }
+        annotations:
+          summary: Many operators' logins fail. The audit log's `operator.login` events name the accounts and addresses.
+
       - alert: RelayRefusesConnections
         expr: increase(authai_refused_connections_total[5m]) > 0
         labels: { severity: ticket }

@@ -28,6 +28,7 @@ pub struct Metrics {
     sign_ins: Counters<String, 2>,
     outdated_versions: Family<Labels<String, 4>, Gauge>,
     denials: Counters<String, 1>,
+    operator_logins: Counters<&'static str, 1>,
     previous_secrets: Counters<&'static str, 1>,
 }
 
@@ -49,7 +50,12 @@ impl Default for Metrics {
             };
         }
         let tokens: Counters<&str, 1> = add!("tokens", "Tokens that providers reported");
+        let operator_logins: Counters<&str, 1> = add!("operator_logins", "Operators' logins, by outcome");
+        for outcome in ["success", "failure", "limited"] {
+            operator_logins.get_or_create(&[("outcome", outcome)]).get();
+        }
         Self {
+            operator_logins,
             requests: add!("requests", "Requests, by route and status"),
             durations: add!(
                 "request_duration_seconds",
@@ -109,6 +115,10 @@ impl Metrics {
     /// `reason` is one of the fixed texts of a denial.
     pub fn denial(&self, reason: &str) {
         self.denials.get_or_create(&[("reason", reason.to_lowercase().replace(' ', "_"))]).inc();
+    }
+
+    pub fn operator_login(&self, outcome: &'static str) {
+        self.operator_logins.get_or_create(&[("outcome", outcome)]).inc();
     }
 
     pub fn previous_secret(&self, secret: &'static str) {

@@ -3,12 +3,12 @@
 use std::io::{BufRead, BufReader, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use super::output::{Format, count, note};
 use super::{Setup, actor, times};
-use crate::clock::Millis;
+use crate::clock::{DAY, Millis};
 use crate::control::audit::{self, Verifier};
 use crate::store::{AuditFilter, AuditScope, Entry};
 use crate::vault::ProjectId;
@@ -89,7 +89,14 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             })
         }
         Command::Archive { before, to } => {
-            let events = audit::archive(&store().await?, &actor(), before, &to).await?;
+            let setup = Setup::load()?;
+            let (actor, min_age) = (actor(), setup.settings.audit_min_age);
+            ensure!(
+                min_age == 0 || before <= actor.now - min_age,
+                "AUTH_AI_AUDIT_MIN_AGE_DAYS keeps events for {0} days, so nothing was archived; give --before {0}d or more",
+                min_age / DAY
+            );
+            let events = audit::archive(&setup.existing_store().await?, &actor, before, &to).await?;
             format.print(&json!({"archived": events}), || match events {
                 0 => "No event is that old, so no file was made.".into(),
                 _ => format!("Moved {} to {}.", count(events, "event"), to.display()),
@@ -104,6 +111,6 @@ fn verify_file(path: &Path) -> Result<Verifier> {
         verifier
             .check(&serde_json::from_str(&line?).with_context(|| format!("line {number} is not an audit event"))?)?;
     }
-    anyhow::ensure!(verifier.events > 0, "it holds no events");
+    ensure!(verifier.events > 0, "it holds no events");
     Ok(verifier)
 }

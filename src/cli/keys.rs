@@ -100,7 +100,7 @@ async fn find(store: &Store, text: &str) -> Result<ApiKey> {
     key.context("no key has that id; `authai-relay key list` shows the ids")
 }
 
-fn listing(all: &[ApiKey]) -> String {
+pub fn listing(all: &[ApiKey]) -> String {
     let rows = all.iter().map(|key| {
         let live = if key.replaced_by.is_some() { "rotated" } else { "active" };
         let rate = (key.rate_limit > 0).then(|| format!("{}/min", key.rate_limit));

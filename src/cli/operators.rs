@@ -4,12 +4,12 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::output::{Format, note, table, time};
-use super::{Setup, actor, host, times};
+use super::{Setup, actor, host, keys, times};
 use crate::clock::Millis;
-use crate::control::operators::invitations::{self, DEFAULT_LIFETIME};
-use crate::control::operators::remove;
+use crate::control::operators::accounts::{self, Leftovers};
+use crate::control::operators::invitations::{self, DEFAULT_LIFETIME, Link};
 use crate::server::public_url;
-use crate::store::{Offer, Role};
+use crate::store::{Offer, Operator, Role, Store};
 use crate::vault::ProjectId;
 
 #[derive(clap::Subcommand)]
@@ -28,8 +28,12 @@ pub enum Command {
         #[arg(long, conflicts_with = "project")]
         superadmin: bool,
     },
-    /// Print a single-use link that sets a new password, and ends their sessions
+    /// End their password, sessions and open invitations now, and make a link that sets a new password
     Reset(LinkFlags),
+    /// End their sessions and open invitations now, and refuse their logins
+    Disable { email: String },
+    /// Let a disabled operator log in again
+    Enable { email: String },
     /// List the operators and their roles
     List,
     /// Delete an account, with its roles and sessions
@@ -40,53 +44,109 @@ pub enum Command {
 pub struct LinkFlags {
     email: String,
     /// How long the link lasts, up to 7d [default: 15m]
-    #[arg(long, value_name = "SPAN", value_parser = times::span)]
+    #[arg(long, value_name = "SPAN", value_parser = lifetime)]
     expires: Option<Millis>,
+}
+
+#[derive(serde::Serialize)]
+struct Reset<'a> {
+    #[serde(flatten)]
+    link: &'a Link,
+    #[serde(flatten)]
+    leftovers: Leftovers,
 }
 
 pub async fn run(command: Command, format: Format) -> Result<()> {
     let setup = Setup::load()?;
     let store =
         if matches!(command, Command::Invite { .. }) { setup.store().await? } else { setup.existing_store().await? };
-    let (LinkFlags { email, expires }, offer) = match command {
-        Command::Invite { link, project: Some(project_id), role: Some(role), .. } => {
-            (link, Offer::Membership { project_id, role })
-        }
-        Command::Invite { link, superadmin, .. } => (link, if superadmin { Offer::Superadmin } else { Offer::Account }),
-        Command::Reset(link) => (link, Offer::PasswordReset),
-        Command::Remove { email } => {
-            remove(&store, &actor(), &email).await?;
-            return format.print(&json!({"success": true}), || "Removed.".into());
-        }
-        Command::List => {
-            let operators = store.operators().await?;
-            let mut rows = Vec::new();
-            for operator in &operators {
-                let roles = store
-                    .memberships(&operator.id)
-                    .await?
-                    .into_iter()
-                    .map(|member| format!("{} of {}", member.role, member.project_id));
-                let roles = Vec::from_iter(operator.superadmin.then(|| "superadmin".into()).into_iter().chain(roles));
-                rows.push([operator.id.clone(), operator.email.clone(), roles.join(", ")]);
+    match command {
+        Command::Invite { link, project, role, superadmin } => {
+            let offer = match project.zip(role) {
+                Some((project_id, role)) => Offer::Membership { project_id, role },
+                None if superadmin => Offer::Superadmin,
+                None => Offer::Account,
+            };
+            let link = invite(&setup, &store, &link, offer).await?;
+            if let Some(known) = store.operator_by_email(&link.invitation.email).await?.filter(|it| !it.verified) {
+                note(&format!(
+                    "warning: the account of this address is {}. If it may be someone else's, run `operator reset` first.",
+                    state(&known)
+                ));
             }
-            return format.print(&operators, || table(["ID", "EMAIL", "ROLES"], rows));
+            format.print(&link, || link.url.clone())
         }
-    };
-    let link = invitations::invite(&store, &host(), &email, offer, expires.unwrap_or(DEFAULT_LIFETIME)).await?;
-    let link = link.at(&public_url(&setup.settings, setup.settings.listen));
-    note(&format!(
-        "Give this link to {} alone. It works once, until {}.",
-        link.invitation.email,
-        time(Some(link.invitation.expires_at))
-    ));
-    let known = store.operator_by_email(&link.invitation.email).await?;
-    if link.invitation.offer != Offer::PasswordReset && known.is_some_and(|operator| !operator.vouched) {
-        note(
-            "warning: a project's admin invited the account of this address. If it may be someone else's, run `operator reset` first.",
-        );
+        Command::Reset(flags) => {
+            let leftovers = accounts::reset(&store, &actor(), &flags.email).await?;
+            note("Their password, sessions and open invitations have ended.");
+            tell_of(&leftovers);
+            if !setup.settings.logins.passwords {
+                return format.print(&leftovers, || "Passwords are off, so they come back by single sign-on.".into());
+            }
+            let link = invite(&setup, &store, &flags, Offer::PasswordReset).await?;
+            format.print(&Reset { link: &link, leftovers }, || link.url.clone())
+        }
+        Command::Disable { email } => {
+            let leftovers = accounts::disable(&store, &actor(), &email).await?;
+            tell_of(&leftovers);
+            format.print(&leftovers, || "Disabled. Their sessions and open invitations have ended.".into())
+        }
+        Command::Enable { email } => {
+            accounts::enable(&store, &actor(), &email).await?;
+            format.print(&json!({"success": true}), || "Enabled.".into())
+        }
+        Command::Remove { email } => {
+            accounts::remove(&store, &actor(), &email).await?;
+            format.print(&json!({"success": true}), || "Removed.".into())
+        }
+        Command::List => list(&store, format).await,
     }
-    format.print(&link, || link.url.clone())
+}
+
+async fn invite(setup: &Setup, store: &Store, flags: &LinkFlags, offer: Offer) -> Result<Link> {
+    let link =
+        invitations::invite(store, &host(), &flags.email, offer, flags.expires.unwrap_or(DEFAULT_LIFETIME)).await?;
+    let (email, end) = (&link.invitation.email, time(Some(link.invitation.expires_at)));
+    note(&format!("Give this link to {email} alone. It works once, until {end}."));
+    if store.operator_by_email(email).await?.is_some_and(|known| known.disabled) {
+        note("warning: the account is disabled, so the link is of no use until `operator enable`.");
+    }
+    Ok(link.at(&public_url(&setup.settings, setup.settings.listen)))
+}
+
+async fn list(store: &Store, format: Format) -> Result<()> {
+    let operators = store.operators().await?;
+    let mut rows = Vec::new();
+    for operator in &operators {
+        let memberships = store.memberships(&operator.id).await?;
+        let roles = memberships.iter().map(|member| format!("{} of {}", member.role, member.project_id));
+        let roles = Vec::from_iter(operator.superadmin.then(|| "superadmin".into()).into_iter().chain(roles));
+        rows.push([operator.id.clone(), operator.email.clone(), roles.join(", "), state(operator)]);
+    }
+    format.print(&operators, || table(["ID", "EMAIL", "ROLES", "STATE"], rows))
+}
+
+fn state(operator: &Operator) -> String {
+    let inviter = operator.invited_by.as_deref().unwrap_or("a project's admin");
+    match (operator.disabled, operator.verified) {
+        (false, true) => "active".into(),
+        (true, true) => "disabled".into(),
+        (false, false) => format!("unverified, invited by {inviter}"),
+        (true, false) => format!("disabled and unverified, invited by {inviter}"),
+    }
+}
+
+fn tell_of(Leftovers { keys, invited }: &Leftovers) {
+    if !keys.is_empty() {
+        note(&format!("They made these API keys, which stay until `key revoke`:\n{}", keys::listing(keys)));
+    }
+    if !invited.is_empty() {
+        note(&format!("They invited these accounts, which stay until `operator disable`: {}", invited.join(", ")));
+    }
+}
+
+fn lifetime(text: &str) -> Result<Millis, String> {
+    invitations::checked_lifetime(times::span(text)?).map_err(|error| error.to_string())
 }
 
 fn role(text: &str) -> Result<Role, &'static str> {

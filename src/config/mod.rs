@@ -2,6 +2,7 @@
 
 mod database;
 mod dotenv;
+pub mod logins;
 mod secret;
 mod secrets;
 pub mod secrets_file;
@@ -25,11 +26,11 @@ pub use secret::{Purpose, Secret};
 pub use secrets::Secrets;
 pub use source::Source;
 
-use crate::clock::{Millis, SECOND};
+use crate::clock::{DAY, Millis, SECOND};
 
-/// The relay's own name, as providers and callers see it.
 /// What the name of every setting starts with.
 pub const PREFIX: &str = "AUTH_AI_";
+/// The relay's own name, as providers and callers see it.
 pub const NAME: &str = env!("CARGO_PKG_NAME");
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -61,16 +62,10 @@ pub struct Settings {
     pub heartbeat: Duration,
     pub providers_dir: Option<PathBuf>,
     pub playground: bool,
-    pub oidc: Option<Oidc>,
+    pub logins: logins::Logins,
+    /// How old an audit event must be to be archived.
+    pub audit_min_age: Millis,
     pub log: LevelFilter,
-}
-
-/// The operators' single sign-on.
-#[derive(Debug)]
-pub struct Oidc {
-    pub issuer: Url,
-    pub client_id: String,
-    pub client_secret: Option<SecretString>,
 }
 
 #[derive(Debug)]
@@ -129,7 +124,8 @@ impl Settings {
             drain: Duration::from_secs(number(source, "DRAIN_SECONDS", 0..=86_400, 30)?.into()),
             heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
             providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
-            oidc: oidc(source)?,
+            logins: logins::Logins::load(source)?,
+            audit_min_age: Millis::from(number(source, "AUDIT_MIN_AGE_DAYS", 0..=36_500, 0)?) * DAY,
             playground: switch(source, "PLAYGROUND")?.unwrap_or(environment == Environment::Development),
             log: source
                 .parse("LOG", "error, warn, info, debug or trace", |text| text.parse().ok())?
@@ -184,15 +180,6 @@ fn tls(source: &Source) -> Result<Option<TlsFiles>> {
         (Some(certificate), Some(key)) => Ok(Some(TlsFiles { certificate, key })),
         (None, None) => Ok(None),
         _ => bail!("{PREFIX}TLS_CERT and {PREFIX}TLS_KEY go together; set both, or neither"),
-    }
-}
-
-fn oidc(source: &Source) -> Result<Option<Oidc>> {
-    let client_secret = source.secret("OIDC_CLIENT_SECRET")?.filter(|secret| !secret.expose_secret().is_empty());
-    match (source.parse("OIDC_ISSUER", urls::BASE_URL, urls::base_url)?, source.get("OIDC_CLIENT_ID")) {
-        (Some(issuer), Some(client_id)) => Ok(Some(Oidc { issuer, client_id: client_id.into(), client_secret })),
-        (None, None) => Ok(None),
-        _ => bail!("{PREFIX}OIDC_ISSUER and {PREFIX}OIDC_CLIENT_ID go together; set both, or neither"),
     }
 }
 

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use super::operators::logins::LoggedIn;
+use super::operators::LoggedIn;
 use super::roles::Permission;
 use super::{forbidden, keys, not_found, projects};
 use crate::clock::Millis;
 use crate::error::{Denial, Error, Result};
-use crate::store::{Actor, ApiKey, Change, Event, Member, Project, Role, Store};
+use crate::store::{Actor, ApiKey, Change, Creator, Event, Member, Project, Role, Store};
 use crate::vault::ProjectId;
 
 /// Whoever has shown a credential to the admin API. An end user's JWT is none.
@@ -154,6 +154,18 @@ impl Authority {
 
     fn new(actor: Actor, basis: Basis) -> Self {
         Self { actor, basis, checked_at: Instant::now() }
+    }
+
+    pub(super) fn creator(&self) -> Creator {
+        let unverified = self.operator().is_some_and(|who| !who.operator.verified);
+        Creator { id: self.actor.id.clone(), name: self.actor.name.clone(), unverified }
+    }
+
+    fn operator(&self) -> Option<&LoggedIn> {
+        match &self.basis {
+            Basis::Superadmin(who) | Basis::InProject(Principal::Operator(who), ..) => Some(who),
+            _ => None,
+        }
     }
 
     /// Begins a transaction in which the right still holds.

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Authority, conflict, not_found};
 use crate::error::{ApiError, Result};
-use crate::store::{Block, Creator, Event, Store};
+use crate::store::{Block, Event, Store};
 use crate::vault::{self, ProjectId};
 
 /// Each relay keeps a project's blocks in memory.
@@ -32,7 +32,7 @@ pub async fn create(store: &Store, by: &Authority, project: &ProjectId, user_id:
         user_id: moved.unwrap_or_else(|| user_id.into()),
         reason: reason.into(),
         by_relay_owner: rank.owns_relay,
-        created_by: Creator { id: actor.id.clone(), name: actor.name.clone() },
+        created_by: by.creator(),
         created_at: actor.now,
     };
     let earlier = change.blocks_named(project, &block.user_id).await?;

@@ -167,11 +167,14 @@ impl Gate {
         self.limiter.admit(&[(Bucket::Console(subscriber(ip)), self.limit_by_address)], self.clock.now()).await
     }
 
-    pub async fn limit_logins(&self, email: &str, ip: Option<IpAddr>) -> Result<()> {
-        let account = digest("login", &email.trim().to_ascii_lowercase());
-        // The tight limit is for one caller, who therefore cannot lock the account's owner out.
-        let by_caller = format!("{account}:{}", ip.map(|ip| subscriber(ip).to_string()).unwrap_or_default());
-        let buckets = [(Bucket::Login(&by_caller), LOGINS_A_MINUTE), (Bucket::Login(&account), 10 * LOGINS_A_MINUTE)];
+    /// The tight limit is for one caller. The limit on all callers together spares one that has logged in before, so
+    /// that nobody can lock the account's owner out.
+    pub(super) async fn limit_logins(&self, email: &str, ip: Option<IpAddr>, known_as: Option<String>) -> Result<()> {
+        let account = digest("login", email);
+        let by_all = if known_as.is_some() { 0 } else { 10 * LOGINS_A_MINUTE };
+        let caller = known_as.or(ip.map(|ip| subscriber(ip).to_string())).unwrap_or_default();
+        let caller = format!("{account}:{caller}");
+        let buckets = [(Bucket::Login(&caller), LOGINS_A_MINUTE), (Bucket::Login(&account), by_all)];
         self.limiter.admit(&buckets, self.clock.now()).await
     }
 

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use super::{Authority, checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::clock::{DAY, Millis};
 use crate::error::{ApiError, Result};
-use crate::store::{Actor, ApiKey, Change, Creator, Event, Scope, Store};
+use crate::store::{ApiKey, Change, Event, Scope, Store};
 use crate::vault::{self, NEVER, ProjectId, exposed};
 
 pub const PREFIX: &str = crate::session::PROJECT_KEY_PREFIX;
@@ -62,7 +62,7 @@ pub async fn create(store: &Store, by: &Authority, project: &ProjectId, new: New
         return Err(ApiError::invalid("scopes", "must name at least one scope").into());
     }
     let made = mint(
-        actor,
+        by,
         ApiKey {
             project_id: project.clone(),
             name: checked_name(&new.name)?,
@@ -92,7 +92,7 @@ pub async fn rotate(store: &Store, by: &Authority, project: &ProjectId, id: &str
         return Err(conflict("this key has been rotated already; rotate the one that replaced it"));
     }
     let expires_at = old.expires_at.map(|end| (actor.now + (end - old.created_at)).min(NEVER));
-    let made = mint(actor, ApiKey { expires_at, ..old.clone() });
+    let made = mint(by, ApiKey { expires_at, ..old.clone() });
     old.expires_at = Some(old.expires_at.unwrap_or(NEVER).min(actor.now + overlap));
     old.replaced_by = Some(made.about.id.clone());
     add(&mut change, &made.about).await?;
@@ -112,14 +112,15 @@ pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, id: &str
 }
 
 /// A new key with the settings of `like`.
-fn mint(actor: &Actor, like: ApiKey) -> Made {
+fn mint(by: &Authority, like: ApiKey) -> Made {
+    let actor = &by.actor;
     let key = SecretString::from(format!("{PREFIX}{}", vault::hex(&vault::random::<32>())));
     let text = key.expose_secret();
     let about = ApiKey {
         id: format!("key_{}", vault::new_id(actor.now).to_lowercase()),
         hash: hash(text.as_bytes()),
         display_key: format!("{}...{}", &text[..PREFIX.len() + 4], &text[text.len() - 4..]),
-        created_by: Creator { id: actor.id.clone(), name: actor.name.clone() },
+        created_by: by.creator(),
         created_at: actor.now,
         last_used_at: None,
         ..like

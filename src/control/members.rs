@@ -7,33 +7,62 @@ use crate::error::Result;
 use crate::store::{Event, Member, Role, Store};
 use crate::vault::ProjectId;
 
-/// `None` removes them. Gives the member as they were.
+/// `confirmed` is the member's address, typed again. Promoting one who is not verified needs it.
 pub async fn set_role(
     store: &Store,
     by: &Authority,
     project: &ProjectId,
     operator_id: &str,
+    role: Role,
+    confirmed: Option<&str>,
+) -> Result<Member> {
+    let member = edit(store, by, project, operator_id, Some(role), confirmed).await?;
+    Ok(Member { role, ..member })
+}
+
+pub async fn remove(store: &Store, by: &Authority, project: &ProjectId, operator_id: &str) -> Result<()> {
+    edit(store, by, project, operator_id, None, None).await.map(drop)
+}
+
+/// An owner who is disabled does not count.
+pub(super) fn is_last_owner(members: &[Member], operator_id: &str) -> bool {
+    let owners = members.iter().filter(|member| member.role == Role::Owner && !member.disabled);
+    owners.map(|owner| owner.id.as_str()).eq([operator_id])
+}
+
+/// Gives the member as they were.
+async fn edit(
+    store: &Store,
+    by: &Authority,
+    project: &ProjectId,
+    operator_id: &str,
     role: Option<Role>,
+    confirmed: Option<&str>,
 ) -> Result<Member> {
     let (mut change, rank) = by.begin(store).await?;
     let members = change.members(project).await?;
     let member = members.iter().find(|member| member.id == operator_id).ok_or_else(|| not_found("member"))?;
-    if !rank.may_manage(member.role.max(role.unwrap_or(member.role))) {
+    let is_leaving = role.is_none() && by.actor.id == operator_id;
+    if !is_leaving && !rank.may_manage(member.role.max(role.unwrap_or(member.role))) {
         return Err(by.deny_managing(store, change).await);
     }
     if role != Some(Role::Owner) && is_last_owner(&members, operator_id) {
         return Err(conflict("this is the project's last owner; make another first"));
     }
+    let is_confirmed = confirmed.is_some_and(|email| email.trim().eq_ignore_ascii_case(&member.email));
+    if role > Some(member.role) && !member.verified && !is_confirmed {
+        let inviter = member.invited_by.as_deref().unwrap_or("a project's admin");
+        return Err(conflict(format!(
+            "nothing was changed: this address is not verified, and {inviter}, who invited it, may hold the account. \
+             Ask {} directly, then repeat this with ?confirm= and their address",
+            member.email
+        )));
+    }
     if role != Some(member.role) {
         change.set_role(project, operator_id, role, by.actor.now).await?;
         let event = Event::new(project, if role.is_some() { "member.update" } else { "member.remove" }, operator_id);
-        change
-            .commit_as(&by.actor, event.with(json!({"email": member.email, "from": member.role, "to": role})))
-            .await?;
+        let details = json!({"email": member.email, "verified": member.verified, "from": member.role, "to": role});
+        change.commit_as(&by.actor, event.with(details)).await?;
     }
     Ok(member.clone())
-}
-
-pub(super) fn is_last_owner(members: &[Member], operator_id: &str) -> bool {
-    members.iter().filter(|member| member.role == Role::Owner).map(|owner| owner.id.as_str()).eq([operator_id])
 }

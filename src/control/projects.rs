@@ -77,8 +77,12 @@ pub async fn update(store: &Store, settings: &Settings, by: &Authority, id: &Pro
     let before = json!(old);
     let after = json!(new);
     let changed = after.as_object().into_iter().flatten().filter(|(name, value)| before[name] != **value);
-    let changed: Map<_, _> =
+    let mut changed: Map<_, _> =
         changed.map(|(name, value)| (name.clone(), json!({"from": before[name], "to": value}))).collect();
+    // The ceiling follows from the rest, unless the owner only confirms what was set.
+    if changed.len() > 1 {
+        changed.remove("ceiling");
+    }
     if !changed.is_empty() {
         change.save_project(&new, rank.owns_relay, actor.now).await?;
         change.commit_as(actor, Event::new(id, "project.update", id.as_str()).with(changed.into())).await?;

@@ -3,7 +3,8 @@
 use super::api::credentials;
 use super::openapi::Operation;
 use super::{Request, RequestContext, not_found};
-use crate::control::operators::logins::{Client, LoggedIn};
+use crate::control::operators::LoggedIn;
+use crate::control::operators::logins::Client;
 use crate::control::roles::Permission;
 use crate::control::{Admitted, Authority, Permitted, RouteClass};
 use crate::error::{Denial, Result};
@@ -37,6 +38,8 @@ pub struct Operator;
 pub struct Superadmin;
 /// An operator or an API key that has this permission in the path's project.
 pub struct Project(pub Permission);
+/// The same, or any member whom the path's last parameter names.
+pub struct ProjectOrSelf(pub Permission);
 /// One of the operator's other services.
 pub struct Internal;
 
@@ -146,8 +149,7 @@ impl Access for Project {
     type Proof = Permitted;
 
     async fn check(self, context: &mut RequestContext<'_>, request: &Request) -> Result<Permitted> {
-        let project = ProjectId::new(context.parameters.first().cloned().unwrap_or_default());
-        credentials::principal(context, request).await?.permit(&context.app.store, &project, self.0).await
+        credentials::principal(context, request).await?.permit(&context.app.store, &project_of(context), self.0).await
     }
 
     fn describe(self, operation: &mut Operation) {
@@ -158,6 +160,22 @@ impl Access for Project {
                 operation.secure(&[&["operatorToken"], &["apiKey"]], &who);
             }
         }
+        operation.fails(&ADMIN_FAILURES);
+    }
+}
+
+impl Access for ProjectOrSelf {
+    type Proof = Permitted;
+
+    async fn check(self, context: &mut RequestContext<'_>, request: &Request) -> Result<Permitted> {
+        let principal = credentials::principal(context, request).await?;
+        let permission = if principal.actor().id == context.id() { Permission::See } else { self.0 };
+        principal.permit(&context.app.store, &project_of(context), permission).await
+    }
+
+    fn describe(self, operation: &mut Operation) {
+        let who = format!("The role {} or above, or the member themselves.", self.0.needs().0);
+        operation.secure(&[&["operatorToken"]], &who);
         operation.fails(&ADMIN_FAILURES);
     }
 }
@@ -175,4 +193,8 @@ impl Access for Internal {
         operation.secure(&[&["internalSecret"]], "A service that has the internal secret.");
         operation.fails(&[404, 503]);
     }
+}
+
+fn project_of(context: &RequestContext<'_>) -> ProjectId {
+    ProjectId::new(context.parameters.first().cloned().unwrap_or_default())
 }

@@ -28,6 +28,7 @@ pub use reply::{Body, Reply, empty, json, typed};
 
 use crate::clock::Clock;
 use crate::config::Settings;
+use crate::control::operators::Operators;
 use crate::control::warnings::{self, Warning};
 use crate::control::{Capacity, Gate, Origin};
 use crate::error::{ApiError, Error};
@@ -54,6 +55,7 @@ pub struct App {
     /// For single sign-on, if that is set up.
     pub http: Option<reqwest::Client>,
     pub sessions: Arc<Sessions>,
+    pub operators: Operators,
     pub gate: Gate,
     pub capacity: Arc<Capacity>,
     pub draining: AtomicBool,

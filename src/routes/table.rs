@@ -1,6 +1,8 @@
 //! Every route: its method, its path, who may call it, and its handler. The handler's types tell the rest.
 
-use super::access::{Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, Superadmin, User};
+use super::access::{
+    Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, ProjectOrSelf, Superadmin, User,
+};
 use super::api::{blocks, internal, keys, logins, members, notices, projects, records, sso, warnings};
 use super::router::{Route, route, routes};
 use super::v1::PROVIDER_FAILURES;
@@ -54,7 +56,7 @@ pub static ROUTES: &[Route] = routes! {
         POST "/api/internal/validate-key", Internal, internal::validate_key, "Checks an API key by its SHA-256";
     }
     "Operators" {
-        GET "/api/auth/methods", Console, logins::methods, "Tells whether there is single sign-on";
+        GET "/api/auth/methods", Console, logins::methods, "Tells how operators can log in";
         POST "/api/auth/invitation", Console, logins::invitation, "Tells what an invitation offers";
         POST "/api/auth/accept", Console, logins::accept, "Accepts an invitation, with a password", fails [401];
         POST "/api/auth/login", Console, logins::login, "Logs in", fails [401];
@@ -63,6 +65,7 @@ pub static ROUTES: &[Route] = routes! {
         GET "/api/auth/sso/callback", Console, sso::finish, "Takes it back";
         GET "/api/auth/me", Operator, logins::me, "Tells who is logged in";
         POST "/api/auth/join", Operator, logins::join, "Accepts an invitation while logged in";
+        POST "/api/auth/password", Operator, logins::change_password, "Changes the password, and ends the other sessions";
         POST "/api/auth/logout", Operator, logins::logout, "Ends this session";
         GET "/api/auth/sessions", Operator, logins::list, "Lists the operator's own sessions";
         DELETE "/api/auth/sessions", Operator, logins::end, "Ends all the others";
@@ -84,7 +87,7 @@ pub static ROUTES: &[Route] = routes! {
         GET "/api/projects/{projectId}/members", Project(See), members::list, "Lists the members";
         POST "/api/projects/{projectId}/members", Project(ManageMembers), members::invite, "Invites a member";
         PATCH "/api/projects/{projectId}/members/{memberId}", Project(ManageMembers), members::set_role, "Changes a role";
-        DELETE "/api/projects/{projectId}/members/{memberId}", Project(ManageMembers), members::remove, "Removes a member";
+        DELETE "/api/projects/{projectId}/members/{memberId}", ProjectOrSelf(ManageMembers), members::remove, "Removes a member";
         GET "/api/projects/{projectId}/invitations", Project(ManageMembers), members::invitations, "Lists open invitations";
         DELETE "/api/projects/{projectId}/invitations/{id}", Project(ManageMembers), members::withdraw, "Withdraws one";
         GET "/api/projects/{projectId}/sessions", Project(SeeSessions), records::sessions, "Lists sessions, newest first";

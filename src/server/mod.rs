@@ -30,6 +30,7 @@ pub use tls::Tls;
 
 use crate::clock::Clock;
 use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
+use crate::control::operators::Operators;
 use crate::control::{Capacity, Gate};
 use crate::metrics::Metrics;
 use crate::provider::sandbox::Sandbox;
@@ -119,7 +120,13 @@ impl Server {
             sessions: Arc::new(sessions),
             gate: Gate::new(store.clone(), clock.clone(), metrics.clone(), &settings)?,
             capacity: Capacity::new(settings.limits),
-            http: settings.oidc.as_ref().map(|_| provider::http_client(source)).transpose()?,
+            operators: Operators {
+                store: store.clone(),
+                tasks: tasks.clone(),
+                metrics: metrics.clone(),
+                settings: settings.logins.clone(),
+            },
+            http: settings.logins.oidc.as_ref().map(|_| provider::http_client(source)).transpose()?,
             draining: false.into(),
             settings,
             url,

@@ -36,6 +36,9 @@ pub struct ApiKey {
 pub struct Creator {
     pub id: String,
     pub name: String,
+    /// True for an operator whose address is not verified.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unverified: bool,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Eq, JsonSchema, Ord, PartialEq, PartialOrd, Serialize)]
@@ -60,7 +63,8 @@ macro_rules! select_keys {
     ($rest:literal) => {
         concat!(
             "SELECT id, project_id, name, hash, display_key, scopes, cidrs, rate_limit, created_by_id, created_by_name,
-               created_at, expires_at, last_used_at, replaced_by FROM api_keys ",
+               created_at, expires_at, last_used_at, replaced_by,
+               COALESCE((SELECT 1 - vouched FROM operators WHERE operators.id = created_by_id), 0) FROM api_keys ",
             $rest
         )
     };
@@ -70,6 +74,11 @@ const OF_PROJECT: &str = select_keys!("WHERE project_id = ?1 AND id > ?2 ORDER B
 impl Store {
     pub async fn api_keys(&self, project: &ProjectId, range: Range<'_>) -> Result<Vec<ApiKey>> {
         self.db.query(OF_PROJECT, params![project, range.after, range.limit], api_key).await
+    }
+
+    pub async fn api_keys_made_by(&self, operator_id: &str) -> Result<Vec<ApiKey>> {
+        let sql = select_keys!("WHERE created_by_id = ?1 ORDER BY id");
+        self.db.scan(sql, params![operator_id].in_all_projects(), api_key).await
     }
 
     /// A key is how its holder names a project, so this is the one way to it that needs none.
@@ -118,7 +127,7 @@ fn api_key(row: &Row) -> Result<ApiKey> {
         scopes: row.json(5)?,
         cidrs: row.json(6)?,
         rate_limit: row.get(7)?,
-        created_by: Creator { id: row.get(8)?, name: row.get(9)? },
+        created_by: Creator { id: row.get(8)?, name: row.get(9)?, unverified: row.flag(14)? },
         created_at: row.get(10)?,
         expires_at: row.get(11)?,
         last_used_at: row.get(12)?,

@@ -29,7 +29,9 @@ macro_rules! select_blocks {
     ($rest:literal) => {
         concat!(
             "SELECT id, project_id, user_id, NULLIF(previous_id, ''), reason, by_relay_owner, created_by_id,
-               created_by_name, created_at FROM blocks WHERE project_id = ?1 AND ",
+               created_by_name, created_at,
+               COALESCE((SELECT 1 - vouched FROM operators WHERE operators.id = created_by_id), 0)
+             FROM blocks WHERE project_id = ?1 AND ",
             $rest
         )
     };
@@ -124,7 +126,7 @@ fn block(row: &Row) -> Result<Block> {
         previous_id: row.get(3)?,
         reason: row.get(4)?,
         by_relay_owner: row.flag(5)?,
-        created_by: Creator { id: row.get(6)?, name: row.get(7)? },
+        created_by: Creator { id: row.get(6)?, name: row.get(7)?, unverified: row.flag(9)? },
         created_at: row.get(8)?,
     })
 }

@@ -20,6 +20,8 @@ pub struct Invitation {
     /// Whether its maker runs the relay, and so can say who owns an address.
     #[serde(skip)]
     pub vouched: bool,
+    /// Whether its link went to the address, and to nobody else.
+    pub mailed: bool,
     pub expires_at: Millis,
 }
 
@@ -35,7 +37,7 @@ pub enum Offer {
 macro_rules! select_invitations {
     ($rest:literal) => {
         concat!(
-            "SELECT id, email, offer, invited_by, vouched, expires_at FROM invitations WHERE expires_at > ?2 AND ",
+            "SELECT id, email, offer, invited_by, vouched, expires_at, mailed FROM invitations WHERE expires_at > ?2 AND ",
             $rest
         )
     };
@@ -78,14 +80,14 @@ impl Change {
     }
 
     pub async fn add_invitation(&mut self, invitation: &Invitation, token_hash: &str) -> Result<()> {
-        let Invitation { id, email, offer, invited_by, vouched, expires_at } = invitation;
-        let sql = "INSERT INTO invitations (id, token_hash, email, offer, project_id, invited_by, vouched, expires_at)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)";
+        let Invitation { id, email, offer, invited_by, vouched, mailed, expires_at } = invitation;
+        let sql = "INSERT INTO invitations (id, token_hash, email, offer, project_id, invited_by, vouched, expires_at, mailed)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)";
         let project = offer.project().map(ProjectId::as_str);
         self.writer
             .execute(
                 sql,
-                params![id, token_hash, email, Value::json(offer), project, invited_by, *vouched, *expires_at]
+                params![id, token_hash, email, Value::json(offer), project, invited_by, *vouched, *expires_at, *mailed]
                     .in_all_projects(),
             )
             .await
@@ -110,5 +112,6 @@ fn invitation(row: &Row) -> Result<Invitation> {
         invited_by: row.get(3)?,
         vouched: row.flag(4)?,
         expires_at: row.get(5)?,
+        mailed: row.flag(6)?,
     })
 }

@@ -21,6 +21,8 @@ pub struct Login {
     pub family_hash: String,
     #[serde(skip)]
     pub refresh_hash: String,
+    /// `password`, `invitation`, `sso` or `github`. Empty for one that an earlier release made.
+    pub method: String,
     pub device: String,
     pub ip: Option<String>,
     pub created_at: Millis,
@@ -32,7 +34,7 @@ macro_rules! select_logins {
     ($rest:literal) => {
         concat!(
             "SELECT id, operator_id, access_hash, access_expires_at, family_hash, refresh_hash, device, ip, created_at,
-               last_used_at, expires_at FROM operator_sessions WHERE expires_at > ?2 AND ",
+               last_used_at, expires_at, method FROM operator_sessions WHERE expires_at > ?2 AND ",
             $rest
         )
     };
@@ -69,13 +71,13 @@ impl Change {
     /// Adds the login, or gives it its new tokens.
     pub async fn save_login(&mut self, login: &Login) -> Result<()> {
         let sql = "INSERT INTO operator_sessions (id, operator_id, access_hash, access_expires_at, family_hash,
-                     refresh_hash, device, ip, created_at, last_used_at, expires_at)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)
+                     refresh_hash, device, ip, created_at, last_used_at, expires_at, method)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
                    ON CONFLICT (id) DO UPDATE SET access_hash = ?3, access_expires_at = ?4, refresh_hash = ?6,
                      last_used_at = ?10, expires_at = ?11";
         let mut values = params![&login.id, &login.operator_id, &login.access_hash, login.access_expires_at];
         values.extend(params![&login.family_hash, &login.refresh_hash, &login.device, login.ip.as_deref()]);
-        values.extend(params![login.created_at, login.last_used_at, login.expires_at]);
+        values.extend(params![login.created_at, login.last_used_at, login.expires_at, &login.method]);
         self.writer.execute(sql, values).await.map(drop)
     }
 
@@ -97,5 +99,6 @@ fn login(row: &Row) -> Result<Login> {
         created_at: row.get(8)?,
         last_used_at: row.get(9)?,
         expires_at: row.get(10)?,
+        method: row.get(11)?,
     })
 }

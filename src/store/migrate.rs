@@ -20,6 +20,7 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0010_relay_owner.sql"), None),
     (include_str!("../../migrations/0011_blocks.sql"), None),
     ("", Some(include_str!("../../migrations/0012_blocks_row_security.postgres.sql"))),
+    (include_str!("../../migrations/0013_accounts.sql"), None),
 ];
 
 pub struct Inspection {

@@ -1,14 +1,13 @@
-//! `operators` and their `memberships`.
+//! `operators`: the accounts of the people who run projects.
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::sql::{Row, Value, params};
-use super::{Change, Range, Result, Store};
+use super::sql::{Row, params};
+use super::{Change, Result, Store};
 use crate::clock::Millis;
-use crate::vault::ProjectId;
 
-#[derive(Clone, JsonSchema, Serialize)]
+#[derive(Clone, Default, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Operator {
     pub id: String,
@@ -17,54 +16,32 @@ pub struct Operator {
     #[serde(skip)]
     pub password_hash: Option<String>,
     pub superadmin: bool,
+    /// False while only a project's admin has said that this person owns the address.
+    pub verified: bool,
+    /// The address of the operator whose invitation made the account.
+    pub invited_by: Option<String>,
+    pub disabled: bool,
     #[serde(skip)]
-    pub vouched: bool,
+    pub reset_at: Millis,
     #[serde(skip)]
     pub sso_subject: Option<String>,
-    pub created_at: Millis,
-}
-
-/// Each role can do all that those before it can.
-#[derive(Clone, Copy, Debug, Deserialize, Eq, JsonSchema, Ord, PartialEq, PartialOrd, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Role {
-    Viewer,
-    Member,
-    Admin,
-    Owner,
-}
-
-#[derive(Clone, JsonSchema, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Member {
-    /// The operator's.
-    pub id: String,
+    /// From a reset until the next single sign-on, which may be another subject's.
     #[serde(skip)]
-    pub project_id: ProjectId,
-    pub email: String,
-    pub name: String,
-    pub role: Role,
+    pub may_relink: bool,
     pub created_at: Millis,
 }
 
 macro_rules! select_operators {
     ($rest:literal) => {
         concat!(
-            "SELECT id, email, name, password_hash, superadmin, vouched, sso_subject, created_at FROM operators ",
+            "SELECT id, email, name, password_hash, superadmin, vouched, sso_subject, created_at, invited_by, disabled,
+               reset_at, may_relink FROM operators ",
             $rest
         )
     };
 }
 const BY_ID: &str = select_operators!("WHERE id = ?1");
 const BY_EMAIL: &str = select_operators!("WHERE email = ?1");
-
-macro_rules! select_members {
-    ($rest:literal) => {
-        concat!("SELECT id, project_id, email, name, role, memberships.created_at FROM memberships JOIN operators ON id = operator_id ", $rest)
-    };
-}
-const OF_PROJECT: &str = select_members!("WHERE project_id = ?1 AND operator_id > ?2 ORDER BY operator_id LIMIT ?3");
-const OF_OPERATOR: &str = select_members!("WHERE operator_id = ?1 ORDER BY project_id");
 
 impl Store {
     pub async fn operators(&self) -> Result<Vec<Operator>> {
@@ -78,14 +55,6 @@ impl Store {
     pub async fn operator_by_email(&self, email: &str) -> Result<Option<Operator>> {
         Ok(self.db.query(BY_EMAIL, params![email], operator).await?.pop())
     }
-
-    pub async fn members(&self, project: &ProjectId, range: Range<'_>) -> Result<Vec<Member>> {
-        self.db.query(OF_PROJECT, params![project, range.after, range.limit], member).await
-    }
-
-    pub async fn memberships(&self, operator_id: &str) -> Result<Vec<Member>> {
-        self.db.query(OF_OPERATOR, params![operator_id].in_all_projects(), member).await
-    }
 }
 
 impl Change {
@@ -97,90 +66,39 @@ impl Change {
         Ok(self.writer.query(BY_EMAIL, params![email], operator).await?.pop())
     }
 
-    pub async fn save_operator(&mut self, operator: &Operator) -> Result<()> {
-        let Operator { id, email, name, password_hash, superadmin, vouched, sso_subject, created_at } = operator;
-        let sql = "INSERT INTO operators (id, email, name, password_hash, superadmin, vouched, sso_subject, created_at)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
-                   ON CONFLICT (id) DO UPDATE SET name = ?3, password_hash = ?4, superadmin = ?5, vouched = ?6, sso_subject = ?7";
-        let values = params![
-            id,
-            email,
-            name,
-            password_hash.as_deref(),
-            *superadmin,
-            *vouched,
-            sso_subject.as_deref(),
-            *created_at
-        ];
+    pub async fn save_operator(&mut self, it: &Operator) -> Result<()> {
+        let sql = "INSERT INTO operators (id, email, name, password_hash, superadmin, vouched, sso_subject, created_at,
+                     invited_by, disabled, reset_at, may_relink)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+                   ON CONFLICT (id) DO UPDATE SET name = ?3, password_hash = ?4, superadmin = ?5, vouched = ?6,
+                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12";
+        let mut values = params![&it.id, &it.email, &it.name, it.password_hash.as_deref(), it.superadmin, it.verified];
+        values.extend(params![it.sso_subject.as_deref(), it.created_at, it.invited_by.as_deref(), it.disabled]);
+        values.extend(params![it.reset_at, it.may_relink]);
         self.writer.execute(sql, values).await.map(drop)
     }
 
-    pub async fn delete_operator(&mut self, operator: &Operator) -> Result<()> {
-        self.writer
-            .execute(
-                "DELETE FROM invitations WHERE invited_by = ?1 OR email = ?2",
-                params![&operator.id, &operator.email].in_all_projects(),
-            )
-            .await?;
+    /// Ends their logins and the invitations that they have made, and forgets where they have logged in from.
+    pub fn end_access(&mut self, operator_id: &str) {
         for sql in [
+            "DELETE FROM invitations WHERE invited_by = ?1",
             "DELETE FROM operator_sessions WHERE operator_id = ?1",
+            "DELETE FROM known_clients WHERE operator_id = ?1",
+        ] {
+            self.writer.queue(sql, params![operator_id].in_all_projects());
+        }
+    }
+
+    pub fn delete_operator(&mut self, operator: &Operator) {
+        self.end_access(&operator.id);
+        self.writer.queue("DELETE FROM invitations WHERE email = ?1", params![&operator.email].in_all_projects());
+        for sql in [
             "DELETE FROM memberships WHERE operator_id = ?1",
             "DELETE FROM failed_logins WHERE operator_id = ?1",
             "DELETE FROM operators WHERE id = ?1",
         ] {
             self.writer.queue(sql, params![&operator.id].in_all_projects());
         }
-        Ok(())
-    }
-
-    pub async fn members(&mut self, project: &ProjectId) -> Result<Vec<Member>> {
-        self.writer.query(OF_PROJECT, params![project, "", i64::MAX], member).await
-    }
-
-    pub async fn memberships(&mut self, operator_id: &str) -> Result<Vec<Member>> {
-        self.writer.query(OF_OPERATOR, params![operator_id].in_all_projects(), member).await
-    }
-
-    /// `None` ends the membership. Either way, the project's invitations by them and to them go.
-    pub async fn set_role(
-        &mut self,
-        project: &ProjectId,
-        operator_id: &str,
-        role: Option<Role>,
-        now: Millis,
-    ) -> Result<()> {
-        let lapse = "DELETE FROM invitations WHERE project_id = ?1
-                     AND (invited_by = ?2 OR email IN (SELECT email FROM operators WHERE id = ?2))";
-        self.writer.execute(lapse, params![project, operator_id]).await?;
-        let set = "INSERT INTO memberships (project_id, operator_id, role, created_at) VALUES (?1, ?2, ?3, ?4)
-                   ON CONFLICT (project_id, operator_id) DO UPDATE SET role = ?3";
-        let end = "DELETE FROM memberships WHERE project_id = ?1 AND operator_id = ?2";
-        match role {
-            Some(role) => {
-                self.writer.execute(set, params![project, operator_id, Value::json(&role), now]).await.map(drop)
-            }
-            None => self.writer.execute(end, params![project, operator_id]).await.map(drop),
-        }
-    }
-
-    /// Counts a failed login, unless there have been `most` already. The empty id stands for unknown addresses.
-    pub async fn count_failed_login(&mut self, operator_id: &str, most: i64) -> Result<bool> {
-        let sql = "INSERT INTO failed_logins (operator_id, failures) VALUES (?1, 1)
-                   ON CONFLICT (operator_id) DO UPDATE SET failures = failed_logins.failures + 1 WHERE failed_logins.failures < ?2";
-        Ok(self.writer.execute(sql, params![operator_id, most]).await? > 0)
-    }
-
-    pub async fn forget_failed_logins(&mut self, operator_id: &str) -> Result<()> {
-        self.writer
-            .execute("DELETE FROM failed_logins WHERE operator_id IN (?1, '')", params![operator_id])
-            .await
-            .map(drop)
-    }
-}
-
-impl std::fmt::Display for Role {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.serialize(f)
     }
 }
 
@@ -191,19 +109,12 @@ fn operator(row: &Row) -> Result<Operator> {
         name: row.get(2)?,
         password_hash: row.get(3)?,
         superadmin: row.flag(4)?,
-        vouched: row.flag(5)?,
+        verified: row.flag(5)?,
         sso_subject: row.get(6)?,
         created_at: row.get(7)?,
-    })
-}
-
-fn member(row: &Row) -> Result<Member> {
-    Ok(Member {
-        id: row.get(0)?,
-        project_id: ProjectId::new(row.get(1)?),
-        email: row.get(2)?,
-        name: row.get(3)?,
-        role: row.json(4)?,
-        created_at: row.get(5)?,
+        invited_by: row.get(8)?,
+        disabled: row.flag(9)?,
+        reset_at: row.get(10)?,
+        may_relink: row.flag(11)?,
     })
 }

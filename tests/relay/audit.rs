@@ -153,3 +153,17 @@ async fn every_event_goes_to_the_log_stream_once_the_command_lines_too() {
     logged.sort();
     assert_eq!(logged, ["project.create", "secrets.reload", "session.sign_in"]);
 }
+
+#[tokio::test]
+async fn an_archive_respects_the_minimum_age() {
+    let relay = Relay::with(&[("AUDIT_MIN_AGE_DAYS", "30")]).await;
+    relay.project(&[]).await;
+    for before in ["0", "29d"] {
+        assert_contains(
+            relay.run(&["audit", "archive", "--before", before, "--to", "a.jsonl"]).await.failure(),
+            "30 days",
+        );
+    }
+    assert_eq!(relay.json(&["audit", "archive", "--before", "30d", "--to", "a.jsonl"]).await["archived"], 0);
+    assert_eq!(relay.rows("audit_events"), 1);
+}

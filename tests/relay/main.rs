@@ -7,6 +7,7 @@
 mod simulators;
 mod support;
 
+mod accounts;
 mod admin_api;
 mod agents;
 mod api_keys;
@@ -41,6 +42,7 @@ mod models;
 mod more_providers;
 mod operators;
 mod pages;
+mod passwords;
 mod pool;
 mod postgres;
 mod projects;

@@ -93,22 +93,6 @@ async fn an_admin_cannot_claim_an_address_that_the_command_line_has_invited() {
 }
 
 #[tokio::test]
-async fn a_reset_sets_a_new_password_and_ends_every_session() {
-    let relay = Relay::start().await;
-    let operator = relay.operator(EMAIL, &["--superadmin"]).await;
-    assert_contains(relay.run(&["operator", "reset", "nobody@example.com"]).await.failure(), "not found");
-    let link = relay.json(&["operator", "reset", EMAIL]).await;
-    let renewed = relay.holder_of(&relay.accept(&link["token"], "another long password").await.ok());
-    assert!(!operator.is_logged_in().await);
-    operator.refreshed().await.expect(401);
-    relay.log_in(EMAIL, PASSWORD).await.expect(401);
-    assert_eq!(renewed.get("/api/auth/me").await.ok()["superadmin"], true);
-
-    relay.json(&["operator", "remove", EMAIL]).await;
-    assert!(!renewed.is_logged_in().await);
-}
-
-#[tokio::test]
 async fn an_unknown_address_looks_like_a_wrong_password_and_both_are_limited() {
     let relay = Relay::with(&[("TRUSTED_PROXIES", "127.0.0.1")]).await;
     relay.operator(EMAIL, &[]).await;

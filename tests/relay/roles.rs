@@ -36,6 +36,7 @@ const RULES: &[(&str, &str, &str, u16)] = &[
     ("GET /api/projects", "operator", "", 200),
     ("GET /api/auth/me", "operator", "", 200),
     ("GET /api/notices", "operator", "", 200),
+    ("POST /api/auth/password", "operator", "", 400),
     ("POST /api/auth/join", "operator", "", 400),
     ("GET /api/auth/sessions", "operator", "", 200),
     ("DELETE /api/auth/sessions", "operator", "", 200),

@@ -3,19 +3,16 @@
 //! Whoever makes an invitation sees its link. So a link never sets the password of an account that exists:
 //! it adds to that account, once its owner has proved who they are. Only the command line issues a reset.
 
-use std::sync::Arc;
-
 use schemars::JsonSchema;
 use secrecy::SecretString;
 use serde::Serialize;
 use serde_json::json;
-use tokio_util::task::TaskTracker;
 
-use super::logins::{self, Client, LoggedIn, Tokens};
-use super::{checked_email, passwords};
+use super::logins::{self, Client, Method, Tokens};
+use super::{LoggedIn, Operators, accounts, checked_email, password_hash, passwords};
 use crate::clock::{DAY, MINUTE, Millis};
 use crate::control::authority::Rank;
-use crate::control::{Authority, checked_name, conflict, not_found};
+use crate::control::{Authority, Gate, checked_name, conflict, not_found};
 use crate::error::{ApiError, Error, Result};
 use crate::store::{Change, Event, Invitation, Offer, Operator, Store};
 use crate::vault::{self, ProjectId, exposed};
@@ -43,9 +40,7 @@ impl Link {
 
 /// It replaces an earlier one for the same address that offers the same, or any role in the same project.
 pub async fn invite(store: &Store, by: &Authority, email: &str, offer: Offer, lifetime: Millis) -> Result<Link> {
-    if !(1..=MAX_LIFETIME).contains(&lifetime) {
-        return Err(ApiError::bad_request("invalid_value", "An invitation can last from a second to 7 days.").into());
-    }
+    checked_lifetime(lifetime)?;
     let email = checked_email(email)?;
     let actor = &by.actor;
     let (mut change, rank) = by.begin(store).await?;
@@ -69,8 +64,15 @@ pub async fn invite(store: &Store, by: &Authority, email: &str, offer: Offer, li
     }
     let id = format!("inv_{}", vault::new_id(actor.now).to_lowercase());
     let token = format!("op_invite.{}", logins::secret());
-    let invitation =
-        Invitation { id, email, offer, invited_by: actor.id.clone(), vouched, expires_at: actor.now + lifetime };
+    let invitation = Invitation {
+        id,
+        email,
+        offer,
+        invited_by: actor.id.clone(),
+        vouched,
+        mailed: false,
+        expires_at: actor.now + lifetime,
+    };
     change.add_invitation(&invitation, &logins::hash(&token)).await?;
     change
         .commit_as(
@@ -80,6 +82,11 @@ pub async fn invite(store: &Store, by: &Authority, email: &str, offer: Offer, li
         .await?;
     // A fragment reaches no server's log.
     Ok(Link { invitation, url: format!("/console#invite={token}"), token: token.into() })
+}
+
+pub fn checked_lifetime(lifetime: Millis) -> Result<Millis> {
+    let invalid = || ApiError::bad_request("invalid_value", "An invitation can last from a second to 7 days.").into();
+    (1..=MAX_LIFETIME).contains(&lifetime).then_some(lifetime).ok_or_else(invalid)
 }
 
 pub async fn withdraw(store: &Store, by: &Authority, project: &ProjectId, id: &str) -> Result<()> {
@@ -98,38 +105,43 @@ pub async fn find(store: &Store, token: &str, now: Millis) -> Result<Invitation>
 
 /// Sets the password of a new account or of a reset. For an account that exists, `password` must be its own.
 pub async fn accept(
-    store: &Arc<Store>,
-    tasks: &TaskTracker,
+    operators: &Operators,
+    gate: &Gate,
     client: &Client,
     invitation: &Invitation,
     password: SecretString,
     name: Option<&str>,
 ) -> Result<Tokens> {
+    passwords::ensure_on(operators)?;
+    let (store, email) = (&operators.store, &invitation.email);
     let is_reset = invitation.offer == Offer::PasswordReset;
     let name = name.map(checked_name).transpose()?;
     let (mut change, mut operator);
-    if !is_reset && store.operator_by_email(&invitation.email).await?.is_some() {
-        let checked = logins::check_password(store, tasks, client, &invitation.email, password).await?;
+    if !is_reset && store.operator_by_email(email).await?.is_some() {
+        let checked = passwords::check(operators, gate, client, email, password).await?;
         change = store.change().await?;
-        operator = logins::still_holds(&mut change, &checked).await?;
+        operator = passwords::still_holds(&mut change, &checked).await?;
     } else {
-        let password_hash = Some(passwords::hash(password).await?);
+        let password_hash = Some(password_hash::new(password, email).await?);
         change = store.change().await?;
+        let verified = invitation.vouched || invitation.mailed;
         // Else a project's admin could claim an address whose owner has been invited and not yet come.
-        if !invitation.vouched
-            && change.invitations_for(&invitation.email, client.now).await?.iter().any(|other| other.vouched)
-        {
+        if !verified && change.invitations_for(email, client.now).await?.iter().any(|other| other.vouched) {
             return Err(conflict("a superadmin has invited this address too; accept that invitation first"));
         }
-        operator = match (change.operator_by_email(&invitation.email).await?, is_reset) {
-            (Some(known), true) => Operator { password_hash, vouched: true, sso_subject: None, ..known },
-            (None, false) => Operator { password_hash, ..new_operator(invitation, name, client.now) },
+        let account = match (change.operator_by_email(email).await?, is_reset) {
+            (Some(known), true) => known,
+            (None, false) => new_operator(&mut change, email, name, &invitation.invited_by, client.now).await?,
             _ => return Err(conflict("the account changed just now; open the link again")),
         };
-        logins::end_all(&mut change, &operator, client.now).await?;
+        operator = Operator { password_hash, verified, ..account };
+        change.end_access(&operator.id);
     }
     take(&mut change, client, &mut operator, invitation).await?;
-    logins::begin(change, client, &operator, "invitation").await
+    if is_reset {
+        accounts::end_resets(&mut change, email).await?;
+    }
+    logins::begin(operators, change, client, &operator, Method::Invitation).await
 }
 
 /// For someone who is logged in as the address that was invited.
@@ -144,17 +156,21 @@ pub async fn join(store: &Store, client: &Client, who: &LoggedIn, invitation: &I
     Ok(change.commit().await?)
 }
 
-pub(super) fn new_operator(invitation: &Invitation, name: Option<String>, now: Millis) -> Operator {
-    Operator {
+pub(super) async fn new_operator(
+    change: &mut Change,
+    email: &str,
+    name: Option<String>,
+    inviter_id: &str,
+    now: Millis,
+) -> Result<Operator> {
+    Ok(Operator {
         id: format!("op_{}", vault::new_id(now).to_lowercase()),
-        email: invitation.email.clone(),
-        name: name.unwrap_or_else(|| invitation.email.clone()),
-        password_hash: None,
-        superadmin: false,
-        vouched: invitation.vouched,
-        sso_subject: None,
+        email: email.into(),
+        name: name.unwrap_or_else(|| email.into()),
+        invited_by: change.operator(inviter_id).await?.map(|inviter| inviter.email),
         created_at: now,
-    }
+        ..Operator::default()
+    })
 }
 
 /// Uses the invitation up, gives what it offers, and saves the operator. It never lowers a role.
@@ -174,7 +190,7 @@ pub(super) async fn take(
         }
     }
     let event = Event::new(invitation.offer.project(), "invitation.accept", &invitation.id).with(json!(invitation));
-    change.audit(&logins::actor(operator, &client.from, client.now), event);
+    change.audit(&logins::actor(operator, client), event);
     Ok(())
 }
 

@@ -1,33 +1,31 @@
 //! Operators: the people who run projects. They are not end users, and share no token or table with them.
 
+pub mod accounts;
 pub mod invitations;
+mod logged_in;
 pub mod logins;
 mod oidc;
-mod passwords;
+mod password_hash;
+pub mod passwords;
 pub mod sso;
 
-use serde_json::json;
+use std::sync::Arc;
 
-use super::members::is_last_owner;
-use super::{conflict, not_found};
+use tokio_util::task::TaskTracker;
+
+pub use logged_in::LoggedIn;
+
+use crate::config::logins::Logins;
 use crate::error::{ApiError, Result};
-use crate::store::{Actor, Event, Store};
+use crate::metrics::Metrics;
+use crate::store::Store;
 
-pub async fn remove(store: &Store, actor: &Actor, email: &str) -> Result<()> {
-    let mut change = store.change().await?;
-    let operator = change.operator_by_email(&checked_email(email)?).await?.ok_or_else(|| not_found("operator"))?;
-    for membership in change.memberships(&operator.id).await? {
-        let project = &membership.project_id;
-        if is_last_owner(&change.members(project).await?, &operator.id) {
-            return Err(conflict(format!("they are the last owner of {project}; invite another first")));
-        }
-        let details = json!({"email": operator.email, "from": membership.role, "to": null});
-        change.audit(actor, Event::new(project, "member.remove", &operator.id).with(details));
-    }
-    change.delete_operator(&operator).await?;
-    Ok(change
-        .commit_as(actor, Event::new(None, "operator.remove", &operator.id).with(json!({"email": operator.email})))
-        .await?)
+/// What the functions that log operators in share.
+pub struct Operators {
+    pub store: Arc<Store>,
+    pub tasks: TaskTracker,
+    pub metrics: Arc<Metrics>,
+    pub settings: Logins,
 }
 
 /// ASCII alone, so that no two spellings of an address are two accounts, or look like one.

@@ -13,7 +13,8 @@ use sha2::{Digest, Sha256};
 use url::Url;
 
 use crate::clock::{Millis, SECOND};
-use crate::config::{Oidc, urls};
+use crate::config::logins::Oidc;
+use crate::config::urls;
 use crate::vault::{base64url, digest};
 
 /// How far the provider's clock may be behind ours, in seconds.

@@ -2,9 +2,11 @@
 
 use http::header::{COOKIE, ORIGIN, SET_COOKIE, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use secrecy::ExposeSecret;
 
 use crate::clock::{Millis, SECOND};
-use crate::control::operators::logins::{self, Client};
+use crate::control::operators::logins::{self, Client, Tokens};
+use crate::control::operators::passwords::KNOWN_FOR;
 use crate::control::{Principal, keys};
 use crate::error::{ApiError, Denial, Result};
 use crate::routes::{App, Request, RequestContext, is_own_origin};
@@ -12,6 +14,8 @@ use crate::session::bearer;
 use crate::store::Event;
 
 pub const SESSION_COOKIE: &str = "authai_console";
+/// No credential. It only spares a browser that has logged in the limit on all tries at its account.
+const BROWSER_COOKIE: &str = "authai_browser";
 
 /// The console sends this. Another origin cannot without a preflight, and `/api` grants none.
 const CONSOLE_HEADER: &str = "x-console";
@@ -27,7 +31,7 @@ pub async fn principal(context: &RequestContext<'_>, request: &Request) -> Resul
         Some(token) => str::from_utf8(token).unwrap_or_default(),
         None => cookie(app, headers, SESSION_COOKIE).ok_or(Denial::NoBearer)?,
     };
-    let who = logins::authenticate(&app.store, token, from, app.clock.now()).await?;
+    let who = logins::authenticate(&app.operators, token, from, app.clock.now()).await?;
     app.gate.limit_operator(&who.operator.id).await?;
     if bearer(headers).is_none() && request.method() != Method::GET && !is_console(app, headers).unwrap_or(false) {
         let event = Event::new(None, "access.deny", "").denied().with(serde_json::json!({"wanted": "csrf"}));
@@ -41,7 +45,22 @@ pub fn client(context: &RequestContext<'_>, headers: &HeaderMap) -> Result<Clien
     let agent = headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()).unwrap_or_default();
     let device = agent.chars().filter(|c| !c.is_control()).take(200).collect();
     let is_console = is_console(context.app, headers)?;
-    Ok(Client { device, is_console, from: context.from.clone(), now: context.app.clock.now() })
+    let browser = is_console.then(|| browser(context.app, headers));
+    Ok(Client { device, is_console, browser, from: context.from.clone(), now: context.app.clock.now() })
+}
+
+/// The cookie that the browser has, or a new one.
+pub fn browser(app: &App, headers: &HeaderMap) -> String {
+    cookie(app, headers, BROWSER_COOKIE).filter(|own| own.len() == 43).map_or_else(logins::secret, Into::into)
+}
+
+/// What the console is given in place of tokens.
+pub fn login_cookies(app: &App, headers: &HeaderMap, client: &Client, tokens: &Tokens) -> HeaderMap {
+    let token = tokens.access_token.expose_secret();
+    let session = set_cookie(app, headers, SESSION_COOKIE, token, tokens.expires_at - client.now);
+    let browser =
+        client.browser.iter().flat_map(|browser| set_cookie(app, headers, BROWSER_COOKIE, browser, KNOWN_FOR));
+    session.chain(browser).collect()
 }
 
 pub fn cookie<'a>(app: &App, headers: &'a HeaderMap, name: &str) -> Option<&'a str> {

@@ -8,16 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::credentials::{self, SESSION_COOKIE, set_cookie};
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
-use crate::control::operators::invitations;
-use crate::control::operators::logins::{self, CONSOLE, Client, LoggedIn, Tokens};
+use crate::control::operators::logins::{self, Client, Tokens};
+use crate::control::operators::{LoggedIn, invitations, passwords};
 use crate::error::Result;
 use crate::routes::input::TypedBody;
 use crate::routes::output::{Either, Json, WithHeaders};
 use crate::routes::{App, RequestContext};
-use crate::store::{Invitation, Login, Offer, Operator};
+use crate::store::{Invitation, Login, Operator};
 
 #[derive(JsonSchema, Serialize)]
 pub struct Methods {
+    passwords: bool,
     sso: bool,
 }
 
@@ -61,6 +62,24 @@ pub struct Refresh {
     refresh_token: SecretString,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NewPassword {
+    #[schemars(with = "String")]
+    current_password: SecretString,
+    #[schemars(with = "String")]
+    new_password: SecretString,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[schemars(rename = "Operator")]
+#[serde(rename_all = "camelCase")]
+pub struct Me {
+    #[serde(flatten)]
+    operator: Operator,
+    has_password: bool,
+}
+
 #[derive(JsonSchema, Serialize)]
 pub struct OperatorSession {
     #[serde(flatten)]
@@ -72,7 +91,8 @@ pub struct OperatorSession {
 type TokensOrCookie = Either<Json<Tokens>, WithHeaders<Json<Success>>>;
 
 pub async fn methods(context: &RequestContext<'_>, _: Client, _: ()) -> Result<Json<Methods>> {
-    Ok(Json(Methods { sso: context.app.settings.oidc.is_some() }))
+    let settings = &context.app.settings.logins;
+    Ok(Json(Methods { passwords: settings.passwords, sso: settings.oidc.is_some() }))
 }
 
 pub async fn invitation(
@@ -98,10 +118,8 @@ pub async fn accept(
     let app = context.app;
     let Accept { token, password, name } = accept;
     let invitation = invitations::find(&app.store, token.expose_secret(), client.now).await?;
-    if invitation.offer != Offer::PasswordReset {
-        app.gate.limit_logins(&invitation.email, client.from.ip).await?;
-    }
-    let tokens = invitations::accept(&app.store, &app.tasks, &client, &invitation, password, name.as_deref()).await?;
+    let tokens =
+        invitations::accept(&app.operators, &app.gate, &client, &invitation, password, name.as_deref()).await?;
     Ok(hand_over(app, &client, &headers, tokens))
 }
 
@@ -111,8 +129,7 @@ pub async fn login(
     (headers, TypedBody(given)): (HeaderMap, TypedBody<Password>),
 ) -> Result<TokensOrCookie> {
     let app = context.app;
-    app.gate.limit_logins(&given.email, client.from.ip).await?;
-    let tokens = logins::log_in(&app.store, &app.tasks, &client, &given.email, given.password).await?;
+    let tokens = passwords::log_in(&app.operators, &app.gate, &client, &given.email, given.password).await?;
     Ok(hand_over(app, &client, &headers, tokens))
 }
 
@@ -122,11 +139,23 @@ pub async fn refresh(
     TypedBody(given): TypedBody<Refresh>,
 ) -> Result<Json<Tokens>> {
     let client = Client { is_console: false, ..client };
-    logins::refresh(&context.app.store, &client, given.refresh_token.expose_secret()).await.map(Json)
+    logins::refresh(&context.app.operators, &client, given.refresh_token.expose_secret()).await.map(Json)
 }
 
-pub async fn me(_: &RequestContext<'_>, who: LoggedIn, _: ()) -> Result<Json<Operator>> {
-    Ok(Json(who.operator))
+pub async fn me(context: &RequestContext<'_>, who: LoggedIn, _: ()) -> Result<Json<Me>> {
+    let has_password = context.app.settings.logins.passwords && who.operator.password_hash.is_some();
+    Ok(Json(Me { operator: who.operator, has_password }))
+}
+
+pub async fn change_password(
+    context: &RequestContext<'_>,
+    who: LoggedIn,
+    (headers, TypedBody(given)): (HeaderMap, TypedBody<NewPassword>),
+) -> Result<Json<Success>> {
+    let app = context.app;
+    let client = credentials::client(context, &headers)?;
+    passwords::change(&app.operators, &app.gate, &client, &who, given.current_password, given.new_password).await?;
+    Ok(Json(SUCCESS))
 }
 
 pub async fn join(
@@ -166,6 +195,5 @@ fn hand_over(app: &App, client: &Client, headers: &HeaderMap, tokens: Tokens) ->
     if !client.is_console {
         return Either::Left(Json(tokens));
     }
-    let cookie = set_cookie(app, headers, SESSION_COOKIE, tokens.access_token.expose_secret(), CONSOLE);
-    Either::Right(WithHeaders(Json(SUCCESS), cookie.collect()))
+    Either::Right(WithHeaders(Json(SUCCESS), credentials::login_cookies(app, headers, client, &tokens)))
 }

@@ -11,7 +11,7 @@ use crate::control::members;
 use crate::control::operators::invitations::{self, DEFAULT_LIFETIME, Link};
 use crate::error::Result;
 use crate::routes::RequestContext;
-use crate::routes::input::TypedBody;
+use crate::routes::input::{Query, TypedBody};
 use crate::routes::output::Json;
 use crate::store::{Invitation, Member, Offer, Role};
 
@@ -29,6 +29,12 @@ pub struct Invite {
 #[serde(deny_unknown_fields)]
 pub struct NewRole {
     role: Role,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Promotion {
+    /// The member's address. Without it, promoting one who is not verified gets a 409.
+    confirm: Option<String>,
 }
 
 pub async fn list(context: &RequestContext<'_>, by: Permitted, paging: Paging) -> Result<Json<Page<Member>>> {
@@ -50,15 +56,14 @@ pub async fn invite(
 pub async fn set_role(
     context: &RequestContext<'_>,
     by: Permitted,
-    TypedBody(new): TypedBody<NewRole>,
+    (Query(Promotion { confirm }), TypedBody(new)): (Query<Promotion>, TypedBody<NewRole>),
 ) -> Result<Json<Member>> {
-    let member =
-        members::set_role(&context.app.store, &by.authority, &by.project.id, context.id(), Some(new.role)).await?;
-    Ok(Json(Member { role: new.role, ..member }))
+    let store = &context.app.store;
+    members::set_role(store, &by.authority, &by.project.id, context.id(), new.role, confirm.as_deref()).await.map(Json)
 }
 
 pub async fn remove(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
-    members::set_role(&context.app.store, &by.authority, &by.project.id, context.id(), None).await?;
+    members::remove(&context.app.store, &by.authority, &by.project.id, context.id()).await?;
     Ok(Json(SUCCESS))
 }
 

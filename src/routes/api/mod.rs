@@ -17,7 +17,7 @@ use serde::Serialize;
 use super::RequestContext;
 use super::access::AsSuperadmin;
 use super::output::Json;
-use crate::control::operators::logins::LoggedIn;
+use crate::control::operators::LoggedIn;
 use crate::control::warnings::Warning;
 use crate::error::Result;
 use crate::session::Outdated;

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
 use crate::control::Permitted;
-use crate::control::operators::logins::LoggedIn;
+use crate::control::operators::LoggedIn;
 use crate::control::projects::{self, Edit};
 use crate::control::roles::{Permission, permissions};
 use crate::error::Result;

@@ -63,6 +63,8 @@ pub struct AuditEvent {
     #[serde(flatten)]
     entry: Entry,
     actor_email: Option<String>,
+    /// Whether that address is verified now.
+    actor_verified: Option<bool>,
 }
 
 pub async fn sessions(
@@ -166,15 +168,15 @@ async fn search_audit(
     };
     let before = paging.cursor.as_ref().map_or(Ok(i64::MAX), |cursor| cursor.parse()).map_err(|_| bad_cursor())?;
     let entries = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
-    let mut emails = HashMap::new();
+    let mut operators = HashMap::new();
     for entry in entries.iter().filter(|entry| entry.actor_type == "operator") {
-        if let hash_map::Entry::Vacant(unknown) = emails.entry(entry.actor_id.clone()) {
-            unknown.insert(store.operator(&entry.actor_id).await?.map(|operator| operator.email));
+        if let hash_map::Entry::Vacant(unknown) = operators.entry(entry.actor_id.clone()) {
+            unknown.insert(store.operator(&entry.actor_id).await?);
         }
     }
     let events = entries.into_iter().map(|entry| {
-        let actor_email = emails.get(&entry.actor_id).filter(|_| entry.actor_type == "operator").cloned().flatten();
-        AuditEvent { entry, actor_email }
+        let actor = operators.get(&entry.actor_id).and_then(Option::as_ref).filter(|_| entry.actor_type == "operator");
+        AuditEvent { entry, actor_email: actor.map(|it| it.email.clone()), actor_verified: actor.map(|it| it.verified) }
     });
     Ok(paging.page(events, |event| event.entry.id.to_string()))
 }

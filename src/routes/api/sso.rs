@@ -2,12 +2,11 @@
 
 use http::{HeaderMap, StatusCode};
 use schemars::JsonSchema;
-use secrecy::ExposeSecret;
 use serde::Deserialize;
 
-use super::credentials::{SESSION_COOKIE, cookie, set_cookie};
+use super::credentials::{browser, cookie, login_cookies, set_cookie};
 use crate::clock::MINUTE;
-use crate::control::operators::logins::{CONSOLE, Client};
+use crate::control::operators::logins::Client;
 use crate::control::operators::sso::{self, Flow};
 use crate::error::{ApiError, Error, Result};
 use crate::routes::input::Query;
@@ -40,8 +39,9 @@ pub async fn finish(
     let flow = flow(app, cookie(app, &headers, SEED_COOKIE).unwrap_or_default())?;
     // The state ties the answer to the browser that asked, so nobody can be logged in as someone else.
     let code = callback.code.filter(|_| !flow.seed.is_empty() && callback.state == Some(flow.state()));
+    let client = Client { is_console: true, browser: Some(browser(app, &headers)), ..client };
     let tokens = match code {
-        Some(code) => sso::log_in(&app.store, &app.tasks, &Client { is_console: true, ..client }, &flow, &code).await,
+        Some(code) => sso::log_in(&app.operators, &client, &flow, &code).await,
         None => {
             Err(ApiError::new(StatusCode::BAD_REQUEST, "sso_interrupted", "Single sign-on was not finished.").into())
         }
@@ -49,15 +49,16 @@ pub async fn finish(
     let no_seed = set_cookie(app, &headers, SEED_COOKIE, "", 0);
     Ok(match tokens {
         Ok(tokens) => {
-            let session = set_cookie(app, &headers, SESSION_COOKIE, tokens.access_token.expose_secret(), CONSOLE);
-            WithHeaders(Redirect(format!("{}/console", app.url)), session.chain(no_seed).collect())
+            let mut cookies = login_cookies(app, &headers, &client, &tokens);
+            cookies.extend(no_seed);
+            WithHeaders(Redirect(format!("{}/console", app.url)), cookies)
         }
         Err(error) => WithHeaders(back_with(app, &error), no_seed.collect()),
     })
 }
 
 fn flow<'a>(app: &'a App, seed: &'a str) -> Result<Flow<'a>> {
-    let settings = app.settings.oidc.as_ref().ok_or_else(not_found)?;
+    let settings = app.settings.logins.oidc.as_ref().ok_or_else(not_found)?;
     Ok(Flow {
         client: app.http.as_ref().ok_or_else(not_found)?,
         settings,
