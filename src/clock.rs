@@ -40,6 +40,12 @@ pub(crate) fn date(time: Millis) -> String {
     time.strftime("%F").to_string()
 }
 
+/// For people to read.
+pub(crate) fn minute(time: Millis) -> String {
+    let time = jiff::Timestamp::from_millisecond(time).unwrap_or(jiff::Timestamp::MAX);
+    time.strftime("%F %H:%M UTC").to_string()
+}
+
 /// An RFC 3339 time, or the start of a day in UTC.
 pub(crate) fn parse(text: &str) -> Option<Millis> {
     let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<jiff::Timestamp>());

@@ -1,10 +1,11 @@
 //! `check`: reads everything that a start would, and writes nothing.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 
 use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
 use crate::config::{Environment, Secrets, secrets_file};
+use crate::control::operators::Mailer;
 use crate::control::{Limiter, warnings};
 use crate::server::Tls;
 use crate::store::{Inspection, Store};
@@ -33,6 +34,10 @@ pub async fn run() -> Result<()> {
     if let Some(redis) = Limiter::new(settings.redis_url.as_ref())?.redis() {
         redis.check().await.context("cannot use the Redis of AUTH_AI_REDIS_URL")?;
         print("redis      answers")?;
+    }
+    if let Some(smtp) = &settings.smtp {
+        Mailer::new(smtp)?.check().await.map_err(|why| anyhow!("cannot use the server of AUTH_AI_SMTP_URL: {why}"))?;
+        print(&format!("mail       answers, and is sent from {}", smtp.from.email))?;
     }
 
     let providers = setup.providers()?.all();

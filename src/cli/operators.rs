@@ -1,20 +1,22 @@
 //! `operator`: the people who may use the console and the admin API.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde_json::json;
 
 use super::output::{Format, note, table, time};
 use super::{Setup, actor, host, keys, times};
 use crate::clock::Millis;
+use crate::control::operators::Mailer;
 use crate::control::operators::accounts::{self, Leftovers};
-use crate::control::operators::invitations::{self, DEFAULT_LIFETIME, Link};
+use crate::control::operators::invitations::{self, DEFAULT_LIFETIME};
+use crate::control::operators::links::{Delivery, Link};
 use crate::server::public_url;
 use crate::store::{Offer, Operator, Role, Store};
 use crate::vault::ProjectId;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Print a single-use link that makes an account, or adds to one
+    /// Mail or print a single-use link that makes an account, or adds to one
     Invite {
         #[command(flatten)]
         link: LinkFlags,
@@ -46,6 +48,9 @@ pub struct LinkFlags {
     /// How long the link lasts, up to 7d [default: 15m]
     #[arg(long, value_name = "SPAN", value_parser = lifetime)]
     expires: Option<Millis>,
+    /// Print the link, even if the relay sends mail
+    #[arg(long)]
+    print_link: bool,
 }
 
 #[derive(serde::Serialize)]
@@ -74,7 +79,7 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                     state(&known)
                 ));
             }
-            format.print(&link, || link.url.clone())
+            format.print(&link, || shown(&link))
         }
         Command::Reset(flags) => {
             let leftovers = accounts::reset(&store, &actor(), &flags.email).await?;
@@ -84,7 +89,7 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                 return format.print(&leftovers, || "Passwords are off, so they come back by single sign-on.".into());
             }
             let link = invite(&setup, &store, &flags, Offer::PasswordReset).await?;
-            format.print(&Reset { link: &link, leftovers }, || link.url.clone())
+            format.print(&Reset { link: &link, leftovers }, || shown(&link))
         }
         Command::Disable { email } => {
             let leftovers = accounts::disable(&store, &actor(), &email).await?;
@@ -104,14 +109,29 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
 }
 
 async fn invite(setup: &Setup, store: &Store, flags: &LinkFlags, offer: Offer) -> Result<Link> {
-    let link =
-        invitations::invite(store, &host(), &flags.email, offer, flags.expires.unwrap_or(DEFAULT_LIFETIME)).await?;
+    let settings = &setup.settings;
+    let mailer = settings.smtp.as_ref().filter(|_| !flags.print_link).map(Mailer::new).transpose()?;
+    let delivery = Delivery { url: public_url(settings, settings.listen), mailer };
+    let lifetime = flags.expires.unwrap_or(DEFAULT_LIFETIME);
+    let link = match invitations::invite(store, &delivery, &host(), &flags.email, offer, lifetime).await {
+        Err(error) if error.is_transient() && delivery.mailer.is_some() => {
+            bail!("no link was mailed: {}. Try again, or add --print-link", error.cause())
+        }
+        link => link?,
+    };
     let (email, end) = (&link.invitation.email, time(Some(link.invitation.expires_at)));
-    note(&format!("Give this link to {email} alone. It works once, until {end}."));
+    if link.url.is_some() {
+        note(&format!("Give this link to {email} alone. It works once, until {end}."));
+    }
     if store.operator_by_email(email).await?.is_some_and(|known| known.disabled) {
         note("warning: the account is disabled, so the link is of no use until `operator enable`.");
     }
-    Ok(link.at(&public_url(&setup.settings, setup.settings.listen)))
+    Ok(link)
+}
+
+fn shown(Link { invitation, url, .. }: &Link) -> String {
+    let end = time(Some(invitation.expires_at));
+    url.clone().unwrap_or_else(|| format!("Mailed a link to {}. It works once, until {end}.", invitation.email))
 }
 
 async fn list(store: &Store, format: Format) -> Result<()> {

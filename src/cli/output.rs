@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::clock::Millis;
+use crate::clock::{self, Millis};
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Format {
@@ -64,8 +64,7 @@ impl<const N: usize> Columns<N> {
 }
 
 pub fn time(time: Option<Millis>) -> String {
-    let time = time.and_then(|time| jiff::Timestamp::from_millisecond(time).ok());
-    time.map_or("never".into(), |time| time.strftime("%F %H:%M UTC").to_string())
+    time.map_or("never".into(), clock::minute)
 }
 
 pub fn count(number: impl std::fmt::Display, thing: &str) -> String {

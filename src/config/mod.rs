@@ -6,6 +6,7 @@ pub mod logins;
 mod secret;
 mod secrets;
 pub mod secrets_file;
+pub mod smtp;
 mod source;
 pub mod text;
 pub mod urls;
@@ -15,7 +16,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use ipnet::IpNet;
 use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
@@ -63,6 +64,7 @@ pub struct Settings {
     pub providers_dir: Option<PathBuf>,
     pub playground: bool,
     pub logins: logins::Logins,
+    pub smtp: Option<smtp::Smtp>,
     /// How old an audit event must be to be archived.
     pub audit_min_age: Millis,
     pub log: LevelFilter,
@@ -87,7 +89,7 @@ impl Settings {
     pub fn load(source: &Source) -> Result<Self> {
         let environment = environment(source)?;
         let lifetime = number(source, "JWT_LIFETIME_SECONDS", 1..=315_360_000, 1_209_600)?;
-        Ok(Self {
+        let settings = Self {
             environment,
             listen: listen(source, environment)?,
             public_url: source.parse(
@@ -125,12 +127,18 @@ impl Settings {
             heartbeat: Duration::from_secs(number(source, "HEARTBEAT_SECONDS", 1..=3600, 15)?.into()),
             providers_dir: source.get("PROVIDERS_DIR").map(PathBuf::from),
             logins: logins::Logins::load(source)?,
+            smtp: smtp::Smtp::load(source)?,
             audit_min_age: Millis::from(number(source, "AUDIT_MIN_AGE_DAYS", 0..=36_500, 0)?) * DAY,
             playground: switch(source, "PLAYGROUND")?.unwrap_or(environment == Environment::Development),
             log: source
                 .parse("LOG", "error, warn, info, debug or trace", |text| text.parse().ok())?
                 .unwrap_or(LevelFilter::INFO),
-        })
+        };
+        ensure!(
+            settings.smtp.is_none() || settings.public_url.is_some() || environment == Environment::Development,
+            "{PREFIX}SMTP_URL needs {PREFIX}PUBLIC_URL, or the links that are mailed would lead nowhere"
+        );
+        Ok(settings)
     }
 
     /// Whether the origin is one of `CORS_ORIGINS` or the relay's own, which no tenant can take.

@@ -161,7 +161,7 @@ impl Authority {
         Creator { id: self.actor.id.clone(), name: self.actor.name.clone(), unverified }
     }
 
-    fn operator(&self) -> Option<&LoggedIn> {
+    pub(super) fn operator(&self) -> Option<&LoggedIn> {
         match &self.basis {
             Basis::Superadmin(who) | Basis::InProject(Principal::Operator(who), ..) => Some(who),
             _ => None,

@@ -28,6 +28,7 @@ use crate::wire::Pattern;
 /// The second is the name that AuthAI's SDK uses.
 static KEY_HEADERS: [HeaderName; 2] = [API_KEY, HeaderName::from_static("x-authai-secret")];
 const LOGINS_A_MINUTE: i64 = 10;
+const MAILS_A_MINUTE: i64 = 30;
 const MAX_PROJECTS_KEPT: usize = 10_000;
 
 pub struct Gate {
@@ -184,6 +185,10 @@ impl Gate {
 
     pub async fn limit_operator(&self, id: &str) -> Result<()> {
         self.limiter.admit(&[(Bucket::Operator(id), self.limit_by_user)], self.clock.now()).await
+    }
+
+    pub async fn limit_mail(&self, operator_id: &str) -> Result<()> {
+        self.limiter.admit(&[(Bucket::Mail(operator_id), MAILS_A_MINUTE)], self.clock.now()).await
     }
 
     /// A key that calls the admin API by itself. What it may do there is for its scopes to say.

@@ -34,6 +34,8 @@ pub enum Bucket<'a> {
     Key(&'a ProjectId, &'a str),
     Project(&'a ProjectId),
     Operator(&'a str),
+    /// The mail that one operator has the relay send.
+    Mail(&'a str),
     /// Tries at one account's password, by a hash of its address.
     Login(&'a str),
 }
@@ -80,6 +82,7 @@ impl Bucket<'_> {
             Self::Browser(project, id) => format!("authai:{project}:browser:{id}"),
             Self::Key(project, id) => format!("authai:{project}:key:{id}"),
             Self::Operator(id) => format!("authai:-:operator:{id}"),
+            Self::Mail(id) => format!("authai:-:mail:{id}"),
             Self::Login(hash) => format!("authai:-:login:{hash}"),
             Self::Project(project) => format!("authai:{project}:all"),
         }
@@ -94,7 +97,7 @@ impl Bucket<'_> {
             Self::User(..) | Self::Browser(..) => "user",
             Self::Key(..) => "API key",
             Self::Project(_) => "project",
-            Self::Operator(_) | Self::Login(_) => "account",
+            Self::Operator(_) | Self::Mail(_) | Self::Login(_) => "account",
         };
         let message = format!("Too many requests: this {who} may make {limit} a minute. Try again shortly.");
         ApiError {

@@ -50,6 +50,14 @@ impl Error {
         self
     }
 
+    /// For the log, or for the operator at the command line.
+    pub fn cause(&self) -> String {
+        match self {
+            Self::Http(http) if let Some(detail) = &http.detail => detail.clone(),
+            other => other.to_string(),
+        }
+    }
+
     /// Whether it may be over in a moment.
     pub fn is_transient(&self) -> bool {
         match self {

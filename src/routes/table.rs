@@ -60,6 +60,7 @@ pub static ROUTES: &[Route] = routes! {
         POST "/api/auth/invitation", Console, logins::invitation, "Tells what an invitation offers";
         POST "/api/auth/accept", Console, logins::accept, "Accepts an invitation, with a password", fails [401];
         POST "/api/auth/login", Console, logins::login, "Logs in", fails [401];
+        POST "/api/auth/forgot", Console, logins::forgot_password, "Mails a reset, if the address has an account";
         POST "/api/auth/refresh", Console, logins::refresh, "Replaces both tokens", fails [401];
         GET "/api/auth/sso", Console, sso::start, "Sends a browser to the OpenID Connect provider";
         GET "/api/auth/sso/callback", Console, sso::finish, "Takes it back";
@@ -85,7 +86,7 @@ pub static ROUTES: &[Route] = routes! {
         DELETE "/api/projects/{projectId}/api-keys/{keyId}", Project(ChangeKeys), keys::revoke, "Ends an API key";
         POST "/api/projects/{projectId}/api-keys/{keyId}/rotate", Project(ChangeKeys), keys::rotate, "Replaces an API key";
         GET "/api/projects/{projectId}/members", Project(See), members::list, "Lists the members";
-        POST "/api/projects/{projectId}/members", Project(ManageMembers), members::invite, "Invites a member";
+        POST "/api/projects/{projectId}/members", Project(ManageMembers), members::invite, "Invites a member", fails [502];
         PATCH "/api/projects/{projectId}/members/{memberId}", Project(ManageMembers), members::set_role, "Changes a role";
         DELETE "/api/projects/{projectId}/members/{memberId}", ProjectOrSelf(ManageMembers), members::remove, "Removes a member";
         GET "/api/projects/{projectId}/invitations", Project(ManageMembers), members::invitations, "Lists open invitations";

@@ -30,7 +30,8 @@ pub use tls::Tls;
 
 use crate::clock::Clock;
 use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
-use crate::control::operators::Operators;
+use crate::control::operators::links::Delivery;
+use crate::control::operators::{Mailer, Operators};
 use crate::control::{Capacity, Gate};
 use crate::metrics::Metrics;
 use crate::provider::sandbox::Sandbox;
@@ -125,6 +126,7 @@ impl Server {
                 tasks: tasks.clone(),
                 metrics: metrics.clone(),
                 settings: settings.logins.clone(),
+                delivery: Delivery { url: url.clone(), mailer: settings.smtp.as_ref().map(Mailer::new).transpose()? },
             },
             http: settings.logins.oidc.as_ref().map(|_| provider::http_client(source)).transpose()?,
             draining: false.into(),

@@ -1,13 +1,13 @@
 //! Accounts come by invitation alone.
 //!
-//! Whoever makes an invitation sees its link. So a link never sets the password of an account that exists:
-//! it adds to that account, once its owner has proved who they are. Only the command line issues a reset.
+//! Without mail, whoever makes an invitation sees its link. So a link never sets the password of an account that
+//! exists: it adds to that account, once its owner has proved who they are. A reset is the exception, and no tenant
+//! can issue one.
 
-use schemars::JsonSchema;
 use secrecy::SecretString;
-use serde::Serialize;
 use serde_json::json;
 
+use super::links::{Delivery, Link};
 use super::logins::{self, Client, Method, Tokens};
 use super::{LoggedIn, Operators, accounts, checked_email, password_hash, passwords};
 use crate::clock::{DAY, MINUTE, Millis};
@@ -15,31 +15,20 @@ use crate::control::authority::Rank;
 use crate::control::{Authority, Gate, checked_name, conflict, not_found};
 use crate::error::{ApiError, Error, Result};
 use crate::store::{Change, Event, Invitation, Offer, Operator, Store};
-use crate::vault::{self, ProjectId, exposed};
+use crate::vault::{self, ProjectId};
 
 pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
 const MAX_LIFETIME: Millis = 7 * DAY;
 
-#[derive(JsonSchema, Serialize)]
-#[schemars(rename = "NewInvitation")]
-pub struct Link {
-    #[serde(flatten)]
-    pub invitation: Invitation,
-    pub url: String,
-    #[schemars(with = "String")]
-    #[serde(serialize_with = "exposed")]
-    token: SecretString,
-}
-
-impl Link {
-    /// Completes the URL, for a relay at `base`.
-    pub fn at(self, base: &str) -> Self {
-        Self { url: format!("{base}{}", self.url), ..self }
-    }
-}
-
 /// It replaces an earlier one for the same address that offers the same, or any role in the same project.
-pub async fn invite(store: &Store, by: &Authority, email: &str, offer: Offer, lifetime: Millis) -> Result<Link> {
+pub async fn invite(
+    store: &Store,
+    delivery: &Delivery,
+    by: &Authority,
+    email: &str,
+    offer: Offer,
+    lifetime: Millis,
+) -> Result<Link> {
     checked_lifetime(lifetime)?;
     let email = checked_email(email)?;
     let actor = &by.actor;
@@ -62,26 +51,16 @@ pub async fn invite(store: &Store, by: &Authority, email: &str, offer: Offer, li
     for earlier in &replaced {
         change.delete_invitation(earlier).await?;
     }
-    let id = format!("inv_{}", vault::new_id(actor.now).to_lowercase());
-    let token = format!("op_invite.{}", logins::secret());
-    let invitation = Invitation {
-        id,
-        email,
-        offer,
-        invited_by: actor.id.clone(),
-        vouched,
-        mailed: false,
-        expires_at: actor.now + lifetime,
-    };
-    change.add_invitation(&invitation, &logins::hash(&token)).await?;
-    change
-        .commit_as(
-            actor,
-            Event::new(invitation.offer.project(), "invitation.create", &invitation.id).with(json!(invitation)),
-        )
-        .await?;
-    // A fragment reaches no server's log.
-    Ok(Link { invitation, url: format!("/console#invite={token}"), token: token.into() })
+    let invitation = Invitation { vouched, ..delivery.draft(actor, email, offer, lifetime)? };
+    let event = Event::new(invitation.offer.project(), "invitation.create", &invitation.id).with(json!(invitation));
+    change.audit(actor, event);
+    let about = describe(&mut change, by, &invitation.offer, &delivery.url).await?;
+    let link = delivery.issue(store, change, invitation.clone(), &about).await;
+    if link.is_err() {
+        let event = Event::new(invitation.offer.project(), "invitation.mail", &invitation.id).failed();
+        store.audit(actor, event).await.ok();
+    }
+    link
 }
 
 pub fn checked_lifetime(lifetime: Millis) -> Result<Millis> {
@@ -121,13 +100,18 @@ pub async fn accept(
         let checked = passwords::check(operators, gate, client, email, password).await?;
         change = store.change().await?;
         operator = passwords::still_holds(&mut change, &checked).await?;
+        operator.verified |= invitation.mailed;
     } else {
         let password_hash = Some(password_hash::new(password, email).await?);
         change = store.change().await?;
         let verified = invitation.vouched || invitation.mailed;
         // Else a project's admin could claim an address whose owner has been invited and not yet come.
-        if !verified && change.invitations_for(email, client.now).await?.iter().any(|other| other.vouched) {
-            return Err(conflict("a superadmin has invited this address too; accept that invitation first"));
+        if !verified
+            && change.invitations_for(email, client.now).await?.iter().any(|other| other.vouched || other.mailed)
+        {
+            return Err(conflict(
+                "this address has another invitation, from a superadmin or by mail; accept that first",
+            ));
         }
         let account = match (change.operator_by_email(email).await?, is_reset) {
             (Some(known), true) => known,
@@ -152,6 +136,7 @@ pub async fn join(store: &Store, client: &Client, who: &LoggedIn, invitation: &I
     let operator = operator.filter(|_| invitation.offer != Offer::PasswordReset);
     let mut operator =
         operator.ok_or_else(|| conflict("this link is not an invitation for the account that is logged in"))?;
+    operator.verified |= invitation.mailed;
     take(&mut change, client, &mut operator, invitation).await?;
     Ok(change.commit().await?)
 }
@@ -192,6 +177,24 @@ pub(super) async fn take(
     let event = Event::new(invitation.offer.project(), "invitation.accept", &invitation.id).with(json!(invitation));
     change.audit(&logins::actor(operator, client), event);
     Ok(())
+}
+
+/// The first sentence of its mail.
+async fn describe(change: &mut Change, by: &Authority, offer: &Offer, url: &str) -> Result<String> {
+    let who = match by.operator().map(|who| &who.operator) {
+        Some(operator) if operator.verified => operator.email.clone(),
+        Some(operator) => format!("{} (not verified)", operator.email),
+        None => "Whoever runs the relay".into(),
+    };
+    Ok(match offer {
+        Offer::Membership { project_id, role } => {
+            let name = change.project(project_id).await?.map(|project| project.name).unwrap_or_default();
+            format!("{who} has invited you to the project \"{name}\" at {url}, as {role}.")
+        }
+        Offer::Superadmin => format!("{who} has invited you to {url}, as a superadmin."),
+        Offer::Account => format!("{who} has invited you to {url}."),
+        Offer::PasswordReset => format!("{who} has reset your password at {url}."),
+    })
 }
 
 fn may_offer(rank: Rank, offer: &Offer) -> bool {

@@ -2,8 +2,10 @@
 
 pub mod accounts;
 pub mod invitations;
+pub mod links;
 mod logged_in;
 pub mod logins;
+mod mail;
 mod oidc;
 mod password_hash;
 pub mod passwords;
@@ -14,6 +16,7 @@ use std::sync::Arc;
 use tokio_util::task::TaskTracker;
 
 pub use logged_in::LoggedIn;
+pub use mail::Mailer;
 
 use crate::config::logins::Logins;
 use crate::error::{ApiError, Result};
@@ -26,6 +29,7 @@ pub struct Operators {
     pub tasks: TaskTracker,
     pub metrics: Arc<Metrics>,
     pub settings: Logins,
+    pub delivery: links::Delivery,
 }
 
 /// ASCII alone, so that no two spellings of an address are two accounts, or look like one.

@@ -9,7 +9,7 @@ use super::credentials::{self, SESSION_COOKIE, set_cookie};
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
 use crate::control::operators::logins::{self, Client, Tokens};
-use crate::control::operators::{LoggedIn, invitations, passwords};
+use crate::control::operators::{LoggedIn, invitations, links, passwords};
 use crate::error::Result;
 use crate::routes::input::TypedBody;
 use crate::routes::output::{Either, Json, WithHeaders};
@@ -19,6 +19,8 @@ use crate::store::{Invitation, Login, Operator};
 #[derive(JsonSchema, Serialize)]
 pub struct Methods {
     passwords: bool,
+    /// Whether links are mailed, and so whether a forgotten password can be reset.
+    mail: bool,
     sso: bool,
 }
 
@@ -53,6 +55,11 @@ pub struct Password {
     email: String,
     #[schemars(with = "String")]
     password: SecretString,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Forgotten {
+    email: String,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -92,7 +99,11 @@ type TokensOrCookie = Either<Json<Tokens>, WithHeaders<Json<Success>>>;
 
 pub async fn methods(context: &RequestContext<'_>, _: Client, _: ()) -> Result<Json<Methods>> {
     let settings = &context.app.settings.logins;
-    Ok(Json(Methods { passwords: settings.passwords, sso: settings.oidc.is_some() }))
+    Ok(Json(Methods {
+        passwords: settings.passwords,
+        mail: context.app.settings.smtp.is_some(),
+        sso: settings.oidc.is_some(),
+    }))
 }
 
 pub async fn invitation(
@@ -131,6 +142,16 @@ pub async fn login(
     let app = context.app;
     let tokens = passwords::log_in(&app.operators, &app.gate, &client, &given.email, given.password).await?;
     Ok(hand_over(app, &client, &headers, tokens))
+}
+
+/// The reply is the same for any address.
+pub async fn forgot_password(
+    context: &RequestContext<'_>,
+    client: Client,
+    TypedBody(given): TypedBody<Forgotten>,
+) -> Result<Json<Success>> {
+    links::forgot_password(&context.app.operators, &client, &given.email)?;
+    Ok(Json(SUCCESS))
 }
 
 pub async fn refresh(

@@ -8,7 +8,8 @@ use super::{SUCCESS, Success};
 use crate::clock::{Millis, SECOND};
 use crate::control::Permitted;
 use crate::control::members;
-use crate::control::operators::invitations::{self, DEFAULT_LIFETIME, Link};
+use crate::control::operators::invitations::{self, DEFAULT_LIFETIME};
+use crate::control::operators::links::Link;
 use crate::error::Result;
 use crate::routes::RequestContext;
 use crate::routes::input::{Query, TypedBody};
@@ -49,8 +50,12 @@ pub async fn invite(
 ) -> Result<Json<Link, 201>> {
     let lifetime = invite.expires_in_seconds.map_or(DEFAULT_LIFETIME, |seconds| Millis::from(seconds) * SECOND);
     let offer = Offer::Membership { project_id: by.project.id, role: invite.role };
-    let link = invitations::invite(&context.app.store, &by.authority, &invite.email, offer, lifetime).await?;
-    Ok(Json(link.at(&context.app.url)))
+    let app = context.app;
+    let delivery = &app.operators.delivery;
+    if delivery.mailer.is_some() {
+        app.gate.limit_mail(&by.authority.actor.id).await?;
+    }
+    invitations::invite(&app.store, delivery, &by.authority, &invite.email, offer, lifetime).await.map(Json)
 }
 
 pub async fn set_role(
