@@ -6,6 +6,7 @@ use super::secrets::warn_of_dropped;
 use super::{Setup, note, print};
 use crate::config::{Environment, Secrets, secrets_file};
 use crate::control::operators::Mailer;
+use crate::control::operators::sso::Sso;
 use crate::control::{Limiter, warnings};
 use crate::server::Tls;
 use crate::store::{Inspection, Store};
@@ -31,6 +32,7 @@ pub async fn run() -> Result<()> {
     })?;
 
     settings.tls.as_ref().map(Tls::load).transpose()?;
+    Sso::new(source, &settings.logins)?;
     if let Some(redis) = Limiter::new(settings.redis_url.as_ref())?.redis() {
         redis.check().await.context("cannot use the Redis of AUTH_AI_REDIS_URL")?;
         print("redis      answers")?;

@@ -24,7 +24,7 @@ pub enum Command {
         #[arg(long, value_name = "ID", requires = "role")]
         project: Option<ProjectId>,
         /// viewer, member, admin or owner
-        #[arg(long, requires = "project", value_parser = role)]
+        #[arg(long, requires = "project")]
         role: Option<Role>,
         /// They create projects, and manage all of them
         #[arg(long, conflicts_with = "project")]
@@ -136,11 +136,16 @@ fn shown(Link { invitation, url, .. }: &Link) -> String {
 
 async fn list(store: &Store, format: Format) -> Result<()> {
     let operators = store.operators().await?;
+    let source = |is_sso| if is_sso { " (by SSO)" } else { "" };
     let mut rows = Vec::new();
     for operator in &operators {
         let memberships = store.memberships(&operator.id).await?;
-        let roles = memberships.iter().map(|member| format!("{} of {}", member.role, member.project_id));
-        let roles = Vec::from_iter(operator.superadmin.then(|| "superadmin".into()).into_iter().chain(roles));
+        let roles = memberships
+            .iter()
+            .map(|member| format!("{} of {}{}", member.role, member.project_id, source(member.from_sso)));
+        let superadmin = (operator.superadmin || operator.superadmin_by_sso)
+            .then(|| format!("superadmin{}", source(!operator.superadmin)));
+        let roles = Vec::from_iter(superadmin.into_iter().chain(roles));
         rows.push([operator.id.clone(), operator.email.clone(), roles.join(", "), state(operator)]);
     }
     format.print(&operators, || table(["ID", "EMAIL", "ROLES", "STATE"], rows))
@@ -167,8 +172,4 @@ fn tell_of(Leftovers { keys, invited }: &Leftovers) {
 
 fn lifetime(text: &str) -> Result<Millis, String> {
     invitations::checked_lifetime(times::span(text)?).map_err(|error| error.to_string())
-}
-
-fn role(text: &str) -> Result<Role, &'static str> {
-    serde_json::from_value(json!(text)).map_err(|_| "the roles are viewer, member, admin and owner")
 }

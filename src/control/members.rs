@@ -49,6 +49,9 @@ async fn edit(
     if role != Some(Role::Owner) && is_last_owner(&members, operator_id) {
         return Err(conflict("this is the project's last owner; make another first"));
     }
+    if role.is_some() && member.from_sso {
+        return Err(conflict("this role comes from single sign-on; change it at the provider"));
+    }
     let is_confirmed = confirmed.is_some_and(|email| email.trim().eq_ignore_ascii_case(&member.email));
     if role > Some(member.role) && !member.verified && !is_confirmed {
         let inviter = member.invited_by.as_deref().unwrap_or("a project's admin");
@@ -59,7 +62,7 @@ async fn edit(
         )));
     }
     if role != Some(member.role) {
-        change.set_role(project, operator_id, role, by.actor.now).await?;
+        change.set_role(project, operator_id, role, None, by.actor.now).await?;
         let event = Event::new(project, if role.is_some() { "member.update" } else { "member.remove" }, operator_id);
         let details = json!({"email": member.email, "verified": member.verified, "from": member.role, "to": role});
         change.commit_as(&by.actor, event.with(details)).await?;

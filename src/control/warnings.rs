@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::operators::sso::RoleMap;
 use super::projects::holder_of;
 use crate::config::{Environment, NAME, PREFIX, Settings, urls};
 use crate::error::Result;
@@ -30,6 +31,7 @@ pub async fn find(settings: &Settings, keyring: Option<&Keyring>, store: Option<
     for listings in listings.chunk_by(|one, other| one.origin == other.origin) {
         warn("origin_overlap", overlap(settings, listings));
     }
+    warn("unknown_project", unknown_project(settings, &projects));
     Ok(found)
 }
 
@@ -79,4 +81,10 @@ fn overlap(settings: &Settings, listings: &[Listing]) -> Option<String> {
         let (listers, holder) = (listers.join(" and "), holder_of(listings, is_configured));
         format!("{origin} is listed by {listers}. Its sign-ins that name no project go to {holder}")
     })
+}
+
+fn unknown_project(settings: &Settings, projects: &[Project]) -> Option<String> {
+    let roles = RoleMap::new(settings.logins.oidc.as_ref()?).ok()?;
+    let id = roles.projects().find(|id| !projects.is_empty() && projects.iter().all(|project| project.id != **id))?;
+    Some(format!("{PREFIX}OIDC_ROLES names {id}, and no project has that id"))
 }

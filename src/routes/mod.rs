@@ -52,8 +52,6 @@ pub struct App {
     pub metrics: Arc<Metrics>,
     /// Work that must outlive the request that began it, and that a shutdown waits for.
     pub tasks: TaskTracker,
-    /// For single sign-on, if that is set up.
-    pub http: Option<reqwest::Client>,
     pub sessions: Arc<Sessions>,
     pub operators: Operators,
     pub gate: Gate,

@@ -64,6 +64,8 @@ pub static ROUTES: &[Route] = routes! {
         POST "/api/auth/refresh", Console, logins::refresh, "Replaces both tokens", fails [401];
         GET "/api/auth/sso", Console, sso::start, "Sends a browser to the OpenID Connect provider";
         GET "/api/auth/sso/callback", Console, sso::finish, "Takes it back";
+        GET "/api/auth/github", Console, sso::start, "Sends a browser to GitHub";
+        GET "/api/auth/github/callback", Console, sso::finish, "Takes it back";
         GET "/api/auth/me", Operator, logins::me, "Tells who is logged in";
         POST "/api/auth/join", Operator, logins::join, "Accepts an invitation while logged in";
         POST "/api/auth/password", Operator, logins::change_password, "Changes the password, and ends the other sessions";

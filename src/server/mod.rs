@@ -31,11 +31,12 @@ pub use tls::Tls;
 use crate::clock::Clock;
 use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file};
 use crate::control::operators::links::Delivery;
+use crate::control::operators::sso::Sso;
 use crate::control::operators::{Mailer, Operators};
 use crate::control::{Capacity, Gate};
 use crate::metrics::Metrics;
+use crate::provider::Providers;
 use crate::provider::sandbox::Sandbox;
-use crate::provider::{self, Providers};
 use crate::routes::App;
 use crate::session::Sessions;
 use crate::store::Store;
@@ -126,9 +127,9 @@ impl Server {
                 tasks: tasks.clone(),
                 metrics: metrics.clone(),
                 settings: settings.logins.clone(),
+                sso: Sso::new(source, &settings.logins)?,
                 delivery: Delivery { url: url.clone(), mailer: settings.smtp.as_ref().map(Mailer::new).transpose()? },
             },
-            http: settings.logins.oidc.as_ref().map(|_| provider::http_client(source)).transpose()?,
             draining: false.into(),
             settings,
             url,

@@ -28,6 +28,11 @@ pub struct Member {
     pub email: String,
     pub name: String,
     pub role: Role,
+    /// Whether single sign-on gave the role. It then holds only in logins made that way.
+    pub from_sso: bool,
+    /// The role that was given in the relay.
+    #[serde(skip)]
+    pub own_role: Option<Role>,
     /// False while only a project's admin has said that this person owns the address.
     pub verified: bool,
     /// The address of the operator whose invitation made their account.
@@ -39,7 +44,8 @@ pub struct Member {
 macro_rules! select_members {
     ($rest:literal) => {
         concat!(
-            "SELECT id, project_id, email, name, role, memberships.created_at, vouched, invited_by, disabled
+            "SELECT id, project_id, email, name, role, memberships.created_at, vouched, invited_by, disabled,
+               from_sso, CASE from_sso WHEN 0 THEN role ELSE own_role END
              FROM memberships JOIN operators ON id = operator_id ",
             $rest
         )
@@ -67,26 +73,46 @@ impl Change {
         self.writer.query(OF_OPERATOR, params![operator_id].in_all_projects(), member).await
     }
 
-    /// `None` ends the membership. Either way, the project's invitations by them and to them go.
+    /// The higher of the two roles counts, and with neither the membership ends. The project's invitations by them and
+    /// to them go.
     pub async fn set_role(
         &mut self,
         project: &ProjectId,
         operator_id: &str,
-        role: Option<Role>,
+        own: Option<Role>,
+        by_sso: Option<Role>,
         now: Millis,
     ) -> Result<()> {
         let lapse = "DELETE FROM invitations WHERE project_id = ?1
                      AND (invited_by = ?2 OR email IN (SELECT email FROM operators WHERE id = ?2))";
         self.writer.execute(lapse, params![project, operator_id]).await?;
-        let set = "INSERT INTO memberships (project_id, operator_id, role, created_at) VALUES (?1, ?2, ?3, ?4)
-                   ON CONFLICT (project_id, operator_id) DO UPDATE SET role = ?3";
-        let end = "DELETE FROM memberships WHERE project_id = ?1 AND operator_id = ?2";
-        match role {
+        let set = "INSERT INTO memberships (project_id, operator_id, role, created_at, from_sso, own_role)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+                   ON CONFLICT (project_id, operator_id) DO UPDATE SET role = ?3, from_sso = ?5, own_role = ?6";
+        let (sql, values) = match own.max(by_sso) {
             Some(role) => {
-                self.writer.execute(set, params![project, operator_id, Value::json(&role), now]).await.map(drop)
+                (set, params![project, operator_id, Value::json(&role), now, by_sso > own, Value::json(&own)])
             }
-            None => self.writer.execute(end, params![project, operator_id]).await.map(drop),
-        }
+            None => {
+                ("DELETE FROM memberships WHERE project_id = ?1 AND operator_id = ?2", params![project, operator_id])
+            }
+        };
+        self.writer.execute(sql, values).await.map(drop)
+    }
+}
+
+impl Member {
+    pub fn role_by_sso(&self) -> Option<Role> {
+        self.from_sso.then_some(self.role)
+    }
+}
+
+impl std::str::FromStr for Role {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
+        serde_json::from_value(text.trim().to_ascii_lowercase().into())
+            .map_err(|_| "the roles are viewer, member, admin and owner")
     }
 }
 
@@ -107,5 +133,7 @@ fn member(row: &Row) -> Result<Member> {
         verified: row.flag(6)?,
         invited_by: row.get(7)?,
         disabled: row.flag(8)?,
+        from_sso: row.flag(9)?,
+        own_role: row.json(10)?,
     })
 }

@@ -21,6 +21,7 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0011_blocks.sql"), None),
     ("", Some(include_str!("../../migrations/0012_blocks_row_security.postgres.sql"))),
     (include_str!("../../migrations/0013_accounts.sql"), None),
+    (include_str!("../../migrations/0014_single_sign_on.sql"), None),
 ];
 
 pub struct Inspection {

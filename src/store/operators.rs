@@ -16,6 +16,8 @@ pub struct Operator {
     #[serde(skip)]
     pub password_hash: Option<String>,
     pub superadmin: bool,
+    /// Whether single sign-on made them a superadmin at their last login.
+    pub superadmin_by_sso: bool,
     /// False while only a project's admin has said that this person owns the address.
     pub verified: bool,
     /// The address of the operator whose invitation made the account.
@@ -25,6 +27,8 @@ pub struct Operator {
     pub reset_at: Millis,
     #[serde(skip)]
     pub sso_subject: Option<String>,
+    #[serde(skip)]
+    pub github_subject: Option<String>,
     /// From a reset until the next single sign-on, which may be another subject's.
     #[serde(skip)]
     pub may_relink: bool,
@@ -35,7 +39,7 @@ macro_rules! select_operators {
     ($rest:literal) => {
         concat!(
             "SELECT id, email, name, password_hash, superadmin, vouched, sso_subject, created_at, invited_by, disabled,
-               reset_at, may_relink FROM operators ",
+               reset_at, may_relink, github_subject, sso_superadmin FROM operators ",
             $rest
         )
     };
@@ -50,6 +54,12 @@ impl Store {
 
     pub async fn operator(&self, id: &str) -> Result<Option<Operator>> {
         Ok(self.db.query(BY_ID, params![id], operator).await?.pop())
+    }
+
+    /// Of several, which a change of address at the provider leads to, one that is disabled, or else the newest.
+    pub async fn operator_by_subject(&self, subject: &str) -> Result<Option<Operator>> {
+        let sql = select_operators!("WHERE sso_subject = ?1 ORDER BY disabled, id");
+        Ok(self.db.query(sql, params![subject], operator).await?.pop())
     }
 
     pub async fn operator_by_email(&self, email: &str) -> Result<Option<Operator>> {
@@ -68,23 +78,27 @@ impl Change {
 
     pub async fn save_operator(&mut self, it: &Operator) -> Result<()> {
         let sql = "INSERT INTO operators (id, email, name, password_hash, superadmin, vouched, sso_subject, created_at,
-                     invited_by, disabled, reset_at, may_relink)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+                     invited_by, disabled, reset_at, may_relink, github_subject, sso_superadmin)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)
                    ON CONFLICT (id) DO UPDATE SET name = ?3, password_hash = ?4, superadmin = ?5, vouched = ?6,
-                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12";
+                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12, github_subject = ?13,
+                     sso_superadmin = ?14";
         let mut values = params![&it.id, &it.email, &it.name, it.password_hash.as_deref(), it.superadmin, it.verified];
         values.extend(params![it.sso_subject.as_deref(), it.created_at, it.invited_by.as_deref(), it.disabled]);
-        values.extend(params![it.reset_at, it.may_relink]);
+        values.extend(params![it.reset_at, it.may_relink, it.github_subject.as_deref(), it.superadmin_by_sso]);
         self.writer.execute(sql, values).await.map(drop)
+    }
+
+    pub fn end_invitations_by(&mut self, operator_id: &str) {
+        self.writer.queue("DELETE FROM invitations WHERE invited_by = ?1", params![operator_id].in_all_projects());
     }
 
     /// Ends their logins and the invitations that they have made, and forgets where they have logged in from.
     pub fn end_access(&mut self, operator_id: &str) {
-        for sql in [
-            "DELETE FROM invitations WHERE invited_by = ?1",
-            "DELETE FROM operator_sessions WHERE operator_id = ?1",
-            "DELETE FROM known_clients WHERE operator_id = ?1",
-        ] {
+        self.end_invitations_by(operator_id);
+        for sql in
+            ["DELETE FROM operator_sessions WHERE operator_id = ?1", "DELETE FROM known_clients WHERE operator_id = ?1"]
+        {
             self.writer.queue(sql, params![operator_id].in_all_projects());
         }
     }
@@ -116,5 +130,7 @@ fn operator(row: &Row) -> Result<Operator> {
         disabled: row.flag(9)?,
         reset_at: row.get(10)?,
         may_relink: row.flag(11)?,
+        github_subject: row.get(12)?,
+        superadmin_by_sso: row.flag(13)?,
     })
 }

@@ -99,14 +99,23 @@ impl Store {
         ))
     }
 
-    /// All of them, or those that an operator is a member of.
-    pub async fn projects_by_id(&self, member: Option<&str>, range: Range<'_>) -> Result<Vec<Project>> {
+    pub async fn projects_by_id(&self, range: Range<'_>) -> Result<Vec<Project>> {
         let sql = select_projects!(
-            "WHERE id IN (SELECT id FROM projects WHERE id > ?2
-               AND (?1 IS NULL OR id IN (SELECT project_id FROM memberships WHERE operator_id = ?1)) ORDER BY id LIMIT ?3)
-             ORDER BY id, origin"
+            "WHERE id IN (SELECT id FROM projects WHERE id > ?1 ORDER BY id LIMIT ?2) ORDER BY id, origin"
         );
-        Ok(gather(self.db.survey(sql, params![member, range.after, range.limit].in_all_projects(), project).await?))
+        Ok(gather(self.db.survey(sql, params![range.after, range.limit].in_all_projects(), project).await?))
+    }
+
+    /// `ids` must be in order. Those of no project are left out.
+    pub async fn projects_among(&self, ids: &[ProjectId], range: Range<'_>) -> Result<Vec<Project>> {
+        let mut found = Vec::new();
+        for id in ids.iter().filter(|id| id.as_str() > range.after) {
+            found.extend(self.project(id).await?);
+            if found.len() as i64 >= range.limit {
+                break;
+            }
+        }
+        Ok(found)
     }
 
     /// The oldest first.

@@ -1,5 +1,5 @@
 // Starts the built binary against the simulated providers, for the tests that drive real clients.
-import { execFileSync, spawn } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
 import { createServer } from "node:net";
@@ -44,15 +44,20 @@ export async function startRelay(adjust = () => ({})) {
   };
   const options = { cwd: folder, env, stdio: ["ignore", "pipe", "pipe"] };
   const relay = spawn(join(BUILT, "authai-relay"), ["--sandbox"], options);
-  createInterface({ input: relay.stderr }).on(
-    "line",
-    (line) => line.includes('"message":"audit"') || console.error(line),
-  );
+  const log = [];
+  createInterface({ input: relay.stderr }).on("line", (line) => {
+    log.push(line);
+    if (!/"level":"(INFO|WARN)"/i.test(line)) console.error(line);
+  });
   const url = (await lineFrom(relay, /listening on/)).split(" ").pop();
   return {
     url,
     folder,
-    /** Runs a command beside the relay, and gives its JSON. */
+    log,
+    /** Runs a command beside the relay, with these settings changed. */
+    run: (words, changes) =>
+      spawnSync(join(BUILT, "authai-relay"), words, { ...options, env: { ...env, ...changes }, encoding: "utf8" }),
+    /** The same, for its JSON. */
     cli: (...words) => JSON.parse(execFileSync(join(BUILT, "authai-relay"), [...words, "--json"], options)),
     async stop() {
       simulators.stdin.end();
@@ -83,4 +88,14 @@ export async function signIn(url, provider, device) {
     if (answer.status !== "pending") throw new Error(`${provider}: ${answer.error}`);
   }
   throw new Error(`${provider}: the sign-in did not end`);
+}
+
+/** Waits for something that another process is about to do, and gives it. */
+export async function eventually(what, find) {
+  for (let tries = 0; tries < 600; tries++) {
+    const found = await find();
+    if (found) return found;
+    await sleep(50);
+  }
+  throw new Error(`gave up waiting until ${what}`);
 }

@@ -14,7 +14,7 @@ use crate::clock::{DAY, MINUTE, Millis};
 use crate::control::authority::Rank;
 use crate::control::{Authority, Gate, checked_name, conflict, not_found};
 use crate::error::{ApiError, Error, Result};
-use crate::store::{Change, Event, Invitation, Offer, Operator, Store};
+use crate::store::{Change, Event, Invitation, Member, Offer, Operator, Store};
 use crate::vault::{self, ProjectId};
 
 pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
@@ -170,8 +170,11 @@ pub(super) async fn take(
     change.save_operator(operator).await?;
     if let Offer::Membership { project_id, role } = &invitation.offer {
         let memberships = change.memberships(&operator.id).await?;
-        if memberships.iter().all(|member| member.project_id != *project_id || member.role < *role) {
-            change.set_role(project_id, &operator.id, Some(*role), client.now).await?;
+        let member = memberships.iter().find(|member| member.project_id == *project_id);
+        if member.and_then(|member| member.own_role) < Some(*role) {
+            change
+                .set_role(project_id, &operator.id, Some(*role), member.and_then(Member::role_by_sso), client.now)
+                .await?;
         }
     }
     let event = Event::new(invitation.offer.project(), "invitation.accept", &invitation.id).with(json!(invitation));
@@ -182,6 +185,7 @@ pub(super) async fn take(
 /// The first sentence of its mail.
 async fn describe(change: &mut Change, by: &Authority, offer: &Offer, url: &str) -> Result<String> {
     let who = match by.operator().map(|who| &who.operator) {
+        Some(operator) if operator.email.is_empty() => "A service".into(),
         Some(operator) if operator.verified => operator.email.clone(),
         Some(operator) => format!("{} (not verified)", operator.email),
         None => "Whoever runs the relay".into(),

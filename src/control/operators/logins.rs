@@ -8,6 +8,8 @@ use secrecy::SecretString;
 use serde::Serialize;
 use serde_json::json;
 
+use super::logged_in::Credential;
+use super::sso::access_tokens;
 use super::{LoggedIn, Operators};
 use crate::clock::{HOUR, MINUTE, Millis};
 use crate::config::logins::{Lifetimes, Logins};
@@ -38,6 +40,7 @@ pub enum Method {
     Password,
     Invitation,
     Sso,
+    Github,
 }
 
 #[derive(JsonSchema, Serialize)]
@@ -66,6 +69,7 @@ impl Method {
             Self::Password => "password",
             Self::Invitation => "invitation",
             Self::Sso => "sso",
+            Self::Github => "github",
         }
     }
 }
@@ -146,7 +150,9 @@ pub async fn refresh(operators: &Operators, client: &Client, token: &str) -> Res
 
 pub async fn authenticate(operators: &Operators, token: &str, from: &Provenance, now: Millis) -> Result<LoggedIn> {
     let Operators { store, settings, .. } = operators;
-    let ["op_access", id, _] = Vec::from_iter(token.split('.'))[..] else { return Err(Denial::OperatorToken.into()) };
+    let ["op_access", id, _] = Vec::from_iter(token.split('.'))[..] else {
+        return access_tokens::authenticate(operators, token, from, now).await;
+    };
     let login =
         store.login(id, now).await?.filter(|login| login.access_hash == hash(token) && now < login.access_expires_at);
     let login = login.filter(|login| is_allowed(login, settings, now)).ok_or(Denial::OperatorToken)?;
@@ -155,7 +161,8 @@ pub async fn authenticate(operators: &Operators, token: &str, from: &Provenance,
         store.note_login_use(id, now).await.ok();
     }
     let actor = Actor::new(ActorKind::Operator, &login.operator_id, from, now).in_session(id);
-    LoggedIn::new(store.operator(&login.operator_id).await?, actor, login.id)
+    let credential = Credential::Login { by_sso: login.method == Method::Sso.name(), id: login.id };
+    LoggedIn::new(store.operator(&login.operator_id).await?, actor, credential)
 }
 
 pub(super) fn actor(operator: &Operator, client: &Client) -> Actor {
@@ -173,7 +180,8 @@ pub(super) fn hash(token: &str) -> String {
 
 /// Settings that have changed since a login hold for it too.
 fn is_allowed(login: &Login, settings: &Logins, now: Millis) -> bool {
-    now < login.created_at + settings.lifetimes.session && (settings.passwords || login.method == Method::Sso.name())
+    now < login.created_at + settings.lifetimes.session
+        && (settings.passwords || [Method::Sso, Method::Github].iter().any(|it| it.name() == login.method))
 }
 
 fn issue(login: &mut Login, family: &str, client: &Client, lifetimes: Lifetimes) -> Tokens {

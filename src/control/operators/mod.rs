@@ -6,7 +6,6 @@ pub mod links;
 mod logged_in;
 pub mod logins;
 mod mail;
-mod oidc;
 mod password_hash;
 pub mod passwords;
 pub mod sso;
@@ -30,6 +29,7 @@ pub struct Operators {
     pub metrics: Arc<Metrics>,
     pub settings: Logins,
     pub delivery: links::Delivery,
+    pub sso: sso::Sso,
 }
 
 /// ASCII alone, so that no two spellings of an address are two accounts, or look like one.

@@ -22,6 +22,7 @@ pub struct Methods {
     /// Whether links are mailed, and so whether a forgotten password can be reset.
     mail: bool,
     sso: bool,
+    github: bool,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -103,6 +104,7 @@ pub async fn methods(context: &RequestContext<'_>, _: Client, _: ()) -> Result<J
         passwords: settings.passwords,
         mail: context.app.settings.smtp.is_some(),
         sso: settings.oidc.is_some(),
+        github: settings.github.is_some(),
     }))
 }
 

@@ -43,8 +43,10 @@ pub async fn list(context: &RequestContext<'_>, who: LoggedIn, paging: Paging) -
     let store = &context.app.store;
     let memberships = store.memberships(&who.operator.id).await?;
     let role = |project: &Project| who.role_in(&project.id, &memberships);
-    let member = (!who.operator.superadmin).then_some(who.operator.id.as_str());
-    let projects = store.projects_by_id(member, paging.range()).await?;
+    let projects = match who.projects(&memberships) {
+        None => store.projects_by_id(paging.range()).await?,
+        Some(ids) => store.projects_among(&ids, paging.range()).await?,
+    };
     let theirs = projects.into_iter().filter_map(|project| Some(with_role(Some(role(&project)?), project)));
     Ok(paging.page(theirs, |entry| entry.project.id.to_string()))
 }

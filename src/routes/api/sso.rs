@@ -1,4 +1,4 @@
-//! `/api/auth/sso`: the browser's way to an OpenID Connect provider and back.
+//! `/api/auth/sso` and `/api/auth/github`: the browser's way to an identity provider and back.
 
 use http::{HeaderMap, StatusCode};
 use schemars::JsonSchema;
@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::credentials::{browser, cookie, login_cookies, set_cookie};
 use crate::clock::MINUTE;
-use crate::control::operators::logins::Client;
+use crate::control::operators::logins::{self, Client, Method};
 use crate::control::operators::sso::{self, Flow};
 use crate::error::{ApiError, Error, Result};
 use crate::routes::input::Query;
@@ -19,14 +19,17 @@ const SEED_COOKIE: &str = "authai_sso";
 pub struct Callback {
     code: Option<String>,
     state: Option<String>,
+    error: Option<String>,
+    error_description: Option<String>,
 }
 
 pub async fn start(context: &RequestContext<'_>, _: Client, headers: HeaderMap) -> Result<WithHeaders<Redirect>> {
     let app = context.app;
-    let seed = sso::new_seed();
-    Ok(match flow(app, &seed)?.authorization_url().await {
+    let seed = logins::secret();
+    let (method, flow) = flow(context, &seed)?;
+    Ok(match app.operators.sso.authorization_url(method, &flow).await {
         Ok(url) => WithHeaders(Redirect(url), set_cookie(app, &headers, SEED_COOKIE, &seed, 10 * MINUTE).collect()),
-        Err(why) => WithHeaders(back_with(app, &sso::failed(&why)), HeaderMap::new()),
+        Err(why) => WithHeaders(back_with(app, &sso::failed(format!("{why:#}"))), HeaderMap::new()),
     })
 }
 
@@ -36,15 +39,19 @@ pub async fn finish(
     (headers, Query(callback)): (HeaderMap, Query<Callback>),
 ) -> Result<WithHeaders<Redirect>> {
     let app = context.app;
-    let flow = flow(app, cookie(app, &headers, SEED_COOKIE).unwrap_or_default())?;
-    // The state ties the answer to the browser that asked, so nobody can be logged in as someone else.
-    let code = callback.code.filter(|_| !flow.seed.is_empty() && callback.state == Some(flow.state()));
+    let (method, flow) = flow(context, cookie(app, &headers, SEED_COOKIE).unwrap_or_default())?;
     let client = Client { is_console: true, browser: Some(browser(app, &headers)), ..client };
-    let tokens = match code {
-        Some(code) => sso::log_in(&app.operators, &client, &flow, &code).await,
-        None => {
-            Err(ApiError::new(StatusCode::BAD_REQUEST, "sso_interrupted", "Single sign-on was not finished.").into())
+    let Callback { code, state, error, error_description } = callback;
+    // The state ties the answer to the browser that asked, so nobody can be logged in as someone else.
+    let is_expected = !flow.seed.is_empty() && state == Some(flow.state());
+    let tokens = match (code, error) {
+        (_, Some(error)) if is_expected => {
+            let said = sso::words(&[Some(&error), error_description.as_deref()]);
+            let refused = ApiError::new(StatusCode::FORBIDDEN, "sso_refused", "The provider refused the login.");
+            Err(Error::with_detail(refused, said))
         }
+        (Some(code), _) if is_expected => sso::log_in(&app.operators, &client, method, &flow, &code).await,
+        _ => Err(ApiError::bad_request("sso_interrupted", "Single sign-on was not finished.").into()),
     };
     let no_seed = set_cookie(app, &headers, SEED_COOKIE, "", 0);
     Ok(match tokens {
@@ -57,22 +64,18 @@ pub async fn finish(
     })
 }
 
-fn flow<'a>(app: &'a App, seed: &'a str) -> Result<Flow<'a>> {
-    let settings = app.settings.logins.oidc.as_ref().ok_or_else(not_found)?;
-    Ok(Flow {
-        client: app.http.as_ref().ok_or_else(not_found)?,
-        settings,
-        redirect_uri: format!("{}/api/auth/sso/callback", app.url),
-        seed,
-    })
+fn flow<'a>(context: &RequestContext<'_>, seed: &'a str) -> Result<(Method, Flow<'a>)> {
+    let (app, path) = (context.app, context.route.trim_end_matches("/callback"));
+    let method = match path.ends_with("github") {
+        true => app.settings.logins.github.as_ref().map(|_| Method::Github),
+        false => app.settings.logins.oidc.as_ref().map(|_| Method::Sso),
+    };
+    Ok((method.ok_or_else(not_found)?, Flow { redirect_uri: format!("{}{path}/callback", app.url), seed }))
 }
 
 /// The console has the words for each code, so that no link can put text of its own on that page.
 fn back_with(app: &App, error: &Error) -> Redirect {
-    let (code, why) = match error {
-        Error::Http(http) => (http.error.code.as_deref().unwrap_or_default(), http.detail.clone()),
-        other => ("sso_failed", Some(other.to_string())),
-    };
-    tracing::warn!(code, why, "single sign-on was refused");
+    let code = if let Error::Http(http) = error { http.error.code.as_deref() } else { None }.unwrap_or("sso_failed");
+    tracing::warn!(code, why = error.cause(), "single sign-on was refused");
     Redirect(format!("{}/console#error={code}", app.url))
 }
