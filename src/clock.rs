@@ -48,6 +48,7 @@ pub(crate) fn minute(time: Millis) -> String {
 
 /// An RFC 3339 time, or the start of a day in UTC.
 pub(crate) fn parse(text: &str) -> Option<Millis> {
+    let text = text.trim();
     let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<jiff::Timestamp>());
     time.ok().map(jiff::Timestamp::as_millisecond)
 }

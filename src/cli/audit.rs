@@ -23,10 +23,11 @@ pub enum Command {
         /// Such as key.create, or key for all of its kind
         #[arg(long)]
         action: Option<String>,
-        /// The actor's id
+        /// The actor's id, or an operator's address
         #[arg(long, value_name = "ID", allow_hyphen_values = true)]
         actor: Option<String>,
-        #[arg(long, value_parser = ["success", "failure", "denied"])]
+        /// success, failure or denied
+        #[arg(long)]
         outcome: Option<String>,
         /// From this day or time, or this long ago
         #[arg(long, value_name = "WHEN", value_parser = times::past)]
@@ -55,7 +56,9 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
     let store = async || Setup::load()?.existing_store().await;
     match command {
         Command::Export { project, action, actor, outcome, since, until } => {
-            let filter = AuditFilter { action, actor, outcome, since, until };
+            times::ensure_order(since, until)?;
+            let store = store().await?;
+            let filter = audit::cleaned(&store, AuditFilter { action, actor, outcome, since, until }).await?;
             let mut out = BufWriter::new(std::io::stdout());
             let scope = project.as_ref().map_or(AuditScope::WholeRelay, AuditScope::Project);
             let mut any = false;
@@ -63,9 +66,14 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                 any = true;
                 Ok(writeln!(out, "{}", serde_json::to_string(event)?).map(|()| true)?)
             };
-            let written = audit::walk(&store().await?, scope, &filter, write).await.and_then(|()| Ok(out.flush()?));
+            let written = audit::walk(&store, scope, &filter, write).await.and_then(|()| Ok(out.flush()?));
             if written.is_ok() && !any {
-                note("No event matches.");
+                match &project {
+                    Some(id) if store.project(id).await?.is_none() => {
+                        note(&format!("No event matches, and no project has the id {id}."))
+                    }
+                    _ => note("No event matches."),
+                }
             }
             let had_enough = |error: &anyhow::Error| {
                 error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)

@@ -82,7 +82,8 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
 }
 
 fn scope(text: &str) -> Result<Scope, &'static str> {
-    serde_json::from_value(json!(text)).map_err(|_| "the scopes are relay, usage:read, audit:read and sessions:revoke")
+    serde_json::from_value(json!(text.trim().to_ascii_lowercase()))
+        .map_err(|_| "the scopes are relay, usage:read, audit:read and sessions:revoke")
 }
 
 async fn keys_of(store: &Store, project: Option<ProjectId>) -> Result<Vec<ApiKey>> {
@@ -95,6 +96,7 @@ async fn keys_of(store: &Store, project: Option<ProjectId>) -> Result<Vec<ApiKey
 
 /// By its id, or by the key itself, which is what one has in hand after a leak.
 async fn find(store: &Store, text: &str) -> Result<ApiKey> {
+    let text = text.trim();
     let hash = keys::hash(text.as_bytes());
     let key = keys_of(store, None).await?.into_iter().find(|key| key.id == text || key.hash == hash);
     key.context("no key has that id; `authai-relay key list` shows the ids")

@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::clock::{self, Millis};
+use crate::control::is_unprintable;
 
 #[derive(clap::Args, Clone, Copy)]
 pub struct Format {
@@ -52,13 +53,12 @@ pub struct Columns<const N: usize>(pub [usize; N]);
 impl<const N: usize> Columns<N> {
     pub fn fit(&mut self, row: &[String; N]) {
         for (width, cell) in self.0.iter_mut().zip(row) {
-            *width = cell.chars().filter(|c| !c.is_control()).count().max(*width);
+            *width = cell.chars().filter(|c| !is_unprintable(*c)).count().max(*width);
         }
     }
 
     pub fn line(&self, row: &[String; N]) -> String {
-        let cells =
-            row.iter().zip(self.0).map(|(cell, width)| format!("{:width$}", cell.replace(char::is_control, "")));
+        let cells = row.iter().zip(self.0).map(|(cell, width)| format!("{:width$}", cell.replace(is_unprintable, "")));
         Vec::from_iter(cells).join("  ").trim_end().to_owned()
     }
 }

@@ -112,16 +112,17 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
 
 impl Flags {
     fn edit(self, setup: &Setup) -> Result<Edit> {
-        let unless = |word: &'static str| move |list: Vec<String>| Some(list).filter(|list| *list != [word]);
+        let has = |list: &[String], word: &str| list.iter().any(|item| item.trim().eq_ignore_ascii_case(word));
+        let unless = |word: &'static str| move |list: Vec<String>| Some(list).filter(|list| !has(list, word));
         for (list, word) in [(&self.origin, "none"), (&self.provider, "all"), (&self.model, "all")] {
-            ensure!(
-                list.as_ref().is_none_or(|list| list.len() == 1 || list.iter().all(|item| item != word)),
-                "`{word}` must stand alone"
-            );
+            ensure!(list.as_ref().is_none_or(|list| list.len() == 1 || !has(list, word)), "`{word}` must stand alone");
         }
         let edit = Edit {
             origins: self.origin.map(unless("none")).map(Option::unwrap_or_default),
-            providers: self.provider.map(unless("all")),
+            providers: self
+                .provider
+                .map(|ids| Vec::from_iter(ids.iter().map(|id| id.to_ascii_lowercase())))
+                .map(unless("all")),
             models: self.model.map(unless("all")),
             rate_limit: self.rate_limit.map(Into::into),
             require_api_key: self.require_api_key,

@@ -3,12 +3,14 @@
 use crate::clock::{self, Clock, DAY, HOUR, MINUTE, Millis, SECOND};
 
 pub fn span(text: &str) -> Result<Millis, String> {
+    let text = text.trim();
     let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let unit = match unit {
-        "s" => Some(SECOND),
+    // A capital M may mean months.
+    let unit = match unit.trim_start() {
+        "s" | "S" => Some(SECOND),
         "m" => Some(MINUTE),
-        "h" => Some(HOUR),
-        "d" => Some(DAY),
+        "h" | "H" => Some(HOUR),
+        "d" | "D" => Some(DAY),
         "" if number == "0" => Some(0),
         _ => None,
     };
@@ -24,6 +26,12 @@ pub fn future(text: &str) -> Result<Millis, String> {
 /// A time, or a span ago.
 pub fn past(text: &str) -> Result<Millis, String> {
     relative(text, -1)
+}
+
+pub fn ensure_order(since: Option<Millis>, until: Option<Millis>) -> anyhow::Result<()> {
+    let is_reversed = since.zip(until).is_some_and(|(since, until)| since > until);
+    anyhow::ensure!(!is_reversed, "--since is later than --until, so nothing could match; a span counts back from now");
+    Ok(())
 }
 
 fn relative(text: &str, direction: Millis) -> Result<Millis, String> {

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::output::{Columns, Format, print};
 use super::{Setup, projects_of, times};
-use crate::clock::{Millis, date};
+use crate::clock::{DAY, Millis, date};
 use crate::store::{Counts, Store, UsageRow};
 use crate::vault::ProjectId;
 
@@ -27,6 +27,7 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> Result<()> {
+    times::ensure_order(Some(options.since / DAY), Some(options.until / DAY))?;
     let store = Setup::load()?.existing_store().await?;
     if options.format.json { print_json(&store, &options).await } else { print_table(&store, &options).await }
 }

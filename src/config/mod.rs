@@ -150,7 +150,12 @@ impl Settings {
 
 /// A CIDR, or one address.
 pub fn network(text: &str) -> Option<IpNet> {
-    text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(|ip| ip.to_canonical().into()))
+    let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))?;
+    // Callers' addresses are compared in their IPv4 form, where they have one.
+    match (network.addr().to_canonical(), network) {
+        (IpAddr::V4(address), IpNet::V6(_)) => IpNet::new(address.into(), network.prefix_len().checked_sub(96)?).ok(),
+        _ => Some(network),
+    }
 }
 
 /// The folder that a file is in, which for a bare name is the working one.

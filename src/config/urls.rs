@@ -32,13 +32,22 @@ pub fn is_loopback(url: &Url) -> bool {
 /// An origin as a browser sends it: lower case, with no default port and no trailing slash.
 pub fn origin(text: &str) -> Option<String> {
     let url = Url::parse(text).ok()?;
-    let host = url.host_str().filter(|host| !host.contains('*'))?;
+    let host = url.host_str().filter(|host| !host.contains('*'))?.to_ascii_lowercase();
     let bare = matches!(url.path(), "" | "/") && is_bare(&url);
     // Browser extensions and desktop shells have schemes of their own.
     bare.then(|| match url.port() {
         Some(port) => format!("{}://{host}:{port}", url.scheme()),
         None => format!("{}://{host}", url.scheme()),
     })
+}
+
+/// Whether no browser would send this origin, though it has the form of one.
+pub fn is_mistyped(origin: &str) -> bool {
+    let (scheme, host) = origin.split_once("://").unwrap_or_default();
+    let is_near = |web: &str| strsim::osa_distance(scheme, web) <= 2;
+    let has_odd_scheme = matches!(scheme, "ws" | "wss" | "file") || is_near("http") || is_near("https");
+    let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-._:[]".contains(&byte);
+    has_odd_scheme && !matches!(scheme, "http" | "https") || !host.bytes().all(is_plain)
 }
 
 #[cfg(test)]
@@ -61,6 +70,18 @@ mod tests {
         ] {
             assert!(base_url(bad).is_none(), "{bad}");
         }
+    }
+
+    #[test]
+    fn a_slip_in_an_origin_is_told_from_an_apps_own_scheme() {
+        for slip in ["htps://a", "htttps://a", "hptts://a", "htp://a", "wss://a", "https://a;", "https://a,b"] {
+            assert!(is_mistyped(&origin(slip).unwrap()), "{slip}");
+        }
+        for good in ["http://[::1]:80", "https://bücher.example", "app://.", "tauri://localhost", "moz-extension://a-1"]
+        {
+            assert!(!is_mistyped(&origin(good).unwrap()), "{good}");
+        }
+        assert_eq!(origin("Capacitor://LocalHost").unwrap(), "capacitor://localhost");
     }
 
     #[test]

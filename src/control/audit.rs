@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::clock::Millis;
-use crate::store::{Actor, AuditFilter, AuditScope, Cursor, Entry, Event, Store};
+use crate::error::ApiError;
+use crate::store::{ACTIONS, Actor, AuditFilter, AuditScope, Cursor, Entry, Event, Store};
 
 const PAGE: i64 = 1000;
 /// Between batches, so that a relay's writes get their turn.
@@ -38,6 +39,33 @@ impl Verifier {
         self.events += 1;
         Ok(())
     }
+}
+
+/// A filter as it was typed, in the form that is stored. The actor may be an operator's address.
+pub async fn cleaned(store: &Store, typed: AuditFilter) -> crate::error::Result<AuditFilter> {
+    let [action, outcome] =
+        [&typed.action, &typed.outcome].map(|text| text.as_ref().map(|it| it.trim().to_ascii_lowercase()));
+    let kind_of = |action: &'static str| action.split('.').next().unwrap_or(action);
+    if let Some(typed) =
+        action.as_deref().filter(|typed| !ACTIONS.iter().any(|it| it == typed || kind_of(it) == *typed))
+    {
+        let nearest = ACTIONS
+            .iter()
+            .flat_map(|it| [kind_of(it), it])
+            .min_by_key(|it| strsim::osa_distance(&typed[..typed.floor_char_boundary(50)], it));
+        let problem = format!("must be an action or its first word. The nearest is {}", nearest.unwrap_or_default());
+        return Err(ApiError::invalid("action", &problem).into());
+    }
+    if outcome.as_deref().is_some_and(|outcome| !["success", "failure", "denied"].contains(&outcome)) {
+        return Err(ApiError::invalid("outcome", "must be success, failure or denied").into());
+    }
+    let mut actor = typed.actor.map(|actor| actor.trim().to_owned());
+    if let Some(email) = &actor
+        && let Some(operator) = store.operator_by_email(&email.to_ascii_lowercase()).await?
+    {
+        actor = Some(operator.id);
+    }
+    Ok(AuditFilter { action, actor, outcome, ..typed })
 }
 
 /// Visits the events, oldest first, until `visit` says `false`.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Authority, conflict, not_found};
+use super::{Authority, conflict, is_unprintable, not_found};
 use crate::error::{ApiError, Result};
 use crate::store::{Block, Event, Store};
 use crate::vault::{self, ProjectId};
@@ -18,8 +18,12 @@ pub async fn create(store: &Store, by: &Authority, project: &ProjectId, user_id:
         );
     }
     let reason = reason.trim();
-    if reason.chars().count() > 200 || reason.contains(char::is_control) {
-        return Err(ApiError::invalid("reason", "must be at most 200 characters, with no control characters").into());
+    if reason.chars().count() > 200 || reason.contains(is_unprintable) {
+        return Err(ApiError::invalid(
+            "reason",
+            "must be at most 200 characters, with no control characters or direction overrides",
+        )
+        .into());
     }
     let actor = &by.actor;
     let (mut change, rank) = by.begin(store).await?;

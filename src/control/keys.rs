@@ -53,7 +53,11 @@ pub fn allows_address(key: &ApiKey, ip: Option<IpAddr>) -> bool {
 pub async fn create(store: &Store, by: &Authority, project: &ProjectId, new: NewKey) -> Result<Made> {
     let actor = &by.actor;
     if new.expires_at.is_some_and(|end| end <= actor.now || end > NEVER) {
-        return Err(ApiError::invalid("expiresAt", "must be in the future, and before the year 10000").into());
+        return Err(ApiError::invalid(
+            "expiresAt",
+            "must be in the future and before the year 10000. A number is Unix milliseconds, not seconds",
+        )
+        .into());
     }
     let mut scopes = new.scopes.unwrap_or_else(|| vec![Scope::Relay]);
     scopes.sort();

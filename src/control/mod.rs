@@ -44,10 +44,16 @@ fn conflict(message: impl Into<String>) -> Error {
     ApiError::new(StatusCode::CONFLICT, "conflict", message).into()
 }
 
+/// Whether a character would change how the text around it is shown.
+pub fn is_unprintable(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
 fn checked_name(name: &str) -> Result<String> {
     let name = name.trim();
-    if !(1..=100).contains(&name.chars().count()) || name.contains(char::is_control) {
-        return Err(ApiError::invalid("name", "must be 1 to 100 characters, with no control characters").into());
+    if !(1..=100).contains(&name.chars().count()) || name.contains(is_unprintable) {
+        let problem = "must be 1 to 100 characters, with no control characters or direction overrides";
+        return Err(ApiError::invalid("name", problem).into());
     }
     Ok(name.to_owned())
 }

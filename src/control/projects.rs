@@ -141,7 +141,7 @@ impl Edit {
     /// A provider that is mistyped would lock every user out.
     pub fn check_providers(&self, known: &Providers) -> Result<()> {
         let mut named = self.providers.iter().flatten().flatten();
-        match named.find(|id| *id != "sandbox" && known.get(id).is_none()) {
+        match named.find(|id| id.trim() != "sandbox" && known.get(id.trim()).is_none()) {
             Some(id) => {
                 Err(ApiError::invalid("providers", &format!("has {id:?}, and this relay has {}", known.ids())).into())
             }
@@ -151,22 +151,16 @@ impl Edit {
 
     /// Only what is given is checked, so that a value from before a rule cannot stand in the way of another edit.
     fn apply(self, mut project: Project, sets_ceiling: bool) -> Result<Project> {
-        let word = |text: &str| {
-            (text.len() <= 256 && !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()))
-                .then(|| text.to_owned())
-        };
-        let words = |name, list: Option<Vec<String>>| {
-            list.map(|list| checked_list(name, "an id with no spaces", &list, word)).transpose()
-        };
         if let Some(name) = self.name {
             project.name = checked_name(&name)?;
         }
         if let Some(origins) = self.origins {
             let kind = "an origin such as https://app.example, with no path and no *";
-            project.origins = checked_list("origins", kind, &origins, |text| word(&urls::origin(text)?))?;
+            let is_good = |it: &String| it.len() <= 256 && (!urls::is_mistyped(it) || project.origins.contains(it));
+            project.origins = checked_list("origins", kind, &origins, |text| urls::origin(text).filter(is_good))?;
         }
-        let providers = self.providers.map(|list| words("providers", list)).transpose()?;
-        let models = self.models.map(|list| words("models", list)).transpose()?;
+        let providers = self.providers.map(|list| checked_ids("providers", list)).transpose()?;
+        let models = self.models.map(|list| checked_ids("models", list)).transpose()?;
         let rate_limit = self.rate_limit.map(checked_rate_limit).transpose()?;
         let ceiling = &mut project.ceiling;
         set(providers, &mut project.providers, sets_ceiling.then_some(&mut ceiling.providers));
@@ -176,6 +170,19 @@ impl Edit {
         set(self.suspended, &mut project.suspended, sets_ceiling.then_some(&mut ceiling.suspended));
         Ok(project)
     }
+}
+
+fn checked_ids(name: &str, list: Option<Vec<String>>) -> Result<Option<Vec<String>>> {
+    let Some(list) = list else { return Ok(None) };
+    if list.iter().any(|id| id.trim().eq_ignore_ascii_case("all")) {
+        return Err(
+            ApiError::invalid(name, "has \"all\", which would allow only an id of that name; null allows all").into()
+        );
+    }
+    let is_id = |text: &str| {
+        (1..=256).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic() && !b",;\"'".contains(&byte))
+    };
+    checked_list(name, "one id, with no spaces or quotes", &list, |text| is_id(text).then(|| text.to_owned())).map(Some)
 }
 
 fn set<T: Clone>(given: Option<T>, setting: &mut T, ceiling: Option<&mut T>) {

@@ -31,6 +31,17 @@ pub async fn find(settings: &Settings, keyring: Option<&Keyring>, store: Option<
     for listings in listings.chunk_by(|one, other| one.origin == other.origin) {
         warn("origin_overlap", overlap(settings, listings));
     }
+    for origin in &settings.cors_origins {
+        warn("mistyped", mistyped_origin(origin, &format!("{PREFIX}CORS_ORIGINS")));
+    }
+    for Project { id, origins, models, .. } in &projects {
+        origins.iter().for_each(|origin| warn("mistyped", mistyped_origin(origin, id.as_str())));
+        let all = models.iter().flatten().find(|model| model.eq_ignore_ascii_case("all"));
+        warn(
+            "mistyped",
+            all.map(|all| format!("{id} allows a model named {all}. For all models, give `--model all` again")),
+        );
+    }
     warn("unknown_project", unknown_project(settings, &projects));
     Ok(found)
 }
@@ -87,4 +98,8 @@ fn unknown_project(settings: &Settings, projects: &[Project]) -> Option<String> 
     let roles = RoleMap::new(settings.logins.oidc.as_ref()?).ok()?;
     let id = roles.projects().find(|id| !projects.is_empty() && projects.iter().all(|project| project.id != **id))?;
     Some(format!("{PREFIX}OIDC_ROLES names {id}, and no project has that id"))
+}
+
+fn mistyped_origin(origin: &str, lister: &str) -> Option<String> {
+    urls::is_mistyped(origin).then(|| format!("{lister} lists {origin}, which no browser sends. Is it mistyped?"))
 }

@@ -10,7 +10,7 @@ use super::RequestContext;
 use super::input::{Query, TypedBody};
 use super::output::{Either, Json, NoContent};
 use crate::clock::Millis;
-use crate::control::{self, Admitted, check_open};
+use crate::control::{self, Admitted, check_open, is_unprintable};
 use crate::error::{ApiError, Result};
 use crate::provider::{Provider, Quota};
 use crate::session::{Applicant, Poll, SessionId};
@@ -263,8 +263,11 @@ async fn apply(context: &RequestContext<'_>, start: &Start) -> Result<(Arc<Provi
         text if text.chars().count() <= 200 && !text.contains(char::is_control) => Ok(text.to_owned()),
         _ => Err(ApiError::invalid(name, "must be at most 200 characters, with no control characters")),
     };
+    // Phones put direction marks into their own names, which must not keep anyone from signing in.
     let device = match &start.device {
-        Some(NamedDevice { id, label }) => Device { id: text("device.id", id)?, label: text("device.label", label)? },
+        Some(NamedDevice { id, label }) => {
+            Device { id: text("device.id", id)?, label: text("device.label", label)?.replace(is_unprintable, "") }
+        }
         None => Device::default(),
     };
     Ok((provider, Applicant { project: project.id, device }))

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use http::HeaderMap;
-use schemars::JsonSchema;
+use schemars::{JsonSchema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 use serde::de::value::MapDeserializer;
 
@@ -74,7 +74,11 @@ impl HeadInput for HeaderMap {
 
 impl<T: DeserializeOwned + JsonSchema> HeadInput for Query<T> {
     fn from_head(request: &Request) -> Result<Self> {
-        read_pairs(request.uri().query().unwrap_or_default().as_bytes()).map(Self)
+        let query = request.uri().query().unwrap_or_default().as_bytes();
+        if !query.is_empty() {
+            refuse_near_misses::<T>(query)?;
+        }
+        read_pairs(query).map(Self)
     }
 
     fn describe_head(operation: &mut Operation) {
@@ -110,6 +114,19 @@ impl<T: DeserializeOwned + JsonSchema> Input for Form<T> {
         operation.takes::<T>("application/x-www-form-urlencoded");
         operation.fails(&BODY_FAILURES);
     }
+}
+
+/// An unknown parameter is ignored, but a filter that is misspelled would silently give too much.
+fn refuse_near_misses<T: JsonSchema>(query: &[u8]) -> Result<()> {
+    let schema = T::json_schema(&mut SchemaGenerator::default());
+    let Some(known) = schema.get("properties").and_then(serde_json::Value::as_object) else { return Ok(()) };
+    for (name, _) in form_urlencoded::parse(query).filter(|(name, _)| name.len() < 32 && !known.contains_key(&**name)) {
+        let is_near = |known: &&String| strsim::osa_distance(&name.to_lowercase(), &known.to_lowercase()) <= 1;
+        if let Some(meant) = known.keys().find(is_near) {
+            return Err(ApiError::invalid(&name, &format!("is not a parameter here. It is spelled `{meant}`")).into());
+        }
+    }
+    Ok(())
 }
 
 /// Of two pairs with one name, the last counts.

@@ -17,6 +17,17 @@ use crate::vault::{ProjectId, hex};
 /// The log target of audit events, which no log level switches off.
 pub const AUDIT_LOG: &str = concat!(env!("CARGO_CRATE_NAME"), "::audit");
 
+/// Every action that an event can have.
+#[rustfmt::skip]
+pub const ACTIONS: &[&str] = &[
+    "access.deny", "audit.archive", "block.create", "block.remove", "invitation.accept", "invitation.create",
+    "invitation.mail", "invitation.withdraw", "key.create", "key.refuse", "key.revoke", "key.rotate", "member.remove",
+    "member.update", "operator.change_password", "operator.disable", "operator.enable", "operator.link_sso",
+    "operator.login", "operator.logout", "operator.remove", "operator.reset", "operator.token_reuse", "operator.update",
+    "project.create", "project.delete", "project.update", "providers.reload", "secrets.change", "secrets.reload",
+    "session.grant_lost", "session.revoke", "session.revoke_all", "session.revoke_user", "session.sign_in",
+];
+
 /// The request that something was done in. Empty outside a request.
 #[derive(Clone, Debug, Default)]
 pub struct Provenance {
@@ -162,6 +173,7 @@ impl Actor {
 
 impl<'a> Event<'a> {
     pub fn new(project: impl Into<Option<&'a ProjectId>>, action: &'static str, target: &'a str) -> Self {
+        debug_assert!(ACTIONS.contains(&action), "no filter could find {action}");
         Self { project: project.into(), action, target, outcome: "success", details: json!({}) }
     }
 

@@ -26,7 +26,7 @@ use anyhow::Context;
 use secrecy::ExposeSecret;
 
 pub use api_keys::{ApiKey, Creator, Scope};
-pub use audit::{AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
+pub use audit::{ACTIONS, AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
 pub use blocks::Block;
 pub use change::Change;
 pub use invitations::{Invitation, Offer};

@@ -39,7 +39,7 @@ macro_rules! select_operators {
     ($rest:literal) => {
         concat!(
             "SELECT id, email, name, password_hash, superadmin, vouched, sso_subject, created_at, invited_by, disabled,
-               reset_at, may_relink, github_subject, sso_superadmin FROM operators ",
+               reset_at, may_relink, gh_subject, sso_superadmin FROM operators ",
             $rest
         )
     };
@@ -78,10 +78,10 @@ impl Change {
 
     pub async fn save_operator(&mut self, it: &Operator) -> Result<()> {
         let sql = "INSERT INTO operators (id, email, name, password_hash, superadmin, vouched, sso_subject, created_at,
-                     invited_by, disabled, reset_at, may_relink, github_subject, sso_superadmin)
+                     invited_by, disabled, reset_at, may_relink, gh_subject, sso_superadmin)
                    VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)
                    ON CONFLICT (id) DO UPDATE SET name = ?3, password_hash = ?4, superadmin = ?5, vouched = ?6,
-                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12, github_subject = ?13,
+                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12, gh_subject = ?13,
                      sso_superadmin = ?14";
         let mut values = params![&it.id, &it.email, &it.name, it.password_hash.as_deref(), it.superadmin, it.verified];
         values.extend(params![it.sso_subject.as_deref(), it.created_at, it.invited_by.as_deref(), it.disabled]);

@@ -33,9 +33,12 @@ impl Default for ProjectId {
     }
 }
 
-impl From<String> for ProjectId {
-    fn from(id: String) -> Self {
-        Self::new(id)
+/// As someone has typed it.
+impl std::str::FromStr for ProjectId {
+    type Err = std::convert::Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(Self::new(text.trim().to_ascii_lowercase()))
     }
 }
 

@@ -69,5 +69,6 @@ mod streams;
 mod stuck_log;
 mod tenants;
 mod tls;
+mod typed_input;
 mod usage;
 mod warnings;

@@ -13,7 +13,7 @@ use super::projects::{Confirmation, IfConfirmed};
 use super::{SUCCESS, Success};
 use crate::clock::{self, DAY, Millis, date};
 use crate::control::Permitted;
-use crate::control::{not_found, sessions};
+use crate::control::{audit, not_found, sessions};
 use crate::error::{ApiError, Result};
 use crate::routes::RequestContext;
 use crate::routes::access::AsSuperadmin;
@@ -76,7 +76,13 @@ pub async fn sessions(
     let cursor = paging.cursor.as_deref();
     let found = app
         .store
-        .sessions(&by.project.id, of.user_id.as_deref(), cursor, paging.to_read(), by.authority.actor.now)
+        .sessions(
+            &by.project.id,
+            of.user_id.as_deref().map(str::trim),
+            cursor,
+            paging.to_read(),
+            by.authority.actor.now,
+        )
         .await?;
     let listed = found.into_iter().map(|session| UserSession {
         last_used_at: app.sessions.last_use(&session),
@@ -114,8 +120,9 @@ pub async fn usage(
     by: Permitted,
     (paging, Query(period)): (Paging, Query<Period>),
 ) -> Result<Json<Page<UsageRow>>> {
-    let first = time("since", period.since)?.unwrap_or(by.authority.actor.now - 29 * DAY);
-    let last = time("until", period.until)?.unwrap_or(by.authority.actor.now);
+    let (since, until) = period.bounds()?;
+    let last = until.unwrap_or(by.authority.actor.now);
+    let first = since.unwrap_or(last.min(by.authority.actor.now).saturating_sub(29 * DAY));
     let start = [date(first), String::new(), String::new()];
     let cursor = paging.cursor.as_deref().map(|cursor| usage_cursor(cursor).ok_or_else(bad_cursor)).transpose()?;
     let after = cursor.filter(|cursor| *cursor > start).unwrap_or(start);
@@ -153,19 +160,9 @@ async fn search_audit(
     paging: &Paging,
     search: AuditSearch,
 ) -> Result<Json<Page<AuditEvent>>> {
-    let AuditSearch { action, mut actor, outcome, period } = search;
-    if let Some(email) = &actor
-        && let Some(operator) = store.operator_by_email(email).await?
-    {
-        actor = Some(operator.id);
-    }
-    let filter = AuditFilter {
-        action,
-        actor,
-        outcome,
-        since: time("since", period.since)?,
-        until: time("until", period.until)?,
-    };
+    let AuditSearch { action, actor, outcome, period } = search;
+    let (since, until) = period.bounds()?;
+    let filter = audit::cleaned(store, AuditFilter { action, actor, outcome, since, until }).await?;
     let before = paging.cursor.as_ref().map_or(Ok(i64::MAX), |cursor| cursor.parse()).map_err(|_| bad_cursor())?;
     let entries = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
     let mut operators = HashMap::new();
@@ -192,9 +189,26 @@ fn bad_cursor() -> ApiError {
     ApiError::invalid("cursor", "must be a nextCursor that this route gave")
 }
 
+impl Period {
+    fn bounds(self) -> Result<(Option<Millis>, Option<Millis>)> {
+        match (time("since", self.since)?, time("until", self.until)?) {
+            (Some(since), Some(until)) if since > until => {
+                Err(ApiError::invalid("since", "is later than `until`").into())
+            }
+            bounds => Ok(bounds),
+        }
+    }
+}
+
 fn time(name: &str, text: Option<String>) -> Result<Option<Millis>> {
     let Some(text) = text else { return Ok(None) };
-    let problem = "must be a day such as 2027-01-31, an RFC 3339 time, or Unix milliseconds";
-    let time = text.parse().ok().or_else(|| clock::parse(&text)).ok_or_else(|| ApiError::invalid(name, problem))?;
-    Ok(Some(time))
+    let problem =
+        "must be a day such as 2027-01-31, an RFC 3339 time with any + as %2B, or Unix milliseconds (not seconds)";
+    let time = match text.trim().parse() {
+        // As milliseconds these are before 1974, so they were meant as a year, a day or seconds.
+        Ok(1000..100_000_000_000) => None,
+        Ok(millis) => Some(millis),
+        Err(_) => clock::parse(&text),
+    };
+    Ok(Some(time.ok_or_else(|| ApiError::invalid(name, problem))?))
 }
