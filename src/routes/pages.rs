@@ -28,6 +28,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "console/account.js",
     "console/api.js",
     "console/audit.js",
+    "console/blocks.js",
     "console/entrance.js",
     "console/keys.js",
     "console/main.js",

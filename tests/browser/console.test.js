@@ -7,6 +7,7 @@ import { signIn as signInElsewhere } from "../clients/harness.js";
 import { MARKUP, button, inspect, setUp } from "./support.js";
 
 const { relay, open } = await setUp(() => ({ AUTH_AI_XAI_CLIENT_VERSION: "1.0.6" }));
+const ACCOUNT = "My account / Change password";
 const PASSWORD = "a long enough password";
 
 const heading = (page, name) => page.getByRole("heading", { name, exact: true }).waitFor();
@@ -23,7 +24,7 @@ async function accept(t, link, name = "") {
   await page.getByLabel("Your name").fill(name);
   await page.getByLabel("Password").fill(PASSWORD);
   await button(page, "Accept").click();
-  await page.getByRole("link", { name: "My sessions" }).waitFor();
+  await page.getByRole("link", { name: "My account" }).waitFor();
   return page;
 }
 
@@ -103,6 +104,7 @@ test("a superadmin makes a project and a key, sees it used, and takes both away"
     await page.waitForTimeout(400);
   }
   await page.getByRole("img", { name: /^Requests a day. Most: 1,/ }).waitFor();
+  assert.deepEqual(await page.locator(".scale").first().locator("span").allInnerTexts(), ["2", "1", "0"]);
   await inspect(page, "console-usage");
   assert.match(await exported(page), /,"'=1\+1","1","0",/);
 
@@ -152,11 +154,13 @@ test("each role is offered only what it can use, and names stay text", async (t)
   const owner = await join(t, id, "owner");
   await visit(owner, "Members");
   await button(owner, "Invite").click();
-  await owner.getByLabel("Email").fill(newEmail());
+  const invited = newEmail();
+  await owner.getByLabel("Email").fill(invited);
   await inDialog(owner, "Make a link");
   const viewer = await accept(t, await owner.getByText("#invite=").innerText(), MARKUP);
   await inDialog(owner, "Done");
   await owner.getByRole("row", { name: "viewer" }).getByText(MARKUP).waitFor();
+  await owner.getByRole("row", { name: "Unverified" }).getByText("Invited by").waitFor();
   await inspect(owner, "console-members");
 
   async function offered(page) {
@@ -174,21 +178,35 @@ test("each role is offered only what it can use, and names stay text", async (t)
     await button(owner, "Change role").click();
     await owner.getByRole("dialog").getByRole("combobox").selectOption(role);
     await inDialog(owner, "Change");
+    await owner.getByRole("alert").getByText("Type their address").waitFor();
+    await owner.getByLabel("To promote, type").fill(invited);
+    await inspect(owner, "console-promote");
+    await inDialog(owner, "Change");
     await owner.getByRole("cell", { name: role, exact: true }).waitFor();
   }
-  const sessions = "User sessions / Revoke all / Filter / Revoke / Revoke user";
-  assert.deepEqual(await offered(viewer), ["Usage", "API keys", "Members", "Settings / Copy", "My sessions"]);
+  const sessions = "User sessions / Revoke all / Filter / Revoke / Revoke user / Block";
+  const blocks = "Blocked users / Block a user";
+  assert.deepEqual(await offered(viewer), ["Usage", "API keys", "Members / Leave", "Settings / Copy", ACCOUNT]);
   await promote("member");
-  assert.deepEqual(await offered(viewer), ["Usage", "API keys", sessions, "Members", "Settings / Copy", "My sessions"]);
+  assert.deepEqual(await offered(viewer), [
+    "Usage",
+    "API keys",
+    sessions,
+    blocks,
+    "Members / Leave",
+    "Settings / Copy",
+    ACCOUNT,
+  ]);
   await promote("admin");
   assert.deepEqual(await offered(viewer), [
     "Usage",
     "API keys / Create key / Rotate / Revoke",
     sessions,
-    "Members / Invite",
+    blocks,
+    "Members / Invite / Leave",
     "Audit log / Export CSV / Filter",
     "Settings / Copy / Save",
-    "My sessions",
+    ACCOUNT,
   ]);
   await button(owner, "Remove").click();
   await inDialog(owner, "Remove");
@@ -219,7 +237,7 @@ test("an operator logs in elsewhere, joins another project, ends the other sessi
 
   await second.goto(`${relay.url}/console#/proj_gone/keys`);
   await heading(second, "No such project");
-  await visit(second, "My sessions");
+  await visit(second, "My account");
   await inspect(second, "console-account");
   await button(second, "End all others").click();
   await inDialog(second, "End them");
@@ -293,4 +311,73 @@ test("a version that a provider refuses is a notice above every page", async (t)
     await page.getByRole("alert").getByText("set AUTH_AI_XAI_CLIENT_VERSION to 1.0.13 or later").waitFor();
   }
   await inspect(page, "console-notice");
+});
+
+test("a member blocks a user from the list of sessions, and unblocks them", async (t) => {
+  const { id } = relay.cli("project", "create", "Blocking");
+  const { key } = relay.cli("key", "create", "--project", id, "--name", "Backend");
+  const [page, jwt] = [await join(t, id, "member"), await signInTo(id, "Laptop")];
+  await visit(page, "User sessions");
+  await button(page, "Block").click();
+  await page.getByLabel("Reason").fill(MARKUP);
+  await inDialog(page, "Block");
+  await page.getByRole("dialog").waitFor({ state: "detached" });
+  await visit(page, "Blocked users");
+  await page.getByRole("cell", { name: MARKUP }).waitFor();
+  await inspect(page, "console-blocks");
+  assert.equal(await chat(jwt, key), 403);
+  await button(page, "Unblock").click();
+  await inDialog(page, "Unblock");
+  await page.getByText("Nobody is blocked").waitFor();
+  assert.equal(await chat(jwt, key), 200);
+});
+
+test("an admin sees the owner's limits, changes their password and leaves", async (t) => {
+  const { id } = relay.cli("project", "create", "Limited", "--rate-limit", "50", "--origin", "https://taken.example");
+  const page = await join(t, id, "admin");
+  await visit(page, "Settings");
+  await page.getByText("at most 50 requests a minute").waitFor();
+  await page.getByLabel("Requests a minute").fill("51");
+  await button(page, "Save").click();
+  await page.getByRole("alert").getByText("only a superadmin can loosen").waitFor();
+  await page.getByLabel("Requests a minute").fill("49");
+  await page.getByLabel(/^Models/).fill(" ALL ");
+  await button(page, "Save").click();
+  await page.getByRole("status").getByText("Saved", { exact: true }).waitFor();
+  assert.equal(relay.cli("project", "list").find((project) => project.id === id).models, null);
+
+  await visit(page, "My account");
+  await button(page, "Change password").click();
+  await page.getByLabel("New password").fill("another long password");
+  await page.getByLabel("Current password").fill("not the password");
+  await inDialog(page, "Change");
+  await page.getByRole("alert").getByText("current password is wrong").waitFor();
+  await page.getByLabel("Current password").fill(PASSWORD);
+  await inDialog(page, "Change");
+  await button(page, "Done").click();
+
+  await visit(page, "Members");
+  await button(page, "Leave").click();
+  await inDialog(page, "Leave");
+  await heading(page, "No projects");
+});
+
+test("a superadmin is warned of the set-up", async (t) => {
+  for (const name of ["First", "Second"]) relay.cli("project", "create", name, "--origin", "https://both.example");
+  const page = await accept(t, relay.cli("operator", "invite", newEmail(), "--superadmin").url);
+  await page.getByText("https://both.example is listed by").waitFor();
+  await inspect(page, "console-warnings");
+});
+
+test("no cell of an export starts like a formula, whatever it is split on", async (t) => {
+  const { id } = relay.cli("project", "create", "Exports");
+  for (const name of ["a;=1+1", 'b;"@SUM(1)', "c; -2;+3"]) relay.cli("key", "create", "--project", id, "--name", name);
+  const page = await join(t, id, "admin");
+  await visit(page, "Audit log");
+  const text = await exported(page);
+  assert.match(text, /a;'=1\+1/);
+  assert.deepEqual(
+    text.split(/[;,\n]/).filter((cell) => /^[\s"]*[=+\-@]/.test(cell)),
+    [],
+  );
 });

@@ -91,6 +91,8 @@ export async function inspect(page, name) {
     );
     assert.ok(passes.length > 5);
     assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} is too wide`);
+    const scrolls = (tables) => tables.some((table) => table.scrollWidth > table.clientWidth);
+    assert.ok(!(await page.locator(".table").evaluateAll(scrolls)), `a table of ${name} is too wide for the ${size}`);
     if (process.env.SCREENSHOTS)
       await page.screenshot({
         path: join(process.env.SCREENSHOTS, `${name}-${size}.png`),

@@ -11,7 +11,11 @@
  */
 export function h(tag, properties, ...children) {
   const element = document.createElement(tag);
-  element.append(...children.filter((child) => typeof child === "string" || child instanceof Node));
+  for (const child of children) {
+    // A name from an earlier release may hold direction overrides, which could make it read as another.
+    if (typeof child === "string") element.append(child.replace(/[\u202a-\u202e\u2066-\u2069]/g, ""));
+    else if (child instanceof Node) element.append(child);
+  }
   return Object.assign(element, properties);
 }
 

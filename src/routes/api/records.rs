@@ -120,7 +120,7 @@ pub async fn usage(
     by: Permitted,
     (paging, Query(period)): (Paging, Query<Period>),
 ) -> Result<Json<Page<UsageRow>>> {
-    let (since, until) = period.bounds()?;
+    let (since, until) = period.bounds(DAY)?;
     let last = until.unwrap_or(by.authority.actor.now);
     let first = since.unwrap_or(last.min(by.authority.actor.now).saturating_sub(29 * DAY));
     let start = [date(first), String::new(), String::new()];
@@ -161,7 +161,7 @@ async fn search_audit(
     search: AuditSearch,
 ) -> Result<Json<Page<AuditEvent>>> {
     let AuditSearch { action, actor, outcome, period } = search;
-    let (since, until) = period.bounds()?;
+    let (since, until) = period.bounds(1)?;
     let filter = audit::cleaned(store, AuditFilter { action, actor, outcome, since, until }).await?;
     let before = paging.cursor.as_ref().map_or(Ok(i64::MAX), |cursor| cursor.parse()).map_err(|_| bad_cursor())?;
     let entries = store.audit_events(scope, &filter, Cursor::Before(before), paging.to_read()).await?;
@@ -190,9 +190,10 @@ fn bad_cursor() -> ApiError {
 }
 
 impl Period {
-    fn bounds(self) -> Result<(Option<Millis>, Option<Millis>)> {
+    /// They must be in order, as far as whole `unit`s tell.
+    fn bounds(self, unit: Millis) -> Result<(Option<Millis>, Option<Millis>)> {
         match (time("since", self.since)?, time("until", self.until)?) {
-            (Some(since), Some(until)) if since > until => {
+            (Some(since), Some(until)) if since / unit > until / unit => {
                 Err(ApiError::invalid("since", "is later than `until`").into())
             }
             bounds => Ok(bounds),

@@ -1,6 +1,17 @@
 // The admin API, as the console calls it. Its cookie goes along, and no script can read it.
 
-/** @typedef {{ id: string, email: string, name: string, superadmin: boolean }} Operator */
+/**
+ * @typedef {object} Operator
+ * @property {string} id
+ * @property {string} email
+ * @property {string} name
+ * @property {boolean} superadmin
+ * @property {boolean} verified
+ * @property {string | null} invitedBy
+ * @property {boolean} hasPassword
+ */
+/** @typedef {{ passwords: boolean, mail: boolean, sso: boolean, github: boolean }} Methods */
+/** @typedef {Pick<Project, "providers" | "models" | "rateLimit" | "requireApiKey" | "suspended">} Ceiling */
 /**
  * @typedef {object} Project
  * @property {string} id
@@ -11,6 +22,7 @@
  * @property {number} rateLimit
  * @property {boolean} requireApiKey
  * @property {boolean} suspended
+ * @property {Ceiling} ceiling
  * @property {string} role
  * @property {string[]} permissions
  */
@@ -27,7 +39,7 @@ export class Refusal extends Error {
    */
   constructor(status, body) {
     const text = String(body?.error ?? `The relay answered with status ${status}.`);
-    super(text[0].toUpperCase() + text.slice(1));
+    super(/^\w+ /.test(text) ? text[0].toUpperCase() + text.slice(1) : text);
     this.status = status;
     this.body = body;
   }
@@ -73,6 +85,9 @@ export async function all(path, query) {
   }
   return entries;
 }
+
+/** @returns {Promise<Methods>} */
+export const methods = () => call("GET", "/auth/methods");
 
 /** @param {unknown} error */
 export const isLoggedOut = (error) => error instanceof Refusal && error.status === 401;

@@ -11,6 +11,7 @@ import { button, field, filters, heading, select } from "./ui.js";
  * @property {string} actorType
  * @property {string} actorId
  * @property {string | null} actorEmail
+ * @property {boolean | null} actorVerified
  * @property {string} action
  * @property {string} target
  * @property {string} outcome
@@ -18,9 +19,10 @@ import { button, field, filters, heading, select } from "./ui.js";
  * @property {object} details
  */
 
-const EXPORTED = "id time projectId actorType actorId actorEmail action target outcome ip requestId details hash".split(
-  " ",
-);
+const EXPORTED =
+  "id time projectId actorType actorId actorEmail actorVerified action target outcome ip requestId details hash".split(
+    " ",
+  );
 
 /**
  * @param {string} path A project's, or nothing for the whole relay.
@@ -52,8 +54,11 @@ export async function audit(path, typed) {
       const whole = JSON.stringify({ projectId, target, ...details }, null, 2);
       return h("details", {}, h("summary", {}, action), h("pre", { className: "wrapped" }, whole));
     },
-    Actor: ({ actorId, actorEmail, actorType, ip }) =>
-      twoLines(actorEmail ?? actorId, [actorType, ip].filter(Boolean).join(", ")),
+    Actor: ({ actorId, actorEmail, actorType, actorVerified, ip }) =>
+      twoLines(
+        actorEmail ?? actorId,
+        [actorVerified === false && "unverified", actorType, ip].filter(Boolean).join(", "),
+      ),
     Outcome: ({ outcome }) => h("span", { className: outcome === "success" ? "" : "error" }, outcome),
   };
   const outcomes = [["", "Any"], ["success"], ["failure"], ["denied"]];

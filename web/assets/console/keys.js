@@ -3,7 +3,7 @@ import { copyButton, h, when } from "../dom.js";
 import { adminSnippets, snippets } from "../snippets.js";
 import { all, call, urlOf } from "./api.js";
 import { table, twoLines } from "./tables.js";
-import { ask, button, checkbox, empty, field, heading, lines, note, remover, row, select, tell } from "./ui.js";
+import { ask, button, checkbox, empty, field, heading, lines, nameOf, note, remover, row, select, tell } from "./ui.js";
 
 /**
  * @typedef {object} Key
@@ -13,7 +13,7 @@ import { ask, button, checkbox, empty, field, heading, lines, note, remover, row
  * @property {string} displayKey
  * @property {string[]} scopes
  * @property {string[]} cidrs
- * @property {{ name: string }} createdBy
+ * @property {{ name: string, unverified?: boolean }} createdBy
  * @property {number} createdAt
  * @property {number | null} expiresAt
  * @property {number | null} lastUsedAt
@@ -60,7 +60,7 @@ export async function keys({ path, may }) {
       : table("API keys", list, {
           Name: ({ name, scopes, cidrs }) => twoLines(name, [...scopes, ...cidrs].join(", ")),
           Key: ({ displayKey }) => h("code", {}, displayKey),
-          Created: ({ createdAt, createdBy }) => twoLines(when(createdAt), createdBy.name),
+          Created: ({ createdAt, createdBy }) => twoLines(when(createdAt), nameOf(createdBy)),
           "Last used": ({ lastUsedAt }) => (lastUsedAt ? when(lastUsedAt) : "Never"),
           Expires: ({ expiresAt, replacedBy }) =>
             expiresAt

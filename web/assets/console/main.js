@@ -1,14 +1,15 @@
-// Decides from the address what the console shows: `#/PROJECT/PAGE`, `#/account`, `#/audit` or `#invite=TOKEN`.
+// Decides from the address what the console shows: `#/PROJECT/PAGE`, `#/account`, `#/audit`, `#forgot` or `#invite=TOKEN`.
 import { byId, h, when } from "../dom.js";
 import { account } from "./account.js";
 import { all, call, isLoggedOut } from "./api.js";
 import { audit } from "./audit.js";
-import { invitation, login } from "./entrance.js";
+import { blocks } from "./blocks.js";
+import { forgotten, invitation, login } from "./entrance.js";
 import { keys } from "./keys.js";
 import { members } from "./members.js";
 import { sessions } from "./sessions.js";
 import { createProject, settings } from "./settings.js";
-import { button, empty, field, go, heading, messageOf, reload, select } from "./ui.js";
+import { button, caution, count, empty, field, go, heading, messageOf, reload, select } from "./ui.js";
 import { usage } from "./usage.js";
 
 /** @typedef {import("../dom.js").Child} Child */
@@ -22,11 +23,13 @@ const PAGES = [
   { id: "usage", title: "Usage", needs: "seeUsage", draw: usage },
   { id: "keys", title: "API keys", needs: "see", draw: keys },
   { id: "sessions", title: "User sessions", needs: "seeSessions", draw: sessions },
+  { id: "blocks", title: "Blocked users", needs: "seeSessions", draw: blocks },
   { id: "members", title: "Members", needs: "see", draw: members },
   { id: "audit", title: "Audit log", needs: "readAudit", draw: ({ path }, query) => audit(path, query) },
   { id: "settings", title: "Settings", needs: "see", draw: settings },
 ];
 
+let areWarningsOpen = true;
 let [latest, drawn, lastProject] = [0, location.hash, ""];
 
 /** @returns {Promise<View>} */
@@ -36,6 +39,7 @@ async function view() {
   const me = await call("GET", "/auth/me").catch((error) => (isLoggedOut(error) ? undefined : Promise.reject(error)));
   const token = options.get("invite");
   if (token) return { me, page: await invitation(token, me) };
+  if (options.has("forgot")) return { page: forgotten() };
   if (!me || options.has("error")) return { page: await login(options.get("error")) };
 
   const address = location.hash;
@@ -61,12 +65,12 @@ async function view() {
     project && field("Project", switcher),
     me.superadmin && button("New project", "small", createProject),
     h("div", { className: "links" }, ...offered.map(({ id, title }) => link(`#/${project?.id}/${id}`, title))),
-    h("div", { className: "links" }, me.superadmin && link("#/audit", "Relay's log"), link("#/account", "My sessions")),
+    h("div", { className: "links" }, me.superadmin && link("#/audit", "Relay's log"), link("#/account", "My account")),
   ];
 
   /** @param {Operator} me */
   async function content(me) {
-    if (isOwnPage) return first === "account" ? account() : audit("", query);
+    if (isOwnPage) return first === "account" ? account(me) : audit("", query);
     if (project && first && !named) {
       return [
         heading("No such project", "It has been deleted, or you are not a member."),
@@ -82,8 +86,8 @@ async function view() {
     const may = (/** @type {string} */ permission) => project.permissions.includes(permission);
     return chosen.draw({ me, project, path: `/projects/${project.id}`, may }, query);
   }
-  const [warnings, page] = await Promise.all([notices(), content(me).catch(failure)]);
-  return { me, nav, page: [...warnings, ...page] };
+  const parts = await Promise.all([notices(), me.superadmin ? warnings() : [], content(me).catch(failure)]);
+  return { me, nav, page: parts.flat() };
 }
 
 /** What stands above every page. A failure to fetch it must not hide the page. */
@@ -93,6 +97,19 @@ async function notices() {
   return found.map(({ message, time }) =>
     h("p", { className: "card notice", role: "alert" }, h("strong", {}, message), " Last refused ", when(time), "."),
   );
+}
+
+/** What the relay's owner should change. Text in backticks is a command or a name. */
+async function warnings() {
+  /** @type {{ message: string }[]} */
+  const found = await all("/warnings").catch(() => []);
+  const lines = found.map(({ message }) =>
+    h("p", {}, ...`${message}.`.split("`").map((part, n) => (n % 2 ? h("code", {}, part) : part))),
+  );
+  const summary = h("summary", {}, h("strong", {}, `${count(found.length, "warning")} about this relay's set-up`));
+  const ontoggle = () => (areWarningsOpen = card.open);
+  const card = h("details", { className: "card notice", open: areWarningsOpen, ontoggle }, summary, ...lines);
+  return found.length ? [card] : [];
 }
 
 /** @param {unknown} error */
@@ -105,7 +122,16 @@ async function draw() {
   const { page, nav, me } = await view().catch((error) => /** @type {View} */ ({ page: failure(error) }));
   if (turn !== latest) return;
   const logOut = () => call("POST", "/auth/logout").then(() => go(""));
-  fill("who", me ? [h("span", { className: "muted" }, me.name), button("Log out", "small", logOut)] : []);
+  fill(
+    "who",
+    me
+      ? [
+          h("span", { className: "muted" }, me.name),
+          !me.verified && caution("Unverified"),
+          button("Log out", "small", logOut),
+        ]
+      : [],
+  );
   fill("nav", nav ?? []).hidden = !nav;
   const main = fill("page", page);
   document.title = `${main.querySelector("h1")?.textContent} · authai-relay`;

@@ -1,5 +1,6 @@
 // The sessions of a project's end users.
 import { h, when } from "../dom.js";
+import { askToBlock } from "./blocks.js";
 import { pagedTable } from "./tables.js";
 import { askByName, button, count, field, filters, heading, remover, row } from "./ui.js";
 
@@ -27,6 +28,7 @@ export async function sessions({ project, path }, query) {
       row(
         remover("Revoke", "Revoke this session?", effect, `${path}/sessions/${id}`),
         remover("Revoke user", "Revoke all of this user's sessions?", effect, `${path}/users/${userId}/sessions`),
+        button("Block", "small danger", () => askToBlock(path, userId)),
       ),
   };
   const whenEmpty = userId

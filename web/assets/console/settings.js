@@ -64,9 +64,24 @@ export async function settings(place) {
       h("code", {}, project.id),
       copyButton("Copy", () => project.id),
     ),
+    limitsOfOwner(project.ceiling),
     drafts.get(draftId)?.card ?? newCard(place, draftId),
     may("deleteProject") && project.id !== "default" && row(button("Delete project", "danger", remove)),
   ];
+}
+
+/** @param {import("./api.js").Ceiling} ceiling */
+function limitsOfOwner({ suspended, requireApiKey, rateLimit, providers, models }) {
+  const limits = [
+    suspended && "suspended",
+    requireApiKey && "an API key is required",
+    rateLimit > 0 && `at most ${count(rateLimit, "request")} a minute`,
+    providers && `only the providers ${providers.join(", ") || NONE}`,
+    models && `only the models ${models.join(", ") || NONE}`,
+  ].filter(Boolean);
+  return (
+    limits.length > 0 && note(`Set by the relay's owner, and so only a superadmin can loosen it: ${limits.join("; ")}.`)
+  );
 }
 
 /** @param {string} draftId */
@@ -109,11 +124,11 @@ function newCard({ project, path, may }, draftId) {
   /** @param {Record<string, string>} values */
   async function save({ name, origins, providers, models, rateLimit, requireApiKey, suspended }) {
     const listOrAll = (/** @type {string} */ text) =>
-      lines(text).length ? lines(text).filter((line) => line !== NONE) : null;
+      /^\s*(all)?\s*$/i.test(text) ? null : lines(text).filter((line) => !/^\(?none\)?$/i.test(line));
     const typed = {
       name,
       origins: lines(origins),
-      providers: listOrAll(providers),
+      providers: listOrAll(providers.toLowerCase()),
       models: listOrAll(models),
       rateLimit: Number(rateLimit),
       requireApiKey: Boolean(requireApiKey),

@@ -22,7 +22,16 @@ export function table(label, entries, columns) {
   const headings = Object.keys(columns).map((name) =>
     h("th", {}, h("span", { className: name === "Actions" ? "unseen" : "" }, name)),
   );
-  const rows = entries.map((entry) => h("tr", {}, ...Object.values(columns).map((cell) => h("td", {}, cell(entry)))));
+  /** @type {(name: string, content: Child) => HTMLElement} */
+  const cell = (name, content) => {
+    const element = h("td", {}, content);
+    // On a narrow screen each cell stands beside its heading.
+    if (name !== "Actions") element.dataset.heading = name;
+    return element;
+  };
+  const rows = entries.map((entry) =>
+    h("tr", {}, ...Object.entries(columns).map(([name, draw]) => cell(name, draw(entry)))),
+  );
   const element = h("table", {}, h("thead", {}, h("tr", {}, ...headings)), h("tbody", {}, ...rows));
   return h("div", { className: "card table", role: "group", ariaLabel: label, tabIndex: 0 }, element);
 }
@@ -58,8 +67,10 @@ export function saveCsv(name, fields, entries) {
   /** @param {unknown} value */
   const cell = (value) => {
     const text = typeof value === "object" && value ? JSON.stringify(value) : String(value ?? "");
-    // A spreadsheet would run text that starts like a formula.
-    return `"${text.replace(/^(?=\s*[=+\-@＝＋－＠]|[\t\r\n])/, "'").replaceAll('"', '""')}"`;
+    // A spreadsheet would run text that starts like a formula. One that splits on semicolons or tabs ignores our quotes,
+    // so for it a cell also starts after each of those, and on each line.
+    const safe = text.replace(/(?<=^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])/g, "'");
+    return `"${safe.replaceAll('"', '""')}"`;
   };
   const rows = [fields, ...entries.map((entry) => fields.map((field) => entry[field]))];
   const file = new Blob(["\ufeff", ...rows.map((cells) => `${cells.map(cell).join(",")}\r\n`)], { type: "text/csv" });

@@ -24,6 +24,12 @@ export const note = (...children) => h("p", { className: "muted" }, ...children)
 export const row = (...children) => h("div", { className: "row" }, ...children);
 
 /** @param {string} text */
+export const caution = (text) => h("span", { className: "badge caution" }, text);
+
+/** @param {{ name: string, unverified?: boolean }} creator */
+export const nameOf = ({ name, unverified }) => (unverified ? `${name} (unverified)` : name);
+
+/** @param {string} text */
 export const empty = (text) => h("p", { className: "card empty muted" }, text);
 
 /**
@@ -85,7 +91,7 @@ export const select = (properties, options) =>
   h("select", properties, ...options.map(([value, label]) => h("option", { value }, label ?? value)));
 
 /** @param {string} text */
-export const lines = (text) => text.split(/[\s,]+/).filter(Boolean);
+export const lines = (text) => text.split(/[\s,;]+/).filter(Boolean);
 
 /**
  * A form that keeps what was typed when it is refused, and shows why.
@@ -185,8 +191,8 @@ export async function askByName({ name }, label, path, describe, then) {
   if (!(refusal instanceof Refusal && refusal.body?.affects)) throw refusal;
   const typed = field(`Type “${name}” to confirm`, { name: "confirm", required: true, autocomplete: "off" });
   ask(`${label}?`, [h("p", {}, describe(refusal.body.affects)), typed], label, async ({ confirm }) => {
-    if (confirm !== name) throw new Error("That is not the project's name.");
-    await call("DELETE", `${path}?${new URLSearchParams({ confirm })}`);
+    if (confirm.trim() !== name) throw new Error("That is not the project's name.");
+    await call("DELETE", `${path}?${new URLSearchParams({ confirm: name })}`);
     then?.();
   });
 }

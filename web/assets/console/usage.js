@@ -89,9 +89,12 @@ export async function usage({ project, path }, query) {
  */
 function chart(title, days, values) {
   const most = Math.max(...values);
+  const top = topOfScale(most);
+  const compact = new Intl.NumberFormat("en", { notation: "compact" });
+  const marks = [top, top / 2, 0].map((mark) => h("span", {}, compact.format(mark)));
   const bars = values.map((value, n) => {
     const bar = h("span", {});
-    bar.style.height = value ? `max(2px, ${(100 * value) / most}%)` : "0";
+    bar.style.height = value ? `max(2px, ${(100 * value) / top}%)` : "0";
     return h("div", { title: `${days[n]}: ${figure(value)}` }, bar);
   });
   const peak = `Most: ${figure(most)}, on ${days[values.indexOf(most)]}`;
@@ -99,9 +102,23 @@ function chart(title, days, values) {
     "section",
     { className: "card stack tight" },
     h("div", { className: "row spread" }, h("h2", {}, title), note(peak)),
-    h("div", { className: "chart", role: "img", ariaLabel: `${title}. ${peak}` }, ...bars),
-    h("div", { className: "row spread" }, note(days[0]), note(days.at(-1))),
+    h(
+      "div",
+      { className: "plot" },
+      h("div", { className: "scale muted" }, ...marks),
+      h("div", { className: "chart", role: "img", ariaLabel: `${title}. ${peak}` }, ...bars),
+      h("div", { className: "row spread" }, note(days[0]), note(days.at(-1))),
+    ),
   );
+}
+
+/**
+ * The next round number whose half is whole.
+ * @param {number} most
+ */
+function topOfScale(most) {
+  const step = 2 * 10 ** Math.floor(Math.log10(Math.max(most / 2, 1)));
+  return Math.max(Math.ceil(most / step), 1) * step;
 }
 
 /**
