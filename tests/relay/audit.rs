@@ -62,7 +62,7 @@ async fn sign_ins_revocations_lost_grants_and_every_change_are_recorded_without_
     for (filters, count) in [
         (&["--outcome", "denied"][..], 1),
         (&["--actor", id.as_str().unwrap()], 2),
-        (&["--action", "key.r"], 0),
+        (&["--action", "block"], 0),
         (&["--until", "1h"], 0),
         (&["--since", "1h"], 13),
     ] {

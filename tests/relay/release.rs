@@ -21,8 +21,14 @@ fn text(value: &Value) -> &str {
 
 /// A relay on a copy of the release's database, whose providers know the tokens in it.
 async fn upgraded(release: &Value) -> Relay {
+    upgraded_after(release, "").await
+}
+
+async fn upgraded_after(release: &Value, sql: &str) -> Relay {
     let folder = tempfile::TempDir::new().unwrap();
-    std::fs::write(folder.path().join("relay.db"), fixture("relay.db")).unwrap();
+    let path = folder.path().join("relay.db");
+    std::fs::write(&path, fixture("relay.db")).unwrap();
+    rusqlite::Connection::open(path).unwrap().execute_batch(sql).unwrap();
     let secrets = [("JWT_SECRET", text(&release["jwtSecret"])), ("IDENTITY_SECRET", text(&release["identitySecret"]))];
     let relay = Relay::in_folder(folder, &secrets).await;
     let account = Account { group: Some("ws-1"), ..Account::number(1) };
@@ -78,6 +84,32 @@ async fn the_releases_database_opens_whole_on_postgres_after_a_copy() {
     let url = new_database();
     relay.run(&["db", "copy", "--to", &url]).await.ok();
     assert_whole(&relay.restart(&[("DB_URL", &url)]).await, &release).await;
+}
+
+#[tokio::test]
+async fn the_releases_audit_log_tells_who_set_a_limit_listed_an_origin_and_invited_an_account() {
+    let release = release();
+    let (project, owner) = (text(&release["project"]), "(SELECT id FROM operators WHERE email = 'owner@example.com')");
+    let sql = format!(
+        r#"UPDATE projects SET rate_limit = 5, suspended = 1 WHERE id = '{project}';
+        INSERT INTO project_origins VALUES ('https://taken.example', '{project}', 103);
+        INSERT INTO operators VALUES ('op_2', 'cto@example.com', 'CTO', NULL, 0, 0, NULL, 0);
+        INSERT INTO audit_events (id, time, project_id, actor_type, actor_id, action, target, details, outcome, prev_hash, hash)
+        SELECT column1, column1, '{project}', column2, column3, column4, 'inv_2', column5, 'success', '', '' FROM (VALUES
+          (101, 'cli', 'root', 'project.update', '{{"rateLimit":{{"from":1000,"to":5}}}}'),
+          (102, 'operator', {owner}, 'project.update', '{{"suspended":{{"from":false,"to":true}}}}'),
+          (103, 'operator', {owner}, 'project.update', '{{"origins":{{}}}}'),
+          (104, 'operator', {owner}, 'invitation.create', '{{}}'),
+          (105, 'operator', 'op_2', 'invitation.accept', '{{}}'))"#
+    );
+    let relay = upgraded_after(&release, &sql).await;
+    let ceiling = &relay.json(&["project", "list"]).await[1]["ceiling"];
+    assert_eq!((&ceiling["rateLimit"], &ceiling["suspended"]), (&json!(5), &json!(false)));
+    let operators = relay.json(&["operator", "list"]).await;
+    assert_eq!((&operators[0]["invitedBy"], &operators[1]["invitedBy"]), (&json!("owner@example.com"), &Value::Null));
+    let relay = relay.restart(&[("CORS_ORIGINS", "https://notes.example,https://taken.example")]).await;
+    let told = relay.run(&["check"]).await.err;
+    assert_eq!(Vec::from_iter(told.lines().map(|line| line.rsplit(' ').next().unwrap())), [project, "default"]);
 }
 
 #[tokio::test]
