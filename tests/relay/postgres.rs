@@ -166,11 +166,13 @@ async fn a_postgres_that_crashes_under_load_loses_no_sign_in_and_causes_no_401()
     let relay = folder.serve(&[], &[("DB_URL", &cluster.url())]).await;
     folder.providers.of(Kind::Grok).state().lifetime = Some(30);
     let mut users = vec![relay.sign_in(Kind::Grok).await];
-    let crashing = cluster.clone();
+    let (crashing, (refusals, refused)) = (cluster.clone(), std::sync::mpsc::channel());
     let crashes = tokio::task::spawn_blocking(move || {
         for _ in 0..2 {
             std::thread::sleep(std::time::Duration::from_millis(700));
             crashing.stop().unwrap();
+            refused.try_iter().for_each(drop);
+            refused.recv().ok();
             crashing.start();
         }
     });
@@ -178,8 +180,12 @@ async fn a_postgres_that_crashes_under_load_loses_no_sign_in_and_causes_no_401()
     for number in (0..20_000).take_while(|_| !crashes.is_finished()) {
         let (signed_in, called) = tokio::join!(relay.sign_in_with_key(number), users[0].hello());
         statuses.extend([signed_in.status, called.status]);
+        if called.status != 200 {
+            refusals.send(()).ok();
+        }
         users.extend((signed_in.status == 200).then(|| relay.user(&signed_in.json(), "gpt-5.5")));
     }
+    drop(refusals);
     crashes.await.unwrap();
     assert_eq!(Vec::from_iter(statuses), [200, 503]);
     eventually("the relay is ready", async || relay.get("/readyz").await.status == 200).await;
@@ -234,8 +240,15 @@ async fn waiting_polls_take_no_lock_and_sign_ins_that_wait_share_a_transaction()
 async fn a_migration_that_meets_a_long_query_lets_others_read_meanwhile() {
     let (folder, url) = (Folder::on_sqlite().await, new_database());
     let settings = [("DB_URL", url.as_str())];
-    folder.serve(&[], &settings).await.stop().await;
-    psql(&url, "DROP FUNCTION visible_project CASCADE; DELETE FROM schema_migrations WHERE version >= 9").unwrap();
+    let released = [
+        include_str!("../../migrations/0001_records.sql"),
+        include_str!("../../migrations/0002_devices_and_rotation.sql"),
+        include_str!("../../migrations/0003_projects.sql"),
+        include_str!("../../migrations/0004_audit_triggers.postgres.sql"),
+        include_str!("../../migrations/0005_operators.sql"),
+        "CREATE TABLE schema_migrations AS SELECT 5::bigint AS version",
+    ];
+    psql(&url, &released.concat().replace(" INTEGER", " BIGINT").replace(" BLOB", " BYTEA")).unwrap();
     let (holder, connection) = tokio_postgres::connect(&url, tokio_postgres::NoTls).await.unwrap();
     tokio::spawn(connection);
     holder.batch_execute("BEGIN; SELECT FROM audit_events").await.unwrap();

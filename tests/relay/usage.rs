@@ -61,7 +61,7 @@ async fn the_command_prints_every_row_of_many_batches_once() {
     assert_eq!(relay.json(&["usage"]).await, json!([]));
     let rows =
         Vec::from_iter((0..4500).map(|n| format!("('default', '2001-01-01', 'k{}', 'm{n}', 1, 0, 2, 3)", n % 7)));
-    relay.sql(&format!("INSERT INTO usage_days VALUES {}", rows.join(", ")));
+    rows.chunks(1500).for_each(|rows| relay.sql(&format!("INSERT INTO usage_days VALUES {}", rows.join(", "))));
     let words = ["usage", "--since", "2001-01-01"];
     assert_eq!(relay.json(&words).await.as_array().unwrap().len(), 4500);
     let table = relay.run(&words).await.ok();
