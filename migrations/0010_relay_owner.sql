@@ -18,9 +18,10 @@ UPDATE project_origins SET by_relay_owner = 1 WHERE EXISTS (
 UPDATE projects SET ceiling = '{"suspended":' || CASE WHEN suspended = 1 AND COALESCE((
   SELECT by_relay_owner FROM project_edits edit
   WHERE project_id = projects.id AND details LIKE '%"suspended":{%' ORDER BY edit.id DESC LIMIT 1
-), 1) = 1 THEN 'true' ELSE 'false' END || ',"rateLimit":' || CASE WHEN (
-  SELECT by_relay_owner FROM project_edits edit
-  WHERE project_id = projects.id AND details LIKE '%"rateLimit":{%' ORDER BY edit.id DESC LIMIT 1
-) = 1 THEN rate_limit ELSE 0 END || '}';
+), 1) = 1 THEN 'true' ELSE 'false' END || ',"rateLimit":' || CASE WHEN EXISTS (
+  -- A project that was made with no limit given has 1000.
+  SELECT 1 FROM project_edits WHERE project_id = projects.id AND by_relay_owner = 1
+    AND details LIKE '%"rateLimit":%' AND details NOT LIKE '%"rateLimit":1000,%'
+) THEN rate_limit ELSE 0 END || '}';
 
 DROP TABLE project_edits;

@@ -1,4 +1,3 @@
-ALTER TABLE operators ADD COLUMN gh_subject TEXT;
 -- 1 while the OpenID Connect provider makes them a superadmin.
 ALTER TABLE operators ADD COLUMN sso_superadmin INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX operators_by_subject ON operators (sso_subject);

@@ -57,6 +57,7 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
     match command {
         Command::Export { project, action, actor, outcome, since, until } => {
             times::ensure_order(since, until)?;
+            ensure!(since.is_none() || since != until, "--until is not included, so give the day after");
             let store = store().await?;
             let filter = audit::cleaned(&store, AuditFilter { action, actor, outcome, since, until }).await?;
             let mut out = BufWriter::new(std::io::stdout());

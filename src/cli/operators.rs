@@ -166,7 +166,7 @@ fn tell_of(Leftovers { keys, invited }: &Leftovers) {
         note(&format!("They made these API keys, which stay until `key revoke`:\n{}", keys::listing(keys)));
     }
     if !invited.is_empty() {
-        note(&format!("They invited these accounts, which stay until `operator disable`: {}", invited.join(", ")));
+        note(&format!("They invited these accounts or changed their roles, which all stay: {}", invited.join(", ")));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::io::IsTerminal;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::builder::BoolishValueParser;
 use serde_json::json;
 
@@ -48,10 +48,10 @@ pub struct Flags {
     /// A browser origin that may sign in. Repeat it for more, or give `none`
     #[arg(long, value_name = "URL", value_delimiter = ',')]
     origin: Option<Vec<String>>,
-    /// A provider that is allowed. Repeat it for more, or give `all`
+    /// A provider that is allowed. Repeat it for more, or give `all` or `none`
     #[arg(long, value_name = "ID", value_delimiter = ',')]
     provider: Option<Vec<String>>,
-    /// A model that is allowed, where * stands for any text. Repeat it for more, or give `all`
+    /// A model that is allowed, where * stands for any text. Repeat it for more, or give `all` or `none`
     #[arg(long, value_name = "ID", value_delimiter = ',')]
     model: Option<Vec<String>>,
     /// Requests a minute, or 0 for no limit
@@ -112,24 +112,30 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
 
 impl Flags {
     fn edit(self, setup: &Setup) -> Result<Edit> {
-        let has = |list: &[String], word: &str| list.iter().any(|item| item.trim().eq_ignore_ascii_case(word));
-        let unless = |word: &'static str| move |list: Vec<String>| Some(list).filter(|list| !has(list, word));
-        for (list, word) in [(&self.origin, "none"), (&self.provider, "all"), (&self.model, "all")] {
-            ensure!(list.as_ref().is_none_or(|list| list.len() == 1 || !has(list, word)), "`{word}` must stand alone");
-        }
         let edit = Edit {
-            origins: self.origin.map(unless("none")).map(Option::unwrap_or_default),
+            origins: self
+                .origin
+                .map(|list| words(list)?.context("--origin takes each origin by name, or `none`"))
+                .transpose()?,
             providers: self
                 .provider
-                .map(|ids| Vec::from_iter(ids.iter().map(|id| id.to_ascii_lowercase())))
-                .map(unless("all")),
-            models: self.model.map(unless("all")),
+                .map(|ids| words(ids.iter().map(|id| id.to_ascii_lowercase()).collect()))
+                .transpose()?,
+            models: self.model.map(words).transpose()?,
             rate_limit: self.rate_limit.map(Into::into),
             require_api_key: self.require_api_key,
             ..Edit::default()
         };
         Ok(edit.check_providers(&setup.providers()?).map(|()| edit)?)
     }
+}
+
+/// A list as it was typed. `all` is no list, and `none` the empty one.
+fn words(list: Vec<String>) -> Result<Option<Vec<String>>> {
+    let is_given = |word: &&str| list.iter().any(|item| item.trim().eq_ignore_ascii_case(word));
+    let Some(word) = ["all", "none"].into_iter().find(is_given) else { return Ok(Some(list)) };
+    ensure!(list.len() == 1, "`{word}` must stand alone");
+    Ok((word == "none").then(Vec::new))
 }
 
 fn listing(projects: &[Project]) -> String {

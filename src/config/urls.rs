@@ -47,7 +47,7 @@ pub fn is_mistyped(origin: &str) -> bool {
     let is_near = |web: &str| strsim::osa_distance(scheme, web) <= 2;
     let has_odd_scheme = matches!(scheme, "ws" | "wss" | "file") || is_near("http") || is_near("https");
     let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-._:[]".contains(&byte);
-    has_odd_scheme && !matches!(scheme, "http" | "https") || !host.bytes().all(is_plain)
+    has_odd_scheme && !matches!(scheme, "http" | "https") || !host.bytes().all(is_plain) || host.contains("..")
 }
 
 #[cfg(test)]
@@ -74,7 +74,9 @@ mod tests {
 
     #[test]
     fn a_slip_in_an_origin_is_told_from_an_apps_own_scheme() {
-        for slip in ["htps://a", "htttps://a", "hptts://a", "htp://a", "wss://a", "https://a;", "https://a,b"] {
+        for slip in
+            ["htps://a", "htttps://a", "hptts://a", "htp://a", "wss://a", "https://a;", "https://a,b", "https://a..b"]
+        {
             assert!(is_mistyped(&origin(slip).unwrap()), "{slip}");
         }
         for good in ["http://[::1]:80", "https://bücher.example", "app://.", "tauri://localhost", "moz-extension://a-1"]

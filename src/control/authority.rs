@@ -40,6 +40,8 @@ pub struct Rank {
     pub role: Option<Role>,
     /// A superadmin or the command line, and so no tenant.
     pub owns_relay: bool,
+    /// The role is the identity provider's to take away, so they cannot use it to give themselves one that would stay.
+    pub is_from_sso: bool,
 }
 
 /// Proof that a principal has a permission in a project. Only [`Principal::permit`] makes one.
@@ -99,7 +101,11 @@ impl Principal {
     ) -> std::result::Result<Rank, String> {
         match (self, permission.needs()) {
             (Self::Operator(who), (least, _)) => match who.role_in(&project.id, memberships) {
-                role if role >= Some(least) => Ok(Rank { role, owns_relay: who.operator.superadmin }),
+                role if role >= Some(least) => Ok(Rank {
+                    role,
+                    owns_relay: who.operator.superadmin,
+                    is_from_sso: who.owes_role_to_sso(&project.id, memberships),
+                }),
                 _ => Err(needs_role(least)),
             },
             (Self::Key(..), (least, None)) => Err(format!("{}, and no API key can do it", needs_role(least))),
@@ -107,7 +113,7 @@ impl Principal {
                 Err(format!("this needs a key of this project with the scope {}", scope.name()))
             }
             (Self::Key(..), _) if project.suspended => Err("the project is suspended".into()),
-            (Self::Key(..), _) => Ok(Rank { role: None, owns_relay: false }),
+            (Self::Key(..), _) => Ok(Rank { role: None, owns_relay: false, is_from_sso: false }),
         }
     }
 
@@ -171,7 +177,7 @@ impl Authority {
     /// Begins a transaction in which the right still holds.
     pub(super) async fn begin(&self, store: &Store) -> Result<(Change, Rank)> {
         let mut change = store.change().await?;
-        let relay_owner = Rank { role: Some(Role::Owner), owns_relay: true };
+        let relay_owner = Rank { role: Some(Role::Owner), owns_relay: true, is_from_sso: false };
         match &self.basis {
             Basis::Host => Ok((change, relay_owner)),
             Basis::Superadmin(who) if who.reread(&mut change).await?.operator.superadmin => Ok((change, relay_owner)),
@@ -199,6 +205,16 @@ impl Authority {
         drop(change);
         let project = if let Basis::InProject(_, id, _) = &self.basis { Some(id) } else { None };
         deny(store, &self.actor, project, json!({"wanted": wanted}), lack).await
+    }
+
+    pub(super) async fn deny_keeping(&self, store: &Store, change: Change) -> Error {
+        self.deny(
+            store,
+            change,
+            "manageMembers",
+            "your role comes from single sign-on, so you cannot give yourself one",
+        )
+        .await
     }
 
     pub(super) async fn deny_managing(&self, store: &Store, change: Change) -> Error {

@@ -52,6 +52,9 @@ async fn edit(
     if role.is_some() && member.from_sso {
         return Err(conflict("this role comes from single sign-on; change it at the provider"));
     }
+    if role > Some(member.role) && rank.is_from_sso && by.actor.id == operator_id {
+        return Err(by.deny_keeping(store, change).await);
+    }
     let is_confirmed = confirmed.is_some_and(|email| email.trim().eq_ignore_ascii_case(&member.email));
     if role > Some(member.role) && !member.verified && !is_confirmed {
         let inviter = member.invited_by.as_deref().unwrap_or("a project's admin");

@@ -51,7 +51,9 @@ pub fn is_unprintable(c: char) -> bool {
 
 fn checked_name(name: &str) -> Result<String> {
     let name = name.trim();
-    if !(1..=100).contains(&name.chars().count()) || name.contains(is_unprintable) {
+    let is_blank =
+        |c: char| c.is_whitespace() || matches!(c, '\u{061C}' | '\u{200B}'..='\u{200F}' | '\u{2060}' | '\u{FEFF}');
+    if name.chars().all(is_blank) || name.chars().count() > 100 || name.contains(is_unprintable) {
         let problem = "must be 1 to 100 characters, with no control characters or direction overrides";
         return Err(ApiError::invalid("name", problem).into());
     }

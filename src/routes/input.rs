@@ -116,15 +116,25 @@ impl<T: DeserializeOwned + JsonSchema> Input for Form<T> {
     }
 }
 
-/// An unknown parameter is ignored, but a filter that is misspelled would silently give too much.
+/// An unknown parameter is ignored, but a filter that is misspelled or given twice would silently give something else.
 fn refuse_near_misses<T: JsonSchema>(query: &[u8]) -> Result<()> {
     let schema = T::json_schema(&mut SchemaGenerator::default());
     let Some(known) = schema.get("properties").and_then(serde_json::Value::as_object) else { return Ok(()) };
-    for (name, _) in form_urlencoded::parse(query).filter(|(name, _)| name.len() < 32 && !known.contains_key(&**name)) {
-        let is_near = |known: &&String| strsim::osa_distance(&name.to_lowercase(), &known.to_lowercase()) <= 1;
-        if let Some(meant) = known.keys().find(is_near) {
-            return Err(ApiError::invalid(&name, &format!("is not a parameter here. It is spelled `{meant}`")).into());
-        }
+    let mut seen = HashMap::new();
+    for (name, value) in form_urlencoded::parse(query).filter(|(name, value)| name.len() < 32 && !value.is_empty()) {
+        let typed = match name.to_lowercase().as_str() {
+            "from" | "start" | "after" => "since".into(),
+            "to" | "end" | "before" => "until".into(),
+            other => other.to_owned(),
+        };
+        let problem = match known.keys().find(|known| strsim::osa_distance(&typed, &known.to_lowercase()) <= 1) {
+            Some(meant) if !known.contains_key(&*name) => format!("is not a parameter here. It is spelled `{meant}`"),
+            Some(_) if seen.insert(name.clone(), value.clone()).is_some_and(|earlier| earlier != value) => {
+                "takes one value".into()
+            }
+            _ => continue,
+        };
+        return Err(ApiError::invalid(&name, &problem).into());
     }
     Ok(())
 }

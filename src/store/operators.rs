@@ -27,8 +27,6 @@ pub struct Operator {
     pub reset_at: Millis,
     #[serde(skip)]
     pub sso_subject: Option<String>,
-    #[serde(skip)]
-    pub github_subject: Option<String>,
     /// From a reset until the next single sign-on, which may be another subject's.
     #[serde(skip)]
     pub may_relink: bool,
@@ -39,7 +37,7 @@ macro_rules! select_operators {
     ($rest:literal) => {
         concat!(
             "SELECT id, email, name, password_hash, superadmin, vouched, sso_subject, created_at, invited_by, disabled,
-               reset_at, may_relink, gh_subject, sso_superadmin FROM operators ",
+               reset_at, may_relink, sso_superadmin FROM operators ",
             $rest
         )
     };
@@ -78,14 +76,13 @@ impl Change {
 
     pub async fn save_operator(&mut self, it: &Operator) -> Result<()> {
         let sql = "INSERT INTO operators (id, email, name, password_hash, superadmin, vouched, sso_subject, created_at,
-                     invited_by, disabled, reset_at, may_relink, gh_subject, sso_superadmin)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)
+                     invited_by, disabled, reset_at, may_relink, sso_superadmin)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
                    ON CONFLICT (id) DO UPDATE SET name = ?3, password_hash = ?4, superadmin = ?5, vouched = ?6,
-                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12, gh_subject = ?13,
-                     sso_superadmin = ?14";
+                     sso_subject = ?7, disabled = ?10, reset_at = ?11, may_relink = ?12, sso_superadmin = ?13";
         let mut values = params![&it.id, &it.email, &it.name, it.password_hash.as_deref(), it.superadmin, it.verified];
         values.extend(params![it.sso_subject.as_deref(), it.created_at, it.invited_by.as_deref(), it.disabled]);
-        values.extend(params![it.reset_at, it.may_relink, it.github_subject.as_deref(), it.superadmin_by_sso]);
+        values.extend(params![it.reset_at, it.may_relink, it.superadmin_by_sso]);
         self.writer.execute(sql, values).await.map(drop)
     }
 
@@ -130,7 +127,6 @@ fn operator(row: &Row) -> Result<Operator> {
         disabled: row.flag(9)?,
         reset_at: row.get(10)?,
         may_relink: row.flag(11)?,
-        github_subject: row.get(12)?,
-        superadmin_by_sso: row.flag(13)?,
+        superadmin_by_sso: row.flag(12)?,
     })
 }

@@ -137,8 +137,10 @@ test("a superadmin makes a project and a key, sees it used, and takes both away"
   await visit(page, "Settings");
   await page.getByText("Not saved yet").waitFor();
   relay.cli("project", "update", project, "--name", "Renamed meanwhile");
+  await page.getByLabel("Hold the members").check();
   await button(page, "Save").click();
   await page.getByRole("status").getByText("Saved").waitFor();
+  await page.getByText("an API key is required; at most 7 requests").waitFor();
   await inspect(page, "console-settings");
   assert.equal(relay.cli("project", "list").find(({ id }) => id === project).rateLimit, 7);
   await button(page, "Delete project").click();

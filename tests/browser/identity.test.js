@@ -117,8 +117,11 @@ test("roles follow the provider at each login, in every session, and never reach
   const [member] = (await first("GET", "/projects/default/members")).data;
   assert.deepEqual([member.role, member.fromSso], ["owner", true]);
   assert.equal((await first("PATCH", `/projects/default/members/${member.id}`, { role: "owner" })).status, 409);
+  assert.equal((await first("POST", "/projects/default/members", { email, role: "owner" })).status, 403);
   const { token } = await first("POST", "/projects/default/members", { email: "back@example.com", role: "owner" });
 
+  await as(person({ groups: ["CN=Ops,DC=example"] }));
+  assert.equal((await first("PATCH", `/projects/default/members/${member.id}`, { role: "owner" })).status, 403);
   await as(person({ groups: ["staff"] }));
   assert.deepEqual([await roleOf(first), (await first("GET", "/audit")).status], ["member", 403]);
   assert.equal((await post(relay, "accept", { token, password })).status, 400);
@@ -184,7 +187,8 @@ test("the admin API takes the provider's access tokens, for the audience that is
   assert.equal(await status({ ...oktas, iat: now() + 1 }), 200);
   relay.cli("operator", "disable", email);
   assert.equal(await status({ ...oktas, iat: now() + 1 }), 401);
-  assert.equal(await status({ ...service, email }), 401);
+  for (const name of ["email", "upn", "preferred_username"])
+    assert.equal(await status({ ...service, [name]: email }), 401);
   assert.equal(await as(person({ sub: okta.sub, groups: ["staff"] })), "account_disabled");
 
   provider.key = provider.newKey();
@@ -206,7 +210,10 @@ test("GitHub logs in by any verified address, and by no other", async (t) => {
   assert.equal(await github(1, false), "sso_not_invited");
   assert.equal(await roleOf(await github(1, true)), "admin");
   assert.equal(await github(2, true), "sso_other_subject");
+  assert.equal(await as(person({})), "sso_other_subject");
+  relay.cli("operator", "reset", email);
   assert.equal(await roleOf(await as(person({}))), "admin");
+  assert.equal(await github(1, true), "sso_other_subject");
   relay.cli("operator", "reset", email);
   assert.equal(await roleOf(await github(2, true)), "admin");
   assert.equal(await github(1, true), "sso_other_subject");

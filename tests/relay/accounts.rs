@@ -10,6 +10,8 @@ async fn busy_owner(relay: &Relay) -> (Operator, Value, Value) {
     let owner = relay.member("default", "owner").await;
     let invite = async |email| owner.send("POST", MEMBERS, json!({"email": email, "role": "admin"})).await.expect(201);
     relay.accept(&invite("came@example.com").await["token"], PASSWORD).await.ok();
+    let known = relay.operator("known@example.com", &[]).await;
+    known.send("POST", "/api/auth/join", json!({"token": invite("known@example.com").await["token"]})).await.ok();
     let open = invite("open@example.com").await["token"].clone();
     let key = owner.send("POST", "/api/projects/default/api-keys", json!({"name": "Left behind"})).await.expect(201);
     (owner, open, key)
@@ -35,7 +37,10 @@ async fn a_reset_ends_everything_before_its_link_is_used_and_lists_what_stays() 
     assert_locked_out(&relay, &owner, &open).await;
 
     let link = relay.json(&["operator", "reset", OWNER]).await;
-    assert_eq!((&link["keys"][0]["id"], &link["invited"]), (&key["id"], &json!(["came@example.com"])));
+    assert_eq!(
+        (&link["keys"][0]["id"], &link["invited"]),
+        (&key["id"], &json!(["came@example.com", "known@example.com"]))
+    );
     relay.accept(&told.out.trim().rsplit('=').next().into(), PASSWORD).await.expect(400);
     let renewed = relay.holder_of(&relay.accept(&link["token"], "another long password").await.ok());
     assert_eq!(renewed.get("/api/projects/default").await.ok()["role"], "owner");
@@ -59,7 +64,7 @@ async fn a_last_owner_can_be_disabled_and_enabled_again() {
     relay.json(&["operator", "disable", OWNER]).await;
     relay.accept(&relay.json(&["operator", "reset", OWNER]).await["token"], PASSWORD).await.expect(403);
     relay.json(&["operator", "remove", OWNER]).await;
-    assert_eq!(relay.rows("operators"), 1);
+    assert_eq!(relay.rows("operators"), 2);
 }
 
 #[tokio::test]

@@ -73,7 +73,9 @@ async fn assert_whole(relay: &Relay, release: &Value) {
 #[tokio::test]
 async fn the_releases_database_opens_whole_on_sqlite() {
     let release = release();
-    assert_whole(&upgraded(&release).await, &release).await;
+    let relay = upgraded(&release).await;
+    assert_eq!(relay.json(&["project", "list"]).await[1]["ceiling"]["rateLimit"], 0);
+    assert_whole(&relay, &release).await;
 }
 
 #[tokio::test]
@@ -96,9 +98,9 @@ async fn the_releases_audit_log_tells_who_set_a_limit_listed_an_origin_and_invit
         INSERT INTO operators VALUES ('op_2', 'cto@example.com', 'CTO', NULL, 0, 0, NULL, 0);
         INSERT INTO audit_events (id, time, project_id, actor_type, actor_id, action, target, details, outcome, prev_hash, hash)
         SELECT column1, column1, '{project}', column2, column3, column4, 'inv_2', column5, 'success', '', '' FROM (VALUES
-          (101, 'cli', 'root', 'project.update', '{{"rateLimit":{{"from":1000,"to":5}}}}'),
+          (101, 'cli', 'root', 'project.update', '{{"rateLimit":{{"from":1000,"to":6}}}}'),
           (102, 'operator', {owner}, 'project.update', '{{"suspended":{{"from":false,"to":true}}}}'),
-          (103, 'operator', {owner}, 'project.update', '{{"origins":{{}}}}'),
+          (103, 'operator', {owner}, 'project.update', '{{"origins":{{}},"rateLimit":{{"from":6,"to":5}}}}'),
           (104, 'operator', {owner}, 'invitation.create', '{{}}'),
           (105, 'operator', 'op_2', 'invitation.accept', '{{}}'))"#
     );

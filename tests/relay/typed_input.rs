@@ -15,6 +15,7 @@ async fn flags_take_any_letter_case_and_stray_spaces() {
     );
     let unset = update(&["--model", "ALL", "--provider", " All", "--origin", "None"]).await;
     assert_eq!(json!([unset["models"], unset["providers"], unset["origins"]]), json!([null, null, []]));
+    assert_eq!(update(&["--model", "None"]).await["models"], json!([]));
 
     let key = relay
         .key("DEFAULT", &["--scope", "Relay, USAGE:read", "--cidr", " ::ffff:10.0.0.0/104", "--expires", "2 D"])
@@ -45,6 +46,8 @@ async fn a_flag_that_would_be_misread_is_refused_with_its_cause() {
         ("audit export --action keys", "The nearest is key."),
         ("audit export --outcome ok", "success, failure or denied"),
         ("audit export --since 1d --until 7d", "later than --until"),
+        ("audit export --since 2027-01-31 --until 2027-01-31", "the day after"),
+        ("project create \u{200B}", "1 to 100 characters"),
         ("usage --since 1d --until 7d", "later than --until"),
     ] {
         assert_contains(relay.run(&Vec::from_iter(command.split(' '))).await.failure(), cause);
@@ -65,6 +68,10 @@ async fn the_apis_filters_and_fields_are_read_cleanly_or_refused() {
         ("audit?outcome=ok", "success, failure or denied"),
         ("audit?action=key.created", "key.create."),
         ("audit?Outcome=denied", "spelled `outcome`"),
+        ("usage?from=2020-01-01", "spelled `since`"),
+        ("audit?outcome=denied&outcome=success", "takes one value"),
+        ("audit?since=30", "not seconds"),
+        ("audit?since=2027-01-31&until=2027-01-31", "the day after"),
         ("audit?limt=1", "spelled `limit`"),
         ("sessions?user_id=a", "spelled `userId`"),
         ("audit?since=1798000000", "not seconds"),

@@ -1,19 +1,21 @@
 //! What the command line does to an operator's account.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::checked_email;
 use crate::control::members::is_last_owner;
-use crate::control::{conflict, not_found};
-use crate::error::Result;
-use crate::store::{Actor, ApiKey, Change, Event, Offer, Operator, Store};
+use crate::control::{audit, conflict, not_found};
+use crate::error::{Error, Result};
+use crate::store::{Actor, ApiKey, AuditFilter, AuditScope, Change, Entry, Event, Offer, Operator, Store};
 
 /// What an account has made that goes on working without it.
 #[derive(Serialize)]
 pub struct Leftovers {
     pub keys: Vec<ApiKey>,
-    /// The addresses of the accounts that came by its invitations.
+    /// The addresses of the accounts that it has invited, or whose role it has changed.
     pub invited: Vec<String>,
 }
 
@@ -74,9 +76,26 @@ async fn lock_out(
     end_resets(&mut change, &operator.email).await?;
     change.commit_as(actor, event(action, &operator)).await?;
 
-    let others = store.operators().await?.into_iter();
-    let invited = others.filter(|other| other.invited_by.as_ref() == Some(&operator.email)).map(|other| other.email);
-    Ok(Leftovers { keys: store.api_keys_made_by(&operator.id).await?, invited: invited.collect() })
+    let named = addresses_raised_by(store, &operator.id).await?;
+    let others = store.operators().await?.into_iter().filter(|other| other.id != operator.id);
+    let invited =
+        others.filter(|other| other.invited_by.as_ref() == Some(&operator.email) || named.contains(&other.email));
+    Ok(Leftovers { keys: store.api_keys_made_by(&operator.id).await?, invited: invited.map(|it| it.email).collect() })
+}
+
+async fn addresses_raised_by(store: &Store, operator_id: &str) -> Result<BTreeSet<String>> {
+    let mut found = BTreeSet::new();
+    let filter = AuditFilter { actor: Some(operator_id.into()), ..AuditFilter::default() };
+    let visit = |event: &Entry| {
+        if matches!(event.action.as_str(), "invitation.create" | "member.update") {
+            found.extend(serde_json::from_str::<Value>(event.details.get())?["email"].as_str().map(String::from));
+        }
+        Ok(true)
+    };
+    audit::walk(store, AuditScope::WholeRelay, &filter, visit)
+        .await
+        .map_err(|error| Error::Store(error.to_string()))?;
+    Ok(found)
 }
 
 async fn find(store: &Store, email: &str) -> Result<(Change, Operator)> {

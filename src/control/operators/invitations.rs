@@ -30,7 +30,7 @@ pub async fn invite(
     lifetime: Millis,
 ) -> Result<Link> {
     checked_lifetime(lifetime)?;
-    let email = checked_email(email)?;
+    let email = checked_email(email.trim().trim_start_matches("mailto:"))?;
     let actor = &by.actor;
     let (mut change, rank) = by.begin(store).await?;
     let vouched = rank.owns_relay;
@@ -38,6 +38,9 @@ pub async fn invite(
     replaced.retain(|it| it.offer == offer || offer.project().is_some() && it.offer.project() == offer.project());
     if !may_offer(rank, &offer) || replaced.iter().any(|earlier| !may_offer(rank, &earlier.offer)) {
         return Err(by.deny_managing(store, change).await);
+    }
+    if rank.is_from_sso && by.operator().is_some_and(|who| who.operator.email == email) {
+        return Err(by.deny_keeping(store, change).await);
     }
     if let Some(project) = offer.project() {
         change.project(project).await?.ok_or_else(|| not_found("project"))?;

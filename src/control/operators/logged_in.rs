@@ -13,6 +13,7 @@ pub struct LoggedIn {
     pub operator: Operator,
     pub actor: Actor,
     credential: Credential,
+    is_own_superadmin: bool,
 }
 
 #[derive(Clone)]
@@ -26,6 +27,7 @@ pub(super) enum Credential {
 impl LoggedIn {
     pub(super) fn new(operator: Option<Operator>, actor: Actor, credential: Credential) -> Result<Self> {
         let mut operator = operator.filter(|operator| !operator.disabled).ok_or(Denial::OperatorToken)?;
+        let is_own_superadmin = operator.superadmin;
         operator.superadmin |= match &credential {
             Credential::Login { by_sso, .. } => *by_sso && operator.superadmin_by_sso,
             Credential::Provider { issued_at, .. } if *issued_at < operator.reset_at => {
@@ -33,7 +35,7 @@ impl LoggedIn {
             }
             Credential::Provider { grants, .. } => grants.superadmin,
         };
-        Ok(Self { actor: Actor { name: operator.name.clone(), ..actor }, operator, credential })
+        Ok(Self { actor: Actor { name: operator.name.clone(), ..actor }, operator, credential, is_own_superadmin })
     }
 
     /// Empty for a provider's token.
@@ -50,6 +52,12 @@ impl LoggedIn {
             Credential::Provider { grants, .. } => grants.role_in(project),
         };
         given.max(member.and_then(|member| member.own_role))
+    }
+
+    /// Whether they would have a lower role without the provider.
+    pub fn owes_role_to_sso(&self, project: &ProjectId, memberships: &[Member]) -> bool {
+        let own = memberships.iter().find(|member| member.project_id == *project).and_then(|member| member.own_role);
+        !self.is_own_superadmin && own < self.role_in(project, memberships)
     }
 
     /// The projects that they have a role in, in the order of their ids. `None` is all.

@@ -101,7 +101,8 @@ pub async fn revoke_session(context: &RequestContext<'_>, by: Permitted, _: ()) 
 }
 
 pub async fn revoke_user(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
-    revoke(&context.app.store, &by, Whose::User(context.id())).await
+    let id = percent_encoding::percent_decode_str(context.id()).decode_utf8_lossy();
+    revoke(&context.app.store, &by, Whose::User(id.trim_matches(|c: char| !c.is_ascii_graphic()))).await
 }
 
 pub async fn revoke_all(
@@ -196,6 +197,9 @@ impl Period {
             (Some(since), Some(until)) if since / unit > until / unit => {
                 Err(ApiError::invalid("since", "is later than `until`").into())
             }
+            (Some(since), Some(until)) if since == until && unit < DAY && since % DAY == 0 => {
+                Err(ApiError::invalid("until", "is not included, so give the day after").into())
+            }
             bounds => Ok(bounds),
         }
     }
@@ -206,8 +210,8 @@ fn time(name: &str, text: Option<String>) -> Result<Option<Millis>> {
     let problem =
         "must be a day such as 2027-01-31, an RFC 3339 time with any + as %2B, or Unix milliseconds (not seconds)";
     let time = match text.trim().parse() {
-        // As milliseconds these are before 1974, so they were meant as a year, a day or seconds.
-        Ok(1000..100_000_000_000) => None,
+        // As milliseconds these are before 1974, so they were meant as a count, a year, a day or seconds.
+        Ok(1..100_000_000_000) => None,
         Ok(millis) => Some(millis),
         Err(_) => clock::parse(&text),
     };

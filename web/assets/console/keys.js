@@ -25,7 +25,7 @@ const SCOPES = {
   relay: "Call models and whoami, together with a user's JWT.",
   "usage:read": "Read this project's usage.",
   "audit:read": "Read this project's audit log.",
-  "sessions:revoke": "Sign this project's users out.",
+  "sessions:revoke": "Sign this project's users out, and block or unblock them.",
 };
 
 /** @type {Record<string, string[]>} */

@@ -94,7 +94,7 @@ function dropDraft(draftId) {
  * @param {import("./api.js").Place} place
  * @param {string} draftId
  */
-function newCard({ project, path, may }, draftId) {
+function newCard({ me, project, path, may }, draftId) {
   const disabled = !may("changeSettings");
   /** @type {(name: string, list: string[] | null) => HTMLElement} */
   const area = (name, list) => h("textarea", { name, value: list?.join("\n") ?? "", rows: 2, disabled });
@@ -117,12 +117,18 @@ function newCard({ project, path, may }, draftId) {
       { name: "suspended", checked: project.suspended, disabled },
       "Stops sign-ins and calls, and deletes nothing.",
     ),
+    me.superadmin &&
+      checkbox(
+        "Hold the members to all of these",
+        { name: "hold" },
+        "They can only tighten a limit that you change. This does the same for those that you leave as they are.",
+      ),
   ];
   const status = h("span", { className: "muted", role: "status" }, justSaved === project.id && "Saved");
   justSaved = "";
 
   /** @param {Record<string, string>} values */
-  async function save({ name, origins, providers, models, rateLimit, requireApiKey, suspended }) {
+  async function save({ name, origins, providers, models, rateLimit, requireApiKey, suspended, hold }) {
     const listOrAll = (/** @type {string} */ text) =>
       /^\s*(all)?\s*$/i.test(text) ? null : lines(text).filter((line) => !/^\(?none\)?$/i.test(line));
     const typed = {
@@ -137,7 +143,7 @@ function newCard({ project, path, may }, draftId) {
     // Only what was edited is sent, so that a colleague's change to another field stays.
     const before = new Map(Object.entries(project));
     const edits = Object.entries(typed).filter(
-      ([key, value]) => JSON.stringify(value) !== JSON.stringify(before.get(key)),
+      ([key, value]) => (hold && key in project.ceiling) || JSON.stringify(value) !== JSON.stringify(before.get(key)),
     );
     await call("PATCH", path, Object.fromEntries(edits));
     justSaved = project.id;

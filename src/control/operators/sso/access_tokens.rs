@@ -27,10 +27,16 @@ pub async fn authenticate(operators: &Operators, token: &str, from: &Provenance,
     let issued_at = claims["iat"].as_f64().map_or(0, |seconds| seconds as Millis).saturating_mul(SECOND);
     let grants = issuer.roles.grants(&claims).unwrap_or_default();
     let mut account = operators.store.operator_by_subject(&subject).await?;
-    if let (None, Some(email)) = (&account, claims["email"].as_str().and_then(|email| checked_email(email).ok())) {
+    let address = ["email", "upn", "preferred_username", "sub"]
+        .iter()
+        .find_map(|name| checked_email(claims[name].as_str()?).ok());
+    if let (None, Some(email)) = (&account, address) {
         // An address is enough to be refused by, but not to be taken for an account that another subject has.
-        let is_theirs =
-            |it: &Operator| it.verified && it.sso_subject.is_none() && issuer.verified_email(&[&claims]).is_some();
+        let is_theirs = |it: &Operator| {
+            it.verified
+                && it.sso_subject.is_none()
+                && issuer.verified_email(&[&claims]).is_some_and(|own| own.eq_ignore_ascii_case(&it.email))
+        };
         let named = operators.store.operator_by_email(&email).await?;
         account = named.filter(|it| it.disabled || issued_at < it.reset_at || is_theirs(it));
     }

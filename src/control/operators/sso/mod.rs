@@ -46,6 +46,16 @@ struct Candidate {
     offers: Vec<Invitation>,
 }
 
+/// How well an address fits, the best first.
+#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
+enum Fit {
+    TheirAccount,
+    UntiedAccount,
+    Invited,
+    AnothersAccount,
+    Unknown,
+}
+
 impl Sso {
     pub fn new(source: &Source, settings: &Logins) -> anyhow::Result<Self> {
         Ok(Self {
@@ -87,8 +97,7 @@ pub async fn log_in(
         forbidden(code, message)
     };
     let mut change = operators.store.change().await?;
-    let Some(Candidate { email, account, offers }) = best_candidate(&mut change, &person, method, client.now).await?
-    else {
+    let Some(Candidate { email, account, offers }) = best_candidate(&mut change, &person, client.now).await? else {
         return Err(refuse("", "sso_unverified", "The provider has not verified an email address."));
     };
     let mut operator = match account {
@@ -103,10 +112,10 @@ pub async fn log_in(
         }
     };
     if std::mem::take(&mut operator.may_relink) {
-        (operator.sso_subject, operator.github_subject) = (None, None);
+        operator.sso_subject = None;
     }
-    // An address can be given to someone new. A subject cannot.
-    match subject_of(&mut operator, method).replace(person.subject.clone()) {
+    // An address can be given to someone new. A subject cannot, and so an account has one, at one provider.
+    match operator.sso_subject.replace(person.subject.clone()) {
         None => link(&mut change, client, &mut operator, method).await?,
         Some(known) if known == person.subject => {}
         Some(_) => {
@@ -127,26 +136,19 @@ pub async fn log_in(
     logins::begin(operators, change, client, &operator, method).await
 }
 
-/// The account that is theirs already, else one that they can claim, else an address that is invited, else the main one.
-async fn best_candidate(
-    change: &mut Change,
-    person: &Person,
-    method: Method,
-    now: Millis,
-) -> Result<Option<Candidate>> {
-    let mut ranked = Vec::new();
+async fn best_candidate(change: &mut Change, person: &Person, now: Millis) -> Result<Option<Candidate>> {
+    let mut all = Vec::new();
     for email in person.emails.iter().filter_map(|email| checked_email(email).ok()) {
-        let (mut account, offers) = (change.operator_by_email(&email).await?, offers_for(change, &email, now).await?);
-        let rank = match account.as_mut().map(|account| &*subject_of(account, method)) {
-            Some(Some(known)) if *known == person.subject => 0,
-            Some(None) => 1,
-            None if !offers.is_empty() => 2,
-            Some(Some(_)) => 3,
-            None => 4,
-        };
-        ranked.push((rank, Candidate { email, account, offers }));
+        let (account, offers) = (change.operator_by_email(&email).await?, offers_for(change, &email, now).await?);
+        all.push(Candidate { email, account, offers });
     }
-    Ok(ranked.into_iter().min_by_key(|(rank, _)| *rank).map(|(_, candidate)| candidate))
+    Ok(all.into_iter().min_by_key(|it| match it.account.as_ref().map(|account| &account.sso_subject) {
+        Some(Some(known)) if *known == person.subject => Fit::TheirAccount,
+        Some(Some(_)) => Fit::AnothersAccount,
+        Some(None) => Fit::UntiedAccount,
+        None if it.offers.is_empty() => Fit::Unknown,
+        None => Fit::Invited,
+    }))
 }
 
 async fn offers_for(change: &mut Change, email: &str, now: Millis) -> Result<Vec<Invitation>> {
@@ -155,15 +157,13 @@ async fn offers_for(change: &mut Change, email: &str, now: Millis) -> Result<Vec
     Ok(offers)
 }
 
-fn subject_of(operator: &mut Operator, method: Method) -> &mut Option<String> {
-    if method == Method::Github { &mut operator.github_subject } else { &mut operator.sso_subject }
-}
-
 /// A project's admin can accept their own invitation for any address. They must not keep a password to the account once
 /// its real owner has come, and been given more.
 async fn link(change: &mut Change, client: &Client, operator: &mut Operator, method: Method) -> Result<()> {
-    let drops_password = !std::mem::replace(&mut operator.verified, true) && operator.password_hash.take().is_some();
+    let drops_password = !operator.verified && operator.password_hash.is_some();
+    operator.verified = true;
     if drops_password {
+        operator.password_hash = None;
         change.end_access(&operator.id);
     }
     change.save_operator(operator).await?;
