@@ -60,6 +60,9 @@ pub struct Flags {
     /// Whether model calls and whoami need one of the project's API keys
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
     require_api_key: Option<bool>,
+    /// Whether each session must be bound to a key in its browser. This signs out those that are not
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+    require_bound_sessions: Option<bool>,
 }
 
 pub async fn run(command: Command, format: Format) -> Result<()> {
@@ -124,6 +127,7 @@ impl Flags {
             models: self.model.map(words).transpose()?,
             rate_limit: self.rate_limit.map(Into::into),
             require_api_key: self.require_api_key,
+            require_bound_sessions: self.require_bound_sessions,
             ..Edit::default()
         };
         Ok(edit.check_providers(&setup.providers()?).map(|()| edit)?)
@@ -152,7 +156,8 @@ fn listing(projects: &[Project]) -> String {
             list(project.providers.as_ref()),
             list(project.models.as_ref()),
             list(Some(&project.origins)),
+            if project.require_bound_sessions { "bound" } else { "any" }.into(),
         ]
     });
-    table(["ID", "NAME", "STATE", "API KEY", "LIMIT", "PROVIDERS", "MODELS", "ORIGINS"], rows)
+    table(["ID", "NAME", "STATE", "API KEY", "LIMIT", "PROVIDERS", "MODELS", "ORIGINS", "SESSIONS"], rows)
 }

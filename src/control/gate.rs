@@ -57,6 +57,8 @@ pub enum RouteClass {
     SignOut,
     /// The user's own rate limit. A browser has no API key.
     Browser,
+    /// The same, and a short token will do.
+    Quota,
     /// The API key if the project requires one, and every limit.
     Backend,
     /// The same, counted apart.
@@ -100,6 +102,7 @@ impl Gate {
             Some(policy) => policy,
             None => Box::pin(self.read_policy(caller.project())).await?,
         };
+        check_credential(&caller, &policy.project, headers, class)?;
         let key = match self.sent_key(&policy, headers, caller.from.ip) {
             Ok(key) => key,
             Err((denial, None)) => return Err(denial.into()),
@@ -123,7 +126,7 @@ impl Gate {
         match class {
             RouteClass::SignOut => Ok(()),
             _ if caller.identity().all().any(|user| policy.blocked_users.contains(&user.0)) => Err(blocked().into()),
-            RouteClass::Browser => {
+            RouteClass::Browser | RouteClass::Quota => {
                 self.limiter
                     .admit(&[(Bucket::Browser(&project.id, &caller.identity().id.0), self.limit_by_user)], now)
                     .await
@@ -333,13 +336,38 @@ impl Admitted {
     }
 
     pub fn allows_model(&self, model: &str) -> bool {
+        let of_token = self.caller.limits().and_then(|limits| limits.models.as_ref());
         self.policy.models.as_ref().is_none_or(|patterns| patterns.iter().any(|pattern| pattern.matches(model)))
+            && of_token.is_none_or(|patterns| patterns.iter().any(|text| Pattern::from(text.clone()).matches(model)))
     }
 
     pub fn check_model(&self, model: &str) -> Result<()> {
         self.allows_model(model)
             .then_some(())
             .ok_or_else(|| forbidden("model_not_allowed", "This app does not allow that model. See /v1/models."))
+    }
+}
+
+/// The project that AuthAI's SDK names. A key of AuthAI's own cloud names none of ours.
+pub fn publishable_key(headers: &HeaderMap) -> Option<ProjectId> {
+    let id =
+        String::from_utf8_lossy(headers.get(const { HeaderName::from_static("x-authai-publishable-key") })?.as_bytes());
+    (!id.is_empty() && !id.starts_with("authai_pk_")).then(|| ProjectId::new(id.into()))
+}
+
+/// Whether this kind of token will do for the route and the project.
+fn check_credential(
+    caller: &Caller,
+    project: &Project,
+    headers: &HeaderMap,
+    class: RouteClass,
+) -> std::result::Result<(), Denial> {
+    match class {
+        RouteClass::SignOut | RouteClass::Browser if caller.limits().is_some() => Err(Denial::ShortToken),
+        RouteClass::SignOut => Ok(()),
+        _ if project.require_bound_sessions && !caller.is_bound() => Err(Denial::NotBound),
+        _ if publishable_key(headers).is_some_and(|named| named != project.id) => Err(Denial::OtherProject),
+        _ => Ok(()),
     }
 }
 

@@ -26,7 +26,7 @@ use crate::error::{ApiError, Error, Result};
 
 pub use authority::{Authority, Permitted, Principal};
 pub use capacity::{Capacity, MemoryBudget};
-pub use gate::{Admitted, Gate, Origin, RouteClass, check_open};
+pub use gate::{Admitted, Gate, Origin, RouteClass, check_open, publishable_key};
 pub use limits::{Limiter, subscriber};
 
 const MAX_LIST: usize = 100;

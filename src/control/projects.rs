@@ -27,6 +27,7 @@ pub struct Edit {
     pub models: Option<Option<Vec<String>>>,
     pub rate_limit: Option<i64>,
     pub require_api_key: Option<bool>,
+    pub require_bound_sessions: Option<bool>,
     pub suspended: Option<bool>,
 }
 
@@ -44,6 +45,7 @@ pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project
         models: None,
         rate_limit: NEW_RATE_LIMIT,
         require_api_key: true,
+        require_bound_sessions: false,
         suspended: false,
         ceiling: Ceiling::default(),
         created_at: actor.now,
@@ -117,7 +119,8 @@ pub fn holder_of(listings: &[Listing], is_reserved: bool) -> ProjectId {
 
 /// What of its ceiling a project goes beyond, as words that follow "has".
 fn broken_limit(project: &Project) -> Option<String> {
-    let Ceiling { providers, models, rate_limit, require_api_key, suspended } = &project.ceiling;
+    let Ceiling { providers, models, rate_limit, require_api_key, require_bound_sessions, suspended } =
+        &project.ceiling;
     // A star in `name` is matched only by a star in the limit, so a pattern that matches is no wider than it.
     let is_within = |name: &String, limits: &[String]| limits.iter().any(|it| Pattern::from(it.clone()).matches(name));
     let exceeded = |kind: &str, list: &Option<Vec<String>>, limits: &Option<Vec<String>>| {
@@ -128,6 +131,7 @@ fn broken_limit(project: &Project) -> Option<String> {
     match () {
         () if *suspended && !project.suspended => Some("suspended this project".into()),
         () if *require_api_key && !project.require_api_key => Some("required an API key".into()),
+        () if *require_bound_sessions && !project.require_bound_sessions => Some("required bound sessions".into()),
         () if *rate_limit > 0 && !(1..=*rate_limit).contains(&project.rate_limit) => {
             Some(format!("limited this project to {rate_limit} requests a minute"))
         }
@@ -167,12 +171,14 @@ impl Edit {
         set(models, &mut project.models, sets_ceiling.then_some(&mut ceiling.models));
         set(rate_limit, &mut project.rate_limit, sets_ceiling.then_some(&mut ceiling.rate_limit));
         set(self.require_api_key, &mut project.require_api_key, sets_ceiling.then_some(&mut ceiling.require_api_key));
+        let bound = sets_ceiling.then_some(&mut ceiling.require_bound_sessions);
+        set(self.require_bound_sessions, &mut project.require_bound_sessions, bound);
         set(self.suspended, &mut project.suspended, sets_ceiling.then_some(&mut ceiling.suspended));
         Ok(project)
     }
 }
 
-fn checked_ids(name: &str, list: Option<Vec<String>>) -> Result<Option<Vec<String>>> {
+pub fn checked_ids(name: &str, list: Option<Vec<String>>) -> Result<Option<Vec<String>>> {
     let Some(list) = list else { return Ok(None) };
     if list.iter().any(|id| id.trim().eq_ignore_ascii_case("all")) {
         return Err(

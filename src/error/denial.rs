@@ -6,6 +6,14 @@ pub enum Denial {
     NoBearer,
     #[error("{0}")]
     Jwt(JwtError),
+    #[error("{0}")]
+    Proof(ProofError),
+    #[error("a short token on a route that needs the JWT")]
+    ShortToken,
+    #[error("the project requires a bound session")]
+    NotBound,
+    #[error("a session of another project")]
+    OtherProject,
     #[error("no such record")]
     NoRecord,
     #[error("wrong key")]
@@ -46,4 +54,34 @@ pub enum JwtError {
     Version,
     #[error("wrong key length")]
     KeyLength,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum ProofError {
+    #[error("a bound JWT with no proof")]
+    Missing,
+    #[error("DPoP with a token that is not bound")]
+    Needless,
+    #[error("malformed proof")]
+    Malformed,
+    #[error("proof with a bad signature or payload")]
+    Signature,
+    #[error("proof for another method")]
+    Method,
+    #[error("proof for another URL")]
+    Url,
+    #[error("proof from another time")]
+    Age,
+    #[error("proof for another token")]
+    Token,
+    #[error("proof by another key")]
+    Key,
+    #[error("proof that was used before")]
+    Used,
+}
+
+impl From<ProofError> for Denial {
+    fn from(error: ProofError) -> Self {
+        Self::Proof(error)
+    }
 }

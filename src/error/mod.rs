@@ -8,7 +8,7 @@ use std::fmt::Display;
 use http::{HeaderMap, StatusCode};
 
 pub use api::{Allowance, ApiError};
-pub use denial::{Denial, JwtError};
+pub use denial::{Denial, JwtError, ProofError};
 
 pub type Result<T> = std::result::Result<T, Error>;
 

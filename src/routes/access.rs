@@ -2,7 +2,7 @@
 
 use super::api::credentials;
 use super::openapi::Operation;
-use super::{Request, RequestContext, not_found};
+use super::{Request, RequestContext, not_found, proofs};
 use crate::control::operators::LoggedIn;
 use crate::control::operators::logins::Client;
 use crate::control::roles::Permission;
@@ -43,6 +43,9 @@ pub struct ProjectOrSelf(pub Permission);
 /// One of the operator's other services.
 pub struct Internal;
 
+/// The thumbprint of the key that a sign-in has proved to hold, if it has.
+pub struct BoundTo(pub Option<String>);
+
 /// Proof that a request came with the internal secret.
 pub struct Service(());
 
@@ -67,13 +70,20 @@ impl Access for Browser {
 }
 
 impl Access for NewSignIn {
-    type Proof = ();
+    type Proof = BoundTo;
 
-    async fn check(self, context: &mut RequestContext<'_>, _: &Request) -> Result<()> {
-        context.app.gate.limit_starts(context.from.ip).await
+    async fn check(self, context: &mut RequestContext<'_>, request: &Request) -> Result<BoundTo> {
+        let admit = context.app.gate.limit_starts(context.from.ip);
+        if !request.headers().contains_key(proofs::HEADER) {
+            return admit.await.map(|()| BoundTo(None));
+        }
+        let proof = proofs::check(context, request, None).map_err(Denial::Proof)?;
+        proofs::spend(&context.app.store, &proof, admit).await?;
+        Ok(BoundTo(Some(proof.thumbprint)))
     }
 
     fn describe(self, operation: &mut Operation) {
+        operation.secure(&[&[], &["proof"]], "Anyone. With a proof, the session is bound to its key.");
         operation.fails(&SIGN_IN_FAILURES);
     }
 }
@@ -83,16 +93,24 @@ impl Access for User {
 
     async fn check(self, context: &mut RequestContext<'_>, request: &Request) -> Result<Admitted> {
         let app = context.app;
-        let caller = app.sessions.authenticate(request.headers(), &context.from).await?;
+        let prove = |jwt: &[u8]| proofs::check(context, request, Some(jwt));
+        let caller = app.sessions.authenticate(request.headers(), &context.from, prove).await?;
         *context.record = Some(caller.record_id().to_owned());
         let admitted = app.gate.identify(caller, request.headers(), self.0).await?;
         context.origin_may_read = context.origin.is_some_and(|origin| admitted.allows_origin(origin));
-        app.gate.admit(&admitted, self.0).await?;
+        match &admitted.caller.proof {
+            Some(proof) => Box::pin(proofs::spend(&app.store, proof, app.gate.admit(&admitted, self.0))).await?,
+            None => app.gate.admit(&admitted, self.0).await?,
+        }
         Ok(admitted)
     }
 
     fn describe(self, operation: &mut Operation) {
-        operation.secure(&[&["userJwt"], &["userJwt", "apiKey"], &["userJwtAsKey"]], "An end user.");
+        let who = match self.0 {
+            RouteClass::SignOut | RouteClass::Browser => "An end user, with the session's JWT.",
+            _ => "An end user, with the session's JWT or a short token.",
+        };
+        operation.secure(&[&["userJwt"], &["userJwt", "apiKey"], &["userJwtAsKey"], &["boundJwt", "proof"]], who);
         operation.fails(&[403, 429, 503]);
     }
 }

@@ -2,20 +2,25 @@
 
 use std::sync::Arc;
 
+use http::{HeaderMap, StatusCode};
 use schemars::JsonSchema;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
 use super::RequestContext;
+use super::access::BoundTo;
 use super::input::{Query, TypedBody};
 use super::output::{Either, Json, NoContent};
-use crate::clock::Millis;
-use crate::control::{self, Admitted, check_open, is_unprintable};
+use crate::clock::{Millis, SECOND};
+use crate::control::{self, Admitted, check_open, is_unprintable, publishable_key};
 use crate::error::{ApiError, Result};
 use crate::provider::{Provider, Quota};
 use crate::session::{Applicant, Poll, SessionId};
 use crate::store::Device;
 use crate::vault::{ProjectId, exposed};
+
+/// So that a short token fits the 8 KiB that proxies allow a header.
+const MAX_MODELS_BYTES: usize = 4000;
 
 #[derive(Deserialize, JsonSchema)]
 pub struct InProject {
@@ -107,6 +112,25 @@ struct Session {
     expires: i64,
 }
 
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct TokenRequest {
+    /// 600 by default.
+    #[schemars(range(min = 1, max = 3600))]
+    expires_in_seconds: Option<i64>,
+    /// Those that it may call, of the project's. `*` stands for any text.
+    models: Option<Vec<String>>,
+}
+
+#[derive(JsonSchema, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ShortToken {
+    #[schemars(with = "String")]
+    #[serde(serialize_with = "exposed")]
+    token: SecretString,
+    expires_at: Millis,
+}
+
 #[derive(JsonSchema, Serialize)]
 pub struct DeviceList {
     data: Vec<ListedDevice>,
@@ -125,15 +149,16 @@ struct ListedDevice {
 pub async fn providers(
     context: &RequestContext<'_>,
     _: (),
-    Query(named): Query<InProject>,
+    (headers, Query(query)): (HeaderMap, Query<InProject>),
 ) -> Result<Json<ProviderList>> {
     let app = context.app;
+    let named = named_project(query.project, &headers)?;
     // The list is no secret, so an origin that is not listed is refused only when it names a project.
     let origin = match context.origin {
-        Some(origin) if named.project.is_some() || app.gate.knows(origin).await => Some(origin),
+        Some(origin) if named.is_some() || app.gate.knows(origin).await => Some(origin),
         _ => None,
     };
-    let project = app.gate.project_for(named.project, origin).await?;
+    let project = app.gate.project_for(named, origin).await?;
     let all = app.providers.all();
     let listed = all.iter().filter(|provider| project.allows_provider(&provider.id)).map(|provider| ListedProvider {
         id: provider.id.clone(),
@@ -144,8 +169,12 @@ pub async fn providers(
     Ok(Json(ProviderList { providers: listed.collect() }))
 }
 
-pub async fn start(context: &RequestContext<'_>, _: (), TypedBody(start): TypedBody<Start>) -> Result<Json<Started>> {
-    let (provider, applicant) = apply(context, &start).await?;
+pub async fn start(
+    context: &RequestContext<'_>,
+    key: BoundTo,
+    (headers, TypedBody(start)): (HeaderMap, TypedBody<Start>),
+) -> Result<Json<Started>> {
+    let (provider, applicant) = apply(context, key, &headers, &start).await?;
     if provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
@@ -164,10 +193,10 @@ pub async fn start(context: &RequestContext<'_>, _: (), TypedBody(start): TypedB
 
 pub async fn key(
     context: &RequestContext<'_>,
-    _: (),
-    TypedBody(start): TypedBody<Start>,
+    key: BoundTo,
+    (headers, TypedBody(start)): (HeaderMap, TypedBody<Start>),
 ) -> Result<Json<SignInStatus>> {
-    let (provider, applicant) = apply(context, &start).await?;
+    let (provider, applicant) = apply(context, key, &headers, &start).await?;
     if !provider.takes_api_key() {
         return Err(ApiError::bad_request("wrong_flow", "this provider takes no API key: use POST /auth/start").into());
     }
@@ -212,6 +241,25 @@ pub async fn whoami(_: &RequestContext<'_>, admitted: Admitted, _: ()) -> Result
     Ok(Json(Whoami { user, session: Session { expires: caller.expires() }, project: caller.project().clone() }))
 }
 
+pub async fn token(
+    context: &RequestContext<'_>,
+    _: Admitted,
+    (headers, TypedBody(wanted)): (HeaderMap, TypedBody<TokenRequest>),
+) -> Result<Json<ShortToken>> {
+    let seconds = wanted.expires_in_seconds.unwrap_or(600);
+    if !(1..=3600).contains(&seconds) {
+        return Err(ApiError::invalid("expiresInSeconds", "must be from 1 to 3600").into());
+    }
+    let models = control::projects::checked_ids("models", wanted.models)?;
+    if models.iter().flatten().map(|model| model.len() + 3).sum::<usize>() > MAX_MODELS_BYTES {
+        return Err(
+            ApiError::invalid("models", "is too long for a header to carry; use * to name several at once").into()
+        );
+    }
+    let (token, expires_at) = context.app.sessions.short_token(&headers, seconds * SECOND, models)?;
+    Ok(Json(ShortToken { token, expires_at }))
+}
+
 pub async fn quota(context: &RequestContext<'_>, mut admitted: Admitted, _: ()) -> Result<Json<Quota>> {
     Ok(Json(Quota::clone(&*context.app.sessions.quota(&mut admitted.caller).await?)))
 }
@@ -243,7 +291,21 @@ pub async fn revoke_other_devices(context: &RequestContext<'_>, admitted: Admitt
     Ok(NoContent)
 }
 
-async fn apply(context: &RequestContext<'_>, start: &Start) -> Result<(Arc<Provider>, Applicant)> {
+fn named_project(named: Option<ProjectId>, headers: &HeaderMap) -> Result<Option<ProjectId>> {
+    match (named, publishable_key(headers)) {
+        (Some(one), Some(other)) if one != other => {
+            Err(ApiError::invalid("project", "is not the one that x-authai-publishable-key names").into())
+        }
+        (one, other) => Ok(one.or(other)),
+    }
+}
+
+async fn apply(
+    context: &RequestContext<'_>,
+    BoundTo(bound_to): BoundTo,
+    headers: &HeaderMap,
+    start: &Start,
+) -> Result<(Arc<Provider>, Applicant)> {
     let app = context.app;
     let id = start.provider.as_deref().unwrap_or("openai");
     let provider = app.providers.get(id).ok_or_else(|| {
@@ -253,11 +315,13 @@ async fn apply(context: &RequestContext<'_>, start: &Start) -> Result<(Arc<Provi
             format!("unknown provider; this relay has {}{advice}", app.providers.ids()),
         )
     })?;
-    let project = app
-        .gate
-        .project_for(start.project.clone().filter(|id| !id.is_empty()).map(ProjectId::new), context.origin)
-        .await?;
+    let named = named_project(start.project.clone().filter(|id| !id.is_empty()).map(ProjectId::new), headers)?;
+    let project = app.gate.project_for(named, context.origin).await?;
     check_open(&project, id)?;
+    if project.require_bound_sessions && bound_to.is_none() {
+        let message = "This app requires bound sessions. Its sign-in must set `bound`, or send a DPoP proof.";
+        return Err(ApiError::new(StatusCode::FORBIDDEN, "binding_required", message).into());
+    }
 
     let text = |name, value: &Option<String>| match value.as_deref().unwrap_or_default() {
         text if text.chars().count() <= 200 && !text.contains(char::is_control) => Ok(text.to_owned()),
@@ -270,5 +334,5 @@ async fn apply(context: &RequestContext<'_>, start: &Start) -> Result<(Arc<Provi
         }
         None => Device::default(),
     };
-    Ok((provider, Applicant { project: project.id, device }))
+    Ok((provider, Applicant { project: project.id, device, bound_to }))
 }

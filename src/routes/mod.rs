@@ -11,6 +11,7 @@ mod offload;
 mod openapi;
 mod output;
 mod pages;
+mod proofs;
 mod reply;
 pub mod router;
 mod schemas;
@@ -64,6 +65,8 @@ pub struct App {
 pub struct RequestContext<'a> {
     pub app: &'a App,
     pub from: Provenance,
+    /// Whether the peer is a trusted proxy.
+    pub is_from_proxy: bool,
     pub origin: Option<Origin<'a>>,
     /// Whether a page at that origin may read the reply.
     pub origin_may_read: bool,

@@ -69,7 +69,9 @@ fn document() -> Value {
         "components": {
             "schemas": schemas,
             "securitySchemes": {
-                "userJwt": bearer("An end user's JWT."),
+                "userJwt": bearer("An end user's JWT, or a short token."),
+                "boundJwt": {"type": "http", "scheme": "dpop", "description": "The JWT of a bound session."},
+                "proof": header("DPoP", "A proof by the session's key, with ES256 (RFC 9449)."),
                 "userJwtAsKey": header("X-API-Key", "An end user's JWT, as Anthropic's SDKs send it."),
                 "operatorToken": bearer("An operator's access token."),
                 "apiKey": header("X-API-Key", "A project's API key. Under /api it can also be the bearer token."),

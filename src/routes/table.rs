@@ -27,7 +27,8 @@ pub static ROUTES: &[Route] = routes! {
     }
     "Sign-in" {
         GET "/auth/whoami", User(Whoami), auth::whoami, "Tells who the user is";
-        GET "/auth/quota", User(RouteClass::Browser), auth::quota, "Tells what is left of the user's plan", fails [502];
+        GET "/auth/quota", User(RouteClass::Quota), auth::quota, "Tells what is left of the user's plan", fails [502];
+        POST "/auth/token", User(RouteClass::Browser), auth::token, "Makes a short token";
         POST "/auth/revoke", User(SignOut), auth::revoke, "Signs this device out";
         GET "/auth/sessions", User(RouteClass::Browser), auth::devices, "Lists the user's devices";
         DELETE "/auth/sessions", User(SignOut), auth::revoke_other_devices, "Signs the other devices out";

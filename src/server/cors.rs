@@ -45,7 +45,7 @@ pub fn preflight(request: &Request, allowed: bool) -> Option<Reply> {
     Some(reply)
 }
 
-/// Lets a page at `origin` read the reply, with its request id, quota headers and `Retry-After`.
+/// Lets a page at `origin` read the reply, with its request id, quota headers, `Retry-After` and the relay's time.
 pub fn share(headers: &mut HeaderMap, origin: Option<HeaderValue>) {
     headers.append(VARY, const { HeaderValue::from_static("Origin") });
     let Some(origin) = origin else { return };
@@ -53,7 +53,7 @@ pub fn share(headers: &mut HeaderMap, origin: Option<HeaderValue>) {
         .keys()
         .map(|name| name.as_str())
         .filter(|name| name.starts_with("x-") || name.starts_with("anthropic-"));
-    let exposed: Vec<_> = own.chain(["retry-after"]).collect();
+    let exposed: Vec<_> = own.chain(["retry-after", "date"]).collect();
     if let Ok(exposed) = HeaderValue::try_from(exposed.join(", ")) {
         headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
     }

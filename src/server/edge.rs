@@ -25,6 +25,7 @@ pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Re
     let mut context = RequestContext {
         app,
         from: Provenance { ip: Some(ip), request_id: Some(id.clone()) },
+        is_from_proxy: app.settings.trusted_proxies.iter().any(|proxy| proxy.contains(&peer.to_canonical())),
         origin: origin.as_ref().map(|origin| cors::origin(&app.settings, origin, request.headers())),
         origin_may_read: false,
         route: route.path,

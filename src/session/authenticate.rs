@@ -4,13 +4,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::HeaderMap;
+use secrecy::SecretString;
 use tokio::task::spawn_blocking;
 
+use super::bearer::bound_token;
 use super::{Sessions, user_token};
-use crate::clock::Millis;
-use crate::error::{Denial, Result};
+use crate::clock::{Millis, SECOND};
+use crate::error::{Denial, ProofError, Result};
 use crate::store::{Actor, ActorKind, Provenance, Record};
-use crate::vault::{Claims, Grant, Identity, Key, ProjectId, Sealed};
+use crate::vault::{Claims, Grant, Identity, Key, Limits, ProjectId, Proof, Sealed};
 
 /// Reading a row takes longer than finding none. So either refusal waits for a time that is set beforehand.
 const REFUSAL: Duration = Duration::from_millis(2);
@@ -26,14 +28,23 @@ pub struct Caller {
     pub from: Provenance,
     /// Read with the record, so that a change to the project holds from the next request.
     pub project_revision: i64,
+    /// It has been checked, and is still to be spent.
+    pub proof: Option<Proof>,
 }
 
 impl Sessions {
-    pub async fn authenticate(self: &Arc<Self>, headers: &HeaderMap, from: &Provenance) -> Result<Box<Caller>> {
+    /// `prove` checks the request's proof for a JWT, if that is bound.
+    pub async fn authenticate(
+        self: &Arc<Self>,
+        headers: &HeaderMap,
+        from: &Provenance,
+        prove: impl FnOnce(&[u8]) -> std::result::Result<Proof, ProofError>,
+    ) -> Result<Box<Caller>> {
         let keyring = self.keyring();
         let now = self.clock.now();
         let jwt = user_token(headers).ok_or(Denial::NoBearer)?;
         let (claims, signed_by) = keyring.verify(jwt, now).map_err(Denial::Jwt)?;
+        let proof = proof_for(&claims, bound_token(headers), prove).map_err(Denial::Proof)?;
         let refuse_at = Instant::now() + REFUSAL;
         let (record, grant) = match self.open(&claims, now).await {
             Ok(opened) => opened,
@@ -47,7 +58,7 @@ impl Sessions {
         };
         let Record { sealed, user, jwt_fingerprint, project_revision, .. } = record;
         let identity = keyring.identity(&claims.project, &grant);
-        let caller = Box::new(Caller { claims, grant, sealed, identity, from: from.clone(), project_revision });
+        let caller = Box::new(Caller { claims, grant, sealed, identity, from: from.clone(), project_revision, proof });
         if !keyring.signs_with(signed_by) {
             self.metrics.previous_secret("jwt");
         }
@@ -59,6 +70,24 @@ impl Sessions {
         }
         self.uses.note(caller.record_id(), now);
         Ok(caller)
+    }
+
+    /// A short token for the session of the JWT in `headers`, and when it ends.
+    pub fn short_token(
+        &self,
+        headers: &HeaderMap,
+        lifetime: Millis,
+        models: Option<Vec<String>>,
+    ) -> Result<(SecretString, Millis)> {
+        let (keyring, now) = (self.keyring(), self.clock.now());
+        // Read again, since the body may have been long in coming, and only this tells which secret signed it.
+        let (claims, signed_by) =
+            keyring.verify(user_token(headers).ok_or(Denial::NoBearer)?, now).map_err(Denial::Jwt)?;
+        if claims.limits.is_some() {
+            return Err(Denial::ShortToken.into());
+        }
+        let until = (now + lifetime).min(claims.expires.saturating_mul(SECOND));
+        Ok((keyring.short_token(&claims, Limits { until, models }, signed_by), until))
     }
 
     /// The same caller, with the record as it is now.
@@ -102,9 +131,34 @@ impl Caller {
         Actor::new(ActorKind::User, &self.identity.id.0, &self.from, now).in_session(self.record_id())
     }
 
-    /// When the JWT expires, in Unix seconds.
+    pub fn is_bound(&self) -> bool {
+        self.claims.bound_to.is_some()
+    }
+
+    /// `Some` if they came with a short token.
+    pub fn limits(&self) -> Option<&Limits> {
+        self.claims.limits.as_ref()
+    }
+
+    /// When the session expires, in Unix seconds.
     pub fn expires(&self) -> i64 {
         self.claims.expires
+    }
+}
+
+/// A bound JWT comes under the scheme `DPoP`, and nothing else does.
+fn proof_for(
+    claims: &Claims,
+    sent_as_bound: Option<&[u8]>,
+    prove: impl FnOnce(&[u8]) -> std::result::Result<Proof, ProofError>,
+) -> std::result::Result<Option<Proof>, ProofError> {
+    match (claims.bound_to.as_ref().filter(|_| claims.limits.is_none()), sent_as_bound) {
+        (None, None) => Ok(None),
+        (None, Some(_)) => Err(ProofError::Needless),
+        (Some(_), None) => Err(ProofError::Missing),
+        (Some(key), Some(jwt)) => {
+            Some(prove(jwt)?).filter(|proof| proof.thumbprint == *key).ok_or(ProofError::Key).map(Some)
+        }
     }
 }
 

@@ -38,6 +38,9 @@ pub struct Applicant {
     #[serde(default)]
     pub project: ProjectId,
     pub device: Device,
+    /// The thumbprint of the key that the session is to be bound to.
+    #[serde(default)]
+    pub bound_to: Option<String>,
 }
 
 pub struct Begun {
@@ -59,7 +62,7 @@ pub enum Poll {
 
 #[derive(Deserialize, Serialize)]
 enum State {
-    Open(SignIn),
+    Open(Box<SignIn>),
     Ended(Poll),
 }
 
@@ -114,7 +117,7 @@ impl Sessions {
             deadline,
             faults: 0,
         };
-        let row = session_id.row(&State::Open(sign_in), now + interval, deadline + ENDING_HELD);
+        let row = session_id.row(&State::Open(sign_in.into()), now + interval, deadline + ENDING_HELD);
         self.store.add_sign_in(&session_id.hash(), &row, by).await?;
         let user_code = started.user_code;
         let verification_url = started.verification_url;
@@ -157,7 +160,7 @@ impl Sessions {
     pub async fn poll_sign_in(self: &Arc<Self>, Found { id, row, state }: Found, from: Provenance) -> Result<Poll> {
         let sign_in = match state {
             State::Ended(ending) => return Ok(ending),
-            State::Open(sign_in) => sign_in,
+            State::Open(sign_in) => *sign_in,
         };
         if self.clock.now() < row.next_poll_at {
             return Ok(Poll::Pending);
@@ -188,7 +191,7 @@ impl Sessions {
         let (state, next_poll_at, expires_at, record) = match turn {
             Turn::Wait(sign_in, wait) => {
                 let deadline = sign_in.deadline;
-                (State::Open(sign_in), deadline.min(now.saturating_add(wait)), deadline + ENDING_HELD, None)
+                (State::Open(sign_in.into()), deadline.min(now.saturating_add(wait)), deadline + ENDING_HELD, None)
             }
             Turn::Ended(ending) => (State::Ended(ending), now, now + ENDING_HELD, None),
             Turn::Refused(message) => (State::Ended(Poll::Failed(message)), now, now + ENDING_HELD, None),
@@ -294,6 +297,8 @@ impl Sessions {
             provider: grant.provider.clone(),
             project: applicant.project,
             expires: (now + self.lifetime) / SECOND,
+            bound_to: applicant.bound_to,
+            limits: None,
         };
         let keyring = self.keyring();
         let (jwt, signed_by) = keyring.sign(&claims, now);

@@ -22,6 +22,7 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     ("", Some(include_str!("../../migrations/0012_blocks_row_security.postgres.sql"))),
     (include_str!("../../migrations/0013_accounts.sql"), None),
     (include_str!("../../migrations/0014_single_sign_on.sql"), None),
+    (include_str!("../../migrations/0015_bound_sessions.sql"), None),
 ];
 
 pub struct Inspection {

@@ -14,6 +14,7 @@ mod members;
 mod migrate;
 mod operators;
 mod projects;
+mod proofs;
 mod records;
 mod rotation;
 mod sign_ins;
@@ -137,6 +138,7 @@ impl Store {
         for sql in [
             "DELETE FROM auth_records WHERE id IN (SELECT id FROM auth_records WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM sign_ins WHERE id_hash IN (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM used_proofs WHERE id IN (SELECT id FROM used_proofs WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM invitations WHERE id IN (SELECT id FROM invitations WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM operator_sessions WHERE id IN (SELECT id FROM operator_sessions WHERE expires_at <= ?1 LIMIT ?2)",
         ] {

@@ -20,6 +20,7 @@ pub struct Project {
     /// Requests a minute, or 0 for no limit.
     pub rate_limit: i64,
     pub require_api_key: bool,
+    pub require_bound_sessions: bool,
     pub suspended: bool,
     pub ceiling: Ceiling,
     pub created_at: Millis,
@@ -35,6 +36,7 @@ pub struct Ceiling {
     pub models: Option<Vec<String>>,
     pub rate_limit: i64,
     pub require_api_key: bool,
+    pub require_bound_sessions: bool,
     pub suspended: bool,
 }
 
@@ -59,7 +61,7 @@ macro_rules! select_projects {
     ($rest:literal) => {
         concat!(
             "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision, ceiling,
-               origin FROM projects LEFT JOIN project_origins ON project_id = id ",
+               require_bound, origin FROM projects LEFT JOIN project_origins ON project_id = id ",
             $rest
         )
     };
@@ -87,7 +89,7 @@ impl Store {
     /// With `origins` left empty, which spares Postgres the planning of a join.
     pub async fn project_without_origins(&self, id: &ProjectId) -> Result<Option<Project>> {
         let sql = "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision,
-                     ceiling, CAST(NULL AS TEXT) FROM projects WHERE id = ?1";
+                     ceiling, require_bound, CAST(NULL AS TEXT) FROM projects WHERE id = ?1";
         Ok(self.db.query(sql, params![id], project).await?.pop())
     }
 
@@ -163,10 +165,12 @@ impl Change {
         } = project;
         let listed = self.project(id).await?.map(|old| old.origins).unwrap_or_default();
         let sql =
-            "INSERT INTO projects (id, name, providers, models, rate_limit, require_api_key, suspended, created_at, ceiling)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+            "INSERT INTO projects (id, name, providers, models, rate_limit, require_api_key, suspended, created_at, ceiling,
+                     require_bound)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
                    ON CONFLICT (id) DO UPDATE SET name = ?2, providers = ?3, models = ?4, rate_limit = ?5,
-                     require_api_key = ?6, suspended = ?7, ceiling = ?9, revision = projects.revision + 1";
+                     require_api_key = ?6, suspended = ?7, ceiling = ?9, require_bound = ?10,
+                     revision = projects.revision + 1";
         let values = params![
             id,
             name,
@@ -176,7 +180,8 @@ impl Change {
             *require_api_key,
             *suspended,
             *created_at,
-            Value::json(ceiling)
+            Value::json(ceiling),
+            project.require_bound_sessions
         ];
         self.writer.execute(sql, values).await?;
 
@@ -225,7 +230,8 @@ fn project(row: &Row) -> Result<Project> {
         created_at: row.get(7)?,
         revision: row.get(8)?,
         ceiling: row.json(9)?,
-        origins: Vec::from_iter(row.get::<Option<String>>(10)?),
+        require_bound_sessions: row.flag(10)?,
+        origins: Vec::from_iter(row.get::<Option<String>>(11)?),
     })
 }
 

@@ -1,4 +1,4 @@
-//! The session JWT: HS256 only, and the only place where a record's key is kept.
+//! The session JWT: HS256 only. A record's key is kept in it, and in the short tokens that are made from it.
 
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, TokenData, Validation};
@@ -7,12 +7,14 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::wiped::leaving_no_trace;
-use super::{Key, ProjectId, exposed};
+use super::{Key, Limits, ProjectId, Wrapper, exposed};
 use crate::clock::{Millis, SECOND};
 use crate::config::Secret;
 use crate::error::JwtError;
 
-const VERSION: u64 = 2;
+const PLAIN: u64 = 2;
+/// Earlier releases refuse it, where they would ask for no proof. Its `k` is sealed under the JWT secret.
+const BOUND: u64 = 3;
 
 #[derive(Clone, Debug)]
 pub struct Claims {
@@ -20,8 +22,12 @@ pub struct Claims {
     pub key: Key,
     pub provider: String,
     pub project: ProjectId,
-    /// Unix seconds.
+    /// The session's end, in Unix seconds.
     pub expires: i64,
+    /// For a bound session, the thumbprint of the key that must prove each use of its JWT.
+    pub bound_to: Option<String>,
+    /// For a short token.
+    pub limits: Option<Limits>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -36,9 +42,17 @@ struct Payload {
     #[serde(default)]
     iat: i64,
     exp: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cnf: Option<Confirmation>,
     /// A token that names an audience, in any form, is meant for someone else (RFC 7519, 4.1.3).
     #[serde(skip_serializing)]
     aud: Option<IgnoredAny>,
+}
+
+/// RFC 9449, 6.1.
+#[derive(Deserialize, Serialize)]
+struct Confirmation {
+    jkt: String,
 }
 
 /// The crate's copies of a payload are on the heap, which the allocator wipes as they are freed.
@@ -46,6 +60,7 @@ pub(super) struct JwtKey {
     signing: EncodingKey,
     verifying: DecodingKey,
     validation: Validation,
+    pub wrapper: Wrapper,
 }
 
 impl JwtKey {
@@ -57,19 +72,26 @@ impl JwtKey {
             signing: EncodingKey::from_secret(secret.expose()).expect("a secret is never empty"),
             verifying: DecodingKey::from_secret(secret.expose()).expect("a secret is never empty"),
             validation,
+            wrapper: Wrapper::new(secret),
         }
     }
 
     pub fn sign(&self, claims: &Claims, now: Millis) -> SecretString {
         leaving_no_trace(|| {
+            let key = claims.key.expose_base64url();
+            let (v, k) = match claims.bound_to {
+                None => (PLAIN, key),
+                Some(_) => (BOUND, self.wrapper.seal(&key.expose_secret()).into()),
+            };
             let payload = Payload {
-                v: VERSION,
+                v,
                 rid: claims.record_id.clone(),
-                k: claims.key.expose_base64url(),
+                k,
                 prov: claims.provider.clone(),
                 app: Some(claims.project.clone()).filter(|project| !project.is_default()),
                 iat: now / SECOND,
                 exp: claims.expires,
+                cnf: claims.bound_to.clone().map(|jkt| Confirmation { jkt }),
                 aud: None,
             };
             let jwt = jsonwebtoken::encode(&Header::new(Algorithm::HS256), &payload, &self.signing);
@@ -95,15 +117,19 @@ impl JwtKey {
         if payload.exp <= now / SECOND {
             return Err(JwtError::Expired);
         }
-        if payload.v != VERSION {
-            return Err(JwtError::Version);
-        }
+        let key = match (payload.v, &payload.cnf) {
+            (PLAIN, None) => payload.k,
+            (BOUND, Some(_)) => self.wrapper.open(payload.k.expose_secret().as_bytes()).ok_or(JwtError::Malformed)?,
+            _ => return Err(JwtError::Version),
+        };
         Ok(Claims {
-            key: Key::from_base64url(payload.k.expose_secret()).ok_or(JwtError::KeyLength)?,
+            key: Key::from_base64url(key.expose_secret()).ok_or(JwtError::KeyLength)?,
             record_id: payload.rid,
             provider: payload.prov,
             project: payload.app.unwrap_or_default(),
             expires: payload.exp,
+            bound_to: payload.cnf.map(|cnf| cnf.jkt),
+            limits: None,
         })
     }
 }

@@ -6,7 +6,7 @@ use subtle::ConstantTimeEq;
 
 use super::identity::{Identity, IdentityKey, fingerprint};
 use super::jwt::{Claims, JwtKey};
-use super::{Grant, ProjectId};
+use super::{Grant, Limits, ProjectId, short_token};
 use crate::clock::Millis;
 use crate::config::{Purpose, Secrets};
 use crate::error::JwtError;
@@ -38,9 +38,19 @@ impl Keyring {
 
     /// The claims, and the fingerprint of the secret that signed them.
     pub fn verify(&self, jwt: &[u8], now: Millis) -> Result<(Claims, &str), JwtError> {
-        let mut results = self.jwt.iter().map(|(key, fingerprint)| Ok((key.verify(jwt, now)?, fingerprint.as_str())));
+        let read = |key: &JwtKey| match jwt.strip_prefix(short_token::PREFIX.as_bytes()) {
+            Some(sealed) => short_token::open(&key.wrapper, sealed, now),
+            None => key.verify(jwt, now),
+        };
+        let mut results = self.jwt.iter().map(|(key, fingerprint)| Ok((read(key)?, fingerprint.as_str())));
         let signed = results.find(|result| !matches!(result, Err(JwtError::Signature)));
         signed.unwrap_or(Err(JwtError::Signature))
+    }
+
+    /// Under the secret that signed the session's JWT, so that the two outlast the same rotations.
+    pub fn short_token(&self, claims: &Claims, limits: Limits, signed_by: &str) -> SecretString {
+        let (key, _) = self.jwt.iter().find(|(_, fingerprint)| fingerprint == signed_by).unwrap_or(&self.jwt[0]);
+        short_token::seal(&key.wrapper, claims, limits)
     }
 
     pub fn signs_with(&self, fingerprint: &str) -> bool {

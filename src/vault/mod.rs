@@ -6,8 +6,11 @@ mod identity;
 mod jwt;
 mod keyring;
 mod project;
+mod proof;
 mod seal;
+mod short_token;
 mod wiped;
+mod wrapper;
 
 use std::hash::{BuildHasher, RandomState};
 
@@ -20,8 +23,11 @@ pub use identity::{Identity, UserId, fingerprint};
 pub use jwt::Claims;
 pub use keyring::Keyring;
 pub use project::ProjectId;
+pub use proof::{Proof, Target};
 pub use seal::{Key, Sealed};
+pub use short_token::Limits;
 pub use wiped::Wiped;
+use wrapper::Wrapper;
 
 use crate::clock::Millis;
 

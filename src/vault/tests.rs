@@ -73,7 +73,15 @@ fn signed() -> (Keyring, String) {
     let keyring = Keyring::new(&Secrets::load(&source, Environment::Production, Path::new("")).unwrap());
     let key = Key::from_base64url(&base64url([7; 32])).unwrap();
     let project = ProjectId::new("app".into());
-    let claims = Claims { record_id: "r".into(), key, provider: "xai".into(), project, expires: NEVER / 1000 };
+    let claims = Claims {
+        record_id: "r".into(),
+        key,
+        provider: "xai".into(),
+        project,
+        expires: NEVER / 1000,
+        bound_to: None,
+        limits: None,
+    };
     let jwt = keyring.sign(&claims, 5000).0.expose_secret().to_owned();
     (keyring, jwt)
 }

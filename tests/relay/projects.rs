@@ -198,3 +198,24 @@ async fn bad_input_on_the_command_line_is_named_and_changes_nothing() {
     }
     assert_eq!((relay.rows("projects"), relay.rows("api_keys"), relay.rows("audit_events")), (1, 0, 0));
 }
+
+#[tokio::test]
+async fn authais_publishable_key_names_the_project() {
+    let relay = Relay::start().await;
+    let project = relay.project(&["--require-api-key=false", "--provider", Kind::Platform.id()]).await;
+    let with_key =
+        |request: reqwest::RequestBuilder, key: &str| Answer::of(request.header("x-authai-publishable-key", key));
+    let sign_in = |named: &str| {
+        let body = json!({"provider": Kind::Platform.id(), "apiKey": "sk-good-1", "project": named});
+        relay.request("POST", "/auth/key").json(&body)
+    };
+    for (key, expected) in [(project.as_str(), project.as_str()), ("authai_pk_of_their_cloud", "default")] {
+        let user = relay.user(&with_key(sign_in(""), key).await.ok(), "");
+        assert_eq!(with_key(user.request("GET", "/auth/whoami"), key).await.ok()["project"], expected);
+        with_key(user.request("GET", "/v1/models"), "proj_other").await.expect(401);
+    }
+    with_key(sign_in(""), "proj_none").await.expect(400);
+    with_key(sign_in("default"), &project).await.expect(400);
+    let listed = with_key(relay.request("GET", "/auth/providers"), &project).await.ok();
+    assert_eq!(listed["providers"].as_array().unwrap().len(), 1);
+}

@@ -113,6 +113,15 @@ impl User {
         Answer::of(self.request(method, path)).await
     }
 
+    pub async fn ask_for_token(&self, wanted: Value) -> Answer {
+        Answer::of(self.request("POST", "/auth/token").json(&wanted)).await
+    }
+
+    /// The same user, with a short token.
+    pub async fn short(&self, wanted: Value) -> Self {
+        Self { jwt: self.ask_for_token(wanted).await.ok()["token"].as_str().unwrap().into(), ..self.clone() }
+    }
+
     pub async fn whoami(&self) -> Answer {
         self.send("GET", "/auth/whoami").await
     }

@@ -211,6 +211,7 @@ pub fn gzip(text: &str) -> Vec<u8> {
 pub const AUTHENTICATED: &[(&str, &str)] = &[
     ("GET", "/auth/whoami"),
     ("GET", "/auth/quota"),
+    ("POST", "/auth/token"),
     ("POST", "/auth/revoke"),
     ("GET", "/auth/sessions"),
     ("DELETE", "/auth/sessions"),

@@ -11,7 +11,7 @@
  * @property {boolean} hasPassword
  */
 /** @typedef {{ passwords: boolean, mail: boolean, sso: boolean, github: boolean }} Methods */
-/** @typedef {Pick<Project, "providers" | "models" | "rateLimit" | "requireApiKey" | "suspended">} Ceiling */
+/** @typedef {Pick<Project, "providers" | "models" | "rateLimit" | "requireApiKey" | "requireBoundSessions" | "suspended">} Ceiling */
 /**
  * @typedef {object} Project
  * @property {string} id
@@ -21,6 +21,7 @@
  * @property {string[] | null} models
  * @property {number} rateLimit
  * @property {boolean} requireApiKey
+ * @property {boolean} requireBoundSessions
  * @property {boolean} suspended
  * @property {Ceiling} ceiling
  * @property {string} role

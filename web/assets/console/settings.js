@@ -71,10 +71,11 @@ export async function settings(place) {
 }
 
 /** @param {import("./api.js").Ceiling} ceiling */
-function limitsOfOwner({ suspended, requireApiKey, rateLimit, providers, models }) {
+function limitsOfOwner({ suspended, requireApiKey, requireBoundSessions, rateLimit, providers, models }) {
   const limits = [
     suspended && "suspended",
     requireApiKey && "an API key is required",
+    requireBoundSessions && "bound sessions are required",
     rateLimit > 0 && `at most ${count(rateLimit, "request")} a minute`,
     providers && `only the providers ${providers.join(", ") || NONE}`,
     models && `only the models ${models.join(", ") || NONE}`,
@@ -113,6 +114,11 @@ function newCard({ me, project, path, may }, draftId) {
       "A user's JWT alone cannot call models.",
     ),
     checkbox(
+      "Require bound sessions",
+      { name: "requireBoundSessions", checked: project.requireBoundSessions, disabled },
+      "A JWT works only in the browser that signed in. This signs out the sessions that are not bound.",
+    ),
+    checkbox(
       "Suspended",
       { name: "suspended", checked: project.suspended, disabled },
       "Stops sign-ins and calls, and deletes nothing.",
@@ -128,7 +134,17 @@ function newCard({ me, project, path, may }, draftId) {
   justSaved = "";
 
   /** @param {Record<string, string>} values */
-  async function save({ name, origins, providers, models, rateLimit, requireApiKey, suspended, hold }) {
+  async function save({
+    name,
+    origins,
+    providers,
+    models,
+    rateLimit,
+    requireApiKey,
+    requireBoundSessions,
+    suspended,
+    hold,
+  }) {
     const listOrAll = (/** @type {string} */ text) =>
       /^\s*(all)?\s*$/i.test(text) ? null : lines(text).filter((line) => !/^\(?none\)?$/i.test(line));
     const typed = {
@@ -138,6 +154,7 @@ function newCard({ me, project, path, may }, draftId) {
       models: listOrAll(models),
       rateLimit: Number(rateLimit),
       requireApiKey: Boolean(requireApiKey),
+      requireBoundSessions: Boolean(requireBoundSessions),
       suspended: Boolean(suspended),
     };
     // Only what was edited is sent, so that a colleague's change to another field stays.
