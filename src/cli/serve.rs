@@ -13,6 +13,9 @@ pub struct Options {
     /// Add a simulated provider, for development with no subscription and no network
     #[arg(long)]
     sandbox: bool,
+    /// The same, in place of this provider and under its id, for an SDK that knows no other ids
+    #[arg(long, value_name = "ID", value_parser = ["openai", "xai", "github"], ignore_case = true)]
+    sandbox_as: Option<String>,
 }
 
 pub async fn run(options: Options) -> Result<()> {
@@ -24,8 +27,9 @@ pub async fn run(options: Options) -> Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
 
+    let sandbox = options.sandbox_as.map(|id| id.to_ascii_lowercase()).or(options.sandbox.then(|| "sandbox".into()));
     let server = tokio::select! {
-        server = Server::launch(&source, settings, options.sandbox, Clock::default()) => server?,
+        server = Server::launch(&source, settings, sandbox, Clock::default()) => server?,
         _ = interrupt.recv() => return Ok(()),
         _ = terminate.recv() => return Ok(()),
     };
@@ -70,9 +74,9 @@ fn welcome(server: &Server, source: &Source) -> String {
     let url = local_url(&server.app().settings, server.address());
     let secrets = if secrets_file::is_needed(source) { secrets_file::PATH } else { "from your settings" };
     let program = program();
-    let (provider, remark) = match app.sandbox {
-        Some(_) => ("sandbox", "The provider `sandbox` is simulated: it needs no account, and its models only echo."),
-        None => ("openai", "No subscription at hand? Start with --sandbox for a simulated provider."),
+    let (provider, remark) = match app.sandbox.as_ref().map(|sandbox| sandbox.id.as_str()) {
+        Some(id) => (id, format!("The provider `{id}` is simulated: it needs no account, and its models only echo.")),
+        None => ("openai", "No subscription at hand? Start with --sandbox for a simulated provider.".into()),
     };
     let invitation = if app.settings.playground { format!("Open {url}/try, or sign in") } else { "Sign in".into() };
     format!(

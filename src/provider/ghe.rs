@@ -4,6 +4,7 @@ use anyhow::{Result, anyhow, ensure};
 
 use super::Provider;
 use super::manifest::{BaseUrl, Flow};
+use super::sandbox;
 use crate::vault::Grant;
 
 const PUBLIC_API: &str = "api.github.com";
@@ -54,7 +55,10 @@ impl Provider {
 
     /// `false` for a grant from another GitHub host, to which alone its token may go.
     pub fn issued(&self, grant: &Grant) -> bool {
-        self.auth.flow != Flow::Github || grant.account_id.split_once('/').map(|(host, _)| host) == self.account_host()
+        let is_sandboxes = grant.client_id.as_deref() == Some(sandbox::CLIENT_ID);
+        let is_same_host = self.auth.flow != Flow::Github
+            || grant.account_id.split_once('/').map(|(host, _)| host) == self.account_host();
+        is_same_host && (self.id == "sandbox" || is_sandboxes == (self.auth.client_id == sandbox::CLIENT_ID))
     }
 }
 

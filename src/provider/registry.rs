@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 use secrecy::ExposeSecret;
 
 use super::manifest::{BaseUrl, Endpoint, Flow, Manifest};
-use super::sandbox::Sandbox;
+use super::sandbox::{self, Sandbox};
 use super::{Client, Provider, ghe};
 use crate::clock::Clock;
 use crate::config::{PREFIX, Settings, Source, text, urls};
@@ -41,9 +41,17 @@ impl Providers {
 
     /// Reads the manifests and their settings, all or nothing. Gives the ids of those that are new, changed or gone.
     pub fn reload(&self, source: &Source, settings: &Settings, sandbox: Option<&Sandbox>) -> Result<Vec<String>> {
-        let manifests = manifests(settings, sandbox)?.into_iter();
-        let configured = manifests.map(|manifest| configure(manifest, source, settings, &self.client, &self.clock));
-        let new: Arc<[_]> = configured.map(|provider| provider.map(Arc::new)).collect::<Result<_>>()?;
+        let manifests = manifests(settings, sandbox)?;
+        let mut configured = Vec::new();
+        for manifest in manifests {
+            // The settings of the provider that the sandbox stands in for are not meant for it.
+            let is_stand_in = manifest.auth.client_id == sandbox::CLIENT_ID && manifest.id != "sandbox";
+            let source = if is_stand_in { &Source::from_pairs([]) } else { source };
+            let provider = Arc::new(configure(manifest, source, settings, &self.client, &self.clock)?);
+            configured.retain(|earlier: &Arc<Provider>| earlier.id != provider.id);
+            configured.push(provider);
+        }
+        let new: Arc<[_]> = configured.into();
         let old = std::mem::replace(&mut *self.all.write(), new.clone());
         let is_in = |all: &[Arc<Provider>], one: &Provider| all.iter().any(|other| other.revision == one.revision);
         let changed = old.iter().chain(&*new).filter(|one| !is_in(&old, one) || !is_in(&new, one));
@@ -74,6 +82,7 @@ fn manifests(settings: &Settings, sandbox: Option<&Sandbox>) -> Result<Vec<Manif
     }
     if let Some(sandbox) = sandbox {
         let mut manifest = Manifest::parse(&SANDBOX.replace("{address}", &sandbox.address.to_string()))?;
+        manifest.id.clone_from(&sandbox.id);
         manifest.auth.verification_page = Some(Endpoint(sandbox.approval_page.clone()));
         manifests.push(manifest);
     }

@@ -60,7 +60,7 @@ impl Server {
     /// is read. Each pair is a setting's whole name, such as `AUTH_AI_PORT`, and its value.
     pub async fn start<'a>(settings: impl IntoIterator<Item = (&'a str, &'a str)>, clock: Clock) -> Result<Self> {
         let source = Source::from_pairs(settings);
-        Self::launch(&source, Settings::load(&source)?, false, clock).await
+        Self::launch(&source, Settings::load(&source)?, None, clock).await
     }
 
     /// Where it listens.
@@ -83,10 +83,16 @@ impl Server {
         chores::before_exit(&self.app).await;
     }
 
-    pub(crate) async fn launch(source: &Source, settings: Settings, sandbox: bool, clock: Clock) -> Result<Self> {
+    /// `sandbox` is the id that the simulated provider goes by, if there is to be one.
+    pub(crate) async fn launch(
+        source: &Source,
+        settings: Settings,
+        sandbox: Option<String>,
+        clock: Clock,
+    ) -> Result<Self> {
         let development = settings.environment == Environment::Development;
         ensure!(
-            development || !sandbox,
+            development || sandbox.is_none(),
             "--sandbox lets anyone sign in as anyone, so {PREFIX}ENV=production refuses it"
         );
         let managed = Path::new(secrets_file::PATH);
@@ -104,7 +110,10 @@ impl Server {
         let metrics_listener = settings.metrics.map(|address| bind(address, "AUTH_AI_METRICS_ADDR")).transpose()?;
         let address = listener.local_addr()?;
         let url = public_url(&settings, address);
-        let sandbox = if sandbox { Some(Sandbox::start(&url, clock.clone()).await?) } else { None };
+        let sandbox = match sandbox {
+            Some(id) => Some(Sandbox::start(id, &url, clock.clone()).await?),
+            None => None,
+        };
         let providers = Arc::new(Providers::load(source, &settings, &clock, sandbox.as_deref())?);
         let store = Arc::new(Store::open(&settings.database).await?);
         let metrics = Arc::<Metrics>::default();

@@ -65,3 +65,30 @@ async fn the_sandbox_is_off_by_default_and_refused_in_production() {
     ];
     assert_contains(folder.run(&["--sandbox"], &production).await.failure(), "production refuses it");
 }
+
+#[tokio::test]
+async fn it_stands_in_under_a_real_id_and_neither_kind_of_session_reaches_the_other() {
+    let folder = Folder::new().await;
+    let mut relay = folder.serve(&[], &[]).await;
+    let real = relay.sign_in(Kind::Grok).await;
+    relay.stop().await;
+
+    let mut relay = folder.serve(&["--sandbox-as", "xai"], &[]).await;
+    let start = json!({"provider": "xai"});
+    let started = relay.post("/auth/start", &start).await.ok();
+    decide(&relay, started["userCode"].as_str().unwrap(), "someone", "approve").await;
+    let simulated = relay.user(&relay.wait(&started).await, "sandbox-thinking");
+    assert_eq!(
+        (&claims(&simulated.jwt)["prov"], &simulated.whoami().await.ok()["user"]["provider"]),
+        (&json!("xai"), &json!("xai"))
+    );
+    assert_contains(&simulated.hello().await.ok()["choices"][0]["message"]["reasoning_content"], "so I will echo");
+    real.at(&relay).hello().await.expect(503);
+    relay.stop().await;
+    assert!(!relay.log().contains("is not a setting"));
+
+    let relay = folder.serve(&[], &[]).await;
+    simulated.at(&relay).hello().await.expect(503);
+    real.at(&relay).hello().await.ok();
+    assert_eq!(folder.providers.of(Kind::Grok).model_calls().len(), 1);
+}

@@ -27,6 +27,8 @@ use tokio::net::TcpListener;
 use crate::clock::{Clock, MINUTE, Millis, SECOND};
 use crate::vault::{base64url, random};
 
+/// The OAuth client in its manifest, by which its sessions are known under any id.
+pub(super) const CLIENT_ID: &str = "sandbox";
 const CODE_LIFETIME: Millis = 15 * MINUTE;
 const MAX_CODES: usize = 10_000;
 
@@ -35,6 +37,8 @@ type Reply = Response<Either<Full<Bytes>, Channel<Bytes>>>;
 pub struct Sandbox {
     pub(super) address: SocketAddr,
     pub(super) approval_page: String,
+    /// `sandbox`, or the id of the provider that it stands in for.
+    pub id: String,
     /// By user code.
     codes: Mutex<HashMap<String, Code>>,
     clock: Clock,
@@ -53,10 +57,11 @@ struct Code {
 
 impl Sandbox {
     /// `relay_url` is where a browser finds the relay, which shows the approval page.
-    pub async fn start(relay_url: &str, clock: Clock) -> std::io::Result<Arc<Self>> {
+    pub async fn start(id: String, relay_url: &str, clock: Clock) -> std::io::Result<Arc<Self>> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let approval_page = format!("{relay_url}/sandbox/approve?user_code={{user_code}}");
-        let sandbox = Arc::new(Self { address: listener.local_addr()?, approval_page, codes: Mutex::default(), clock });
+        let sandbox =
+            Arc::new(Self { address: listener.local_addr()?, approval_page, id, codes: Mutex::default(), clock });
         tokio::spawn(sandbox.clone().listen(listener));
         Ok(sandbox)
     }

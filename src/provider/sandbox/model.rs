@@ -14,6 +14,7 @@ use crate::vault::{base64url, random};
 
 const ECHO: &str = "sandbox-echo";
 const SLOW: &str = "sandbox-slow";
+const THINKING: &str = "sandbox-thinking";
 const EMBEDDING: &str = "sandbox-embedding";
 const MAX_ECHO_CHARS: usize = 4000;
 
@@ -27,16 +28,19 @@ pub fn list() -> Reply {
         json!({"id": id, "name": name, "owned_by": "sandbox", "capabilities": capabilities})
     };
     let embedding = json!({"id": EMBEDDING, "name": "Sandbox Embedding", "owned_by": "sandbox", "capabilities": {"type": "embeddings"}});
-    reply(StatusCode::OK, &json!({"data": [chat(ECHO, "Sandbox Echo"), chat(SLOW, "Sandbox Slow"), embedding]}))
+    reply(
+        StatusCode::OK,
+        &json!({"data": [chat(ECHO, "Sandbox Echo"), chat(SLOW, "Sandbox Slow"), chat(THINKING, "Sandbox Thinking"), embedding]}),
+    )
 }
 
 pub fn chat(request: &Value) -> Reply {
     let pause = match request["model"].as_str() {
-        Some(ECHO) => Duration::ZERO,
+        Some(ECHO | THINKING) => Duration::ZERO,
         Some(SLOW) => Duration::from_millis(200),
-        _ => return unknown_model(&format!("{ECHO} or {SLOW}")),
+        _ => return unknown_model(&format!("{ECHO}, {SLOW} or {THINKING}")),
     };
-    let (deltas, finish_reason) = match tool_call(request) {
+    let (mut deltas, finish_reason) = match tool_call(request) {
         Some(call) => {
             // Real models often speak first, which some clients handle differently. Text beside JSON would not parse.
             let speaks = request["response_format"].is_null().then(|| json!({"content": "I will call a tool."}));
@@ -44,6 +48,10 @@ pub fn chat(request: &Value) -> Reply {
         }
         None => (answer(request).split_inclusive(' ').map(|word| json!({"content": word})).collect(), "stop"),
     };
+    if request["model"] == THINKING {
+        let thoughts = "There is nothing to work out, so I will echo.".split_inclusive(' ');
+        deltas.splice(..0, thoughts.map(|word| json!({"reasoning_content": word})));
+    }
     let words_in =
         request["messages"].as_array().into_iter().flatten().map(|message| text(message).split_whitespace().count());
     let input = words_in.sum::<usize>();
