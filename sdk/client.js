@@ -1,236 +1,348 @@
-// Signs a user in, with no UI. By default it talks to the relay that served it.
+// One browser's session: where it is kept, what other tabs do to it, and its short tokens.
+
+// #region Not in /widget.js, which joins the files.
+/** @import { Options } from "./http.js" */
+/** @import { Provider, SignInOptions } from "./sign-in.js" */
+import { deviceLabel, store, stored, tabId, thisDevice } from "./device.js";
+import { RELAY, SignInError, answerOf, relayTime, send, sleep, unreachable } from "./http.js";
+import { keptKey, newKey } from "./keys.js";
+import { listProviders, signIn, signOut } from "./sign-in.js";
+// #endregion
 
 /**
- * @typedef {object} Provider
- * @property {string} id
- * @property {string} displayName
- * @property {boolean} [takesApiKey]
- * @property {string} [hint]
- */
-
-/**
- * What the user must be shown.
- * @typedef {object} Code
- * @property {string} userCode
- * @property {string} verificationUrl
- * @property {number} expiresAt In the time of `Date.now()`.
- * @property {string} [hint]
- */
-
-/** @typedef {{ id: string, label?: string }} Device */
-
-/**
- * @typedef {object} Options
- * @property {string} [relay] The relay's URL. By default, where this module came from.
+ * @typedef {object} ClientOptions
+ * @property {string} [relay] The relay's URL. Only `/widget.js` can do without.
  * @property {string} [project]
- * @property {AbortSignal} [signal]
+ * @property {boolean} [bound] Whether a new session is bound to a key in this browser. By default it is.
+ * @property {"local" | "memory"} [storage] With `memory`, each tab has a session of its own until it is reloaded.
+ * @property {string | null} [jwt] A session to start with, if none is stored.
  */
 
 /**
- * @typedef {object} SignInOptions
- * @property {string} provider
- * @property {string} [apiKey] For a provider that takes one.
- * @property {Device} [device] By default, this browser.
- * @property {(code: Code) => void} [onCode]
- * @property {(reachable: boolean) => void} [onConnection] Called after each poll. Polling goes on either way.
+ * @typedef {object} State
+ * @property {"loading" | "signedIn" | "signedOut"} status `loading` until a stored session has been tested.
+ * @property {string} [provider]
+ * @property {boolean} [restored] The session was found in storage, on load or from another tab.
+ * @property {boolean} [lapsed] The last session ended by itself.
  */
 
-/** @typedef {"refused" | "expired" | "network" | "origin" | "unavailable"} Reason */
+/** @typedef {{ expiresInSeconds?: number, models?: string[] }} TokenOptions */
+/** @typedef {{ id: string, label: string, createdAt: number, lastUsedAt: number, current: boolean }} SignedInDevice */
+/** @typedef {{ name: string, usedPercent: number, resetsAt?: number, windowSeconds?: number }} Limit */
+/** @typedef {{ plan?: string, limits: Limit[] }} Quota */
 
-const RELAY = new URL(".", import.meta.url).href;
-const DEVICE = "authai:device";
+/** Where AuthAI's React SDK keeps its JWT. */
+const AUTHAI_JWT = "authai:jwt";
 
-/** @type {string | undefined} */
-let fallbackId;
-/** @type {string | undefined} */
-let ownId;
+/** @type {(jwt: string | null) => { prov?: string, app?: string, exp?: number, cnf?: object }} */
+function claims(jwt) {
+  try {
+    return JSON.parse(atob(String(jwt).split(".")[1].replace(/-/g, "+").replace(/_/g, "/"))) ?? {};
+  } catch {
+    return {};
+  }
+}
 
-/** Its message is written for the person who is signing in. */
-export class SignInError extends Error {
+/**
+ * A client that has read its stored session, and follows other tabs.
+ * @param {ClientOptions} [options]
+ */
+export function createClient(options) {
+  const client = new RelayClient(options);
+  client.connect();
+  return client;
+}
+
+/** Fires `change` when its `state` has. Making one touches nothing, so that is safe on a server. */
+export class RelayClient extends EventTarget {
+  /** @type {Options} */
+  #options;
+  /** What its JWT and its key are stored under. */
+  #name;
+  #bound = true;
+  #persists = true;
+  /** @type {string | null} */
+  #jwt;
+  /** A key that is not stored. @type {CryptoKeyPair | undefined} */
+  #ownKey;
+  /** @type {State} */
+  #state = { status: "loading" };
+  /** By their options. @type {Map<string, Promise<{ token: string, renewAt: number }>>} */
+  #tokens = new Map();
+  /** @type {BroadcastChannel | undefined} */
+  #tabs;
+  /** @type {AbortController | undefined} */
+  #life;
+  #users = 0;
+  /** @type {ReturnType<typeof setTimeout> | undefined} */
+  #expiry;
+
+  /** @param {ClientOptions} [options] */
+  constructor({ relay, project, bound = true, storage, jwt = null } = {}) {
+    super();
+    this.#options = { relay, project };
+    this.#name = storageName(this.#options);
+    [this.#bound, this.#persists, this.#jwt] = [bound, storage !== "memory", jwt];
+  }
+
   /**
-   * @param {Reason} reason
-   * @param {string} message
+   * A new object after each change.
+   * @returns {State}
    */
-  constructor(reason, message) {
-    super(message);
-    this.name = "SignInError";
-    /** @type {Reason} */
-    this.reason = reason;
+  get state() {
+    return this.#state;
+  }
+
+  /**
+   * The session's JWT, or `null`. A bound one works only through this client.
+   * @returns {string | null}
+   */
+  get jwt() {
+    return this.#jwt;
+  }
+
+  /**
+   * Reads the stored session and follows other tabs, until the result is called.
+   * @returns {() => void}
+   */
+  connect() {
+    if (this.#users++ === 0) {
+      const { signal } = (this.#life = new AbortController());
+      if (globalThis.document) {
+        if (!this.#persists) tabId();
+        this.#tabs = new BroadcastChannel(this.#name);
+        this.#tabs.onmessage = ({ data }) =>
+          data === "signout" && !this.#persists ? this.#end().catch(() => {}) : this.#follow();
+        addEventListener("storage", () => this.#follow(), { signal });
+        document.addEventListener("visibilitychange", () => document.hidden || this.#verify(), { signal });
+      }
+      if (this.#state.status === "loading" && this.#jwt && !this.#stored())
+        store("localStorage", this.#name, this.#jwt);
+      this.#restore(this.#stored());
+    }
+    let isOver = false;
+    return () => {
+      if (isOver || ((isOver = true), --this.#users)) return;
+      this.#life?.abort();
+      this.#tabs?.close();
+      this.#tabs = undefined;
+      clearTimeout(this.#expiry);
+    };
+  }
+
+  /**
+   * @param {AbortSignal} [signal]
+   * @returns {Promise<Provider[]>}
+   */
+  providers = (signal) => listProviders({ ...this.#options, signal });
+
+  /**
+   * It rejects with a `SignInError`, or with the signal's reason.
+   * @param {Omit<SignInOptions, "key"> & { signal?: AbortSignal }} options
+   * @returns {Promise<void>}
+   */
+  signIn = async (options) => {
+    const key = this.#bound ? await this.#keyForSignIn() : undefined;
+    // A tab that keeps its own JWT is a device of its own, or two tabs would sign each other out.
+    const device = this.#persists ? thisDevice() : { id: tabId(), label: deviceLabel() };
+    this.#save(await signIn({ ...this.#options, device, ...options, key }), { restored: false });
+  };
+
+  /**
+   * Forgets the session at once, here and in other tabs, and ends it at the relay. If the relay cannot be told, it
+   * rejects with an error whose `retry` tries again.
+   * @returns {Promise<void>}
+   */
+  signOut = async () => {
+    // A JWT that was dead already says nothing about the sessions that other tabs have of their own.
+    let wasAlive = true;
+    try {
+      wasAlive = await this.#end();
+    } finally {
+      if (wasAlive) this.#tabs?.postMessage("signout");
+    }
+  };
+
+  /**
+   * A short token for your backend. It is kept, and replaced once half of its time has gone.
+   * @param {TokenOptions} [options]
+   * @returns {Promise<string>}
+   */
+  token = async ({ expiresInSeconds, models } = {}) => {
+    const body = JSON.stringify({ expiresInSeconds, models });
+    const known = this.#tokens.get(body);
+    const kept = await known;
+    if (kept && relayTime(this.#options) < kept.renewAt) return kept.token;
+    let next = this.#tokens.get(body);
+    if (!next || next === known) {
+      const init = { method: "POST", headers: { "content-type": "application/json" }, body };
+      next = this.#ask("auth/token", init).then(({ token, expiresAt }) => ({
+        token,
+        renewAt: (relayTime(this.#options) + expiresAt) / 2,
+      }));
+      this.#tokens.set(body, next);
+      next.catch(() => this.#tokens.get(body) === next && this.#tokens.delete(body));
+    }
+    return (await next).token;
+  };
+
+  /**
+   * `fetch`, with a short token as the bearer token. After a 401 it gets another, and tries once more.
+   * @param {RequestInfo | URL} input
+   * @param {RequestInit} [init]
+   * @returns {Promise<Response>}
+   */
+  fetch = async (input, init) => {
+    const request = new Request(input, init);
+    /** @type {(request: Request, token: string) => Promise<Response>} */
+    const attempt = (request, token) => (request.headers.set("authorization", `Bearer ${token}`), fetch(request));
+    const [token, kept] = [await this.token(), this.#tokens.get("{}")];
+    const response = await attempt(request.clone(), token);
+    if (response.status !== 401) return response;
+    if (this.#tokens.get("{}") === kept) this.#tokens.delete("{}");
+    const [jwt, another] = [this.#jwt, await this.token().catch((error) => error)];
+    if (another instanceof Error && another.name === "SignInError" && this.#jwt) throw another;
+    return typeof another === "string" && jwt === this.#jwt ? attempt(request, another) : response;
+  };
+
+  /** @returns {Promise<Quota>} */
+  quota = () => this.#ask("auth/quota");
+
+  /** @returns {Promise<SignedInDevice[]>} */
+  devices = async () => (await this.#ask("auth/sessions")).data;
+
+  /**
+   * @param {string} id
+   * @returns {Promise<void>}
+   */
+  revokeDevice = async (id) => {
+    await this.#ask(`auth/sessions/${encodeURIComponent(id)}`, { method: "DELETE" });
+    await this.#verify();
+  };
+
+  /** @returns {Promise<void>} */
+  revokeOtherDevices = async () => void (await this.#ask("auth/sessions", { method: "DELETE" }));
+
+  /** @type {(path: string, init?: RequestInit) => Promise<any>} */
+  async #ask(path, init) {
+    // React runs a child's effect before that of the provider, which connects.
+    if (!this.#life) await Promise.resolve();
+    const jwt = this.#jwt;
+    const response = jwt ? await this.#send(jwt, path, init) : undefined;
+    if (jwt !== this.#jwt && this.#jwt) throw new SignInError("expired", "Someone else has signed in meanwhile.");
+    if (!jwt || response?.status === 401) throw new SignInError("expired", "You are not signed in.");
+    return answerOf(this.#options, response);
+  }
+
+  /**
+   * Only a 401 ends a session. While the relay cannot be reached, it is taken to be good.
+   * @type {(jwt: string, path: string, init?: RequestInit) => Promise<Response | undefined>}
+   */
+  async #send(jwt, path, init) {
+    const sending = this.#keyOf(jwt).then((key) => send(this.#options, path, init, { jwt, key }));
+    const response = await sending.catch(() => undefined);
+    const isOver = response ? response.status === 401 : !(1000 * Number(claims(jwt).exp) > relayTime(this.#options));
+    if (isOver && this.#jwt === jwt) this.#save(null, { lapsed: true });
+    return response;
+  }
+
+  async #verify() {
+    if (this.#jwt) await this.#send(this.#jwt, "auth/sessions");
+  }
+
+  /** @param {string} jwt */
+  async #keyOf(jwt) {
+    return claims(jwt).cnf && (this.#ownKey ?? keptKey(this.#name));
+  }
+
+  async #keyForSignIn() {
+    if (!globalThis.crypto?.subtle) throw new SignInError("refused", "This page must be on HTTPS to sign in.");
+    const kept = this.#persists ? await keptKey(this.#name).catch(() => undefined) : undefined;
+    // With no place for the key, the session lasts as long as the page.
+    this.#persists = Boolean(kept);
+    return kept ?? (this.#ownKey ??= await newKey());
+  }
+
+  /** `null` if storage has no JWT, and this client's own if it does not use storage. */
+  #stored() {
+    const own = this.#persists ? stored("localStorage", this.#name) : undefined;
+    return own === undefined ? this.#jwt : (own ?? this.#inherited().at(0)?.jwt ?? null);
+  }
+
+  /** This project's JWTs under other names: AuthAI's, and that of a relay's URL with no final slash. */
+  #inherited() {
+    const found = [this.#name.slice(0, -1), AUTHAI_JWT].map((name) => ({
+      name,
+      jwt: stored("localStorage", name) ?? null,
+    }));
+    return found.filter(({ jwt }) => {
+      const { prov, app = "default" } = claims(jwt);
+      return prov && app === (this.#options.project || app);
+    });
+  }
+
+  /** Takes on what another tab has stored. */
+  #follow() {
+    const jwt = this.#stored();
+    if (jwt !== this.#jwt) this.#restore(jwt);
+  }
+
+  /** @param {string | null} jwt */
+  async #restore(jwt) {
+    const isKnown = jwt === this.#jwt && this.#state.status !== "loading";
+    this.#adopt(jwt, isKnown ? undefined : { status: jwt ? "loading" : "signedOut" });
+    if (!jwt) return;
+    // A relay that stalls does not keep a user who has a session waiting.
+    const patience = new AbortController();
+    await Promise.race([this.#verify(), sleep(4000, patience.signal)]);
+    patience.abort();
+    if (this.#jwt === jwt && this.#state.status === "loading") this.#adopt(jwt, { restored: true });
+  }
+
+  /** @type {(jwt: string | null, about: Partial<State>) => void} */
+  #save(jwt, about) {
+    // Another tab may have signed in since, and its JWT is not ours to remove.
+    if (this.#persists && (jwt || this.#stored() === this.#jwt)) {
+      for (const { name } of this.#inherited()) store("localStorage", name, null);
+      store("localStorage", this.#name, jwt);
+    }
+    this.#adopt(jwt, about);
+    this.#tabs?.postMessage("stored");
+  }
+
+  /** @type {(jwt: string | null, about?: Partial<State>) => void} With no `about`, the state stays. */
+  #adopt(jwt, about) {
+    clearTimeout(this.#expiry);
+    const left = 1000 * Number(claims(jwt).exp) - relayTime(this.#options);
+    if (this.#tabs && left > 0 && left < 2 ** 31 - 2000) this.#expiry = setTimeout(() => this.#verify(), left + 1000);
+    if (jwt !== this.#jwt) this.#tokens.clear();
+    this.#jwt = jwt;
+    if (!about) return;
+    this.#state = { status: jwt ? "signedIn" : "signedOut", provider: claims(jwt).prov, ...about };
+    this.dispatchEvent(new Event("change"));
+  }
+
+  /**
+   * Gives whether there was a session to end.
+   * @returns {Promise<boolean>}
+   */
+  async #end(jwt = this.#jwt) {
+    if (!jwt) return false;
+    if (jwt === this.#jwt) this.#save(null, {});
+    const ending = this.#keyOf(jwt).then((key) => signOut(jwt, { ...this.#options, key }));
+    const wasAlive = await ending.catch(() => {
+      throw Object.assign(unreachable(), { retry: () => this.#end(jwt) });
+    });
+    if (!wasAlive && !this.#jwt) this.#adopt(null, { lapsed: true });
+    return wasAlive;
   }
 }
 
-/**
- * @param {Options} [options]
- * @returns {Promise<Provider[]>}
- */
-export async function listProviders(options = {}) {
-  const query = options.project ? `?project=${encodeURIComponent(options.project)}` : "";
-  return (await ask(options, `auth/providers${query}`)).providers;
+/** @param {Options} options */
+function storageName({ relay = RELAY, project = "" }) {
+  return `authai:jwt:${project}@${relay.replace(/\/?$/, "/")}`;
 }
 
-/**
- * Signs in, and gives the JWT. It rejects with a `SignInError`, or with the signal's reason.
- * @param {SignInOptions & Options} options
- * @returns {Promise<string>}
- */
-export async function signIn(options) {
-  const { provider, project, apiKey, signal, device = thisDevice() } = options;
-  const body = JSON.stringify({ provider, project, apiKey, device });
-  const init = { method: "POST", headers: { "content-type": "application/json" }, body };
-  if (apiKey !== undefined) return (await ask(options, "auth/key", init)).jwt;
-
-  const { sessionId, userCode, verificationUrl, hint, expiresInMs, pollIntervalMs } = await ask(
-    options,
-    "auth/start",
-    init,
-  );
-  const expiresAt = Date.now() + expiresInMs;
-  options.onCode?.({ userCode, verificationUrl, expiresAt, hint });
-  for (let wait = pollIntervalMs; ;) {
-    await sleep(wait, signal);
-    const response = await send(options, `auth/poll/${encodeURIComponent(sessionId)}`).catch(() => undefined);
-    const answer = await response?.json().catch(() => undefined);
-    signal?.throwIfAborted();
-    if (answer?.status === "complete") return answer.jwt;
-    if (answer?.status === "error" && response?.ok) throw new SignInError("refused", answer.error);
-    if (answer?.status === "expired") throw new SignInError("expired", answer.error);
-    if (answer?.status === "error")
-      throw new SignInError("expired", "This sign-in has ended. Start again for a new code.");
-    if (!answer?.status && Date.now() > expiresAt) throw unreachable();
-    options.onConnection?.(answer?.status === "pending" || response?.status === 429);
-    wait = Math.max(pollIntervalMs, 1000 * Number(response?.headers.get("retry-after")) || 0);
-  }
-}
-
-/**
- * Ends a session at the relay. It gives `false` if the session had ended already.
- * @param {string} jwt
- * @param {Options} [options]
- * @returns {Promise<boolean>}
- */
-export async function signOut(jwt, options = {}) {
-  const init = { method: "POST", headers: { authorization: `Bearer ${jwt}` }, keepalive: true };
-  const response = await send(options, "auth/revoke", init).catch(() => undefined);
-  if (!response?.ok && response?.status !== 401) throw unreachable();
-  return response.ok;
-}
-
-/**
- * A random id that lasts as long as `localStorage` does, and a label such as "Firefox on Linux".
- * @returns {Device}
- */
-export function thisDevice() {
-  const id = stored("localStorage", DEVICE) ?? (fallbackId ??= randomId());
-  store("localStorage", DEVICE, id);
-  return { id, label: deviceLabel() };
-}
-
-/** An id for this tab alone. It is stored only while the page is away, since a copied tab copies the storage. */
-function tabId() {
-  if (!ownId) {
-    const id = (ownId = stored("sessionStorage", DEVICE) ?? randomId());
-    const take = () => store("sessionStorage", DEVICE, null);
-    take();
-    addEventListener("pageshow", take);
-    addEventListener("pagehide", () => store("sessionStorage", DEVICE, id));
-  }
-  return ownId;
-}
-
-function randomId() {
-  return crypto.getRandomValues(new BigUint64Array(2)).join("");
-}
-
-function deviceLabel() {
-  /** @type {(names: Record<string, string>) => string | undefined} */
-  const first = (names) => Object.entries(names).find(([mark]) => navigator.userAgent.includes(mark))?.[1];
-  const browser = first({
-    Edg: "Edge",
-    OPR: "Opera",
-    Firefox: "Firefox",
-    FxiOS: "Firefox",
-    Chrome: "Chrome",
-    CriOS: "Chrome",
-    Safari: "Safari",
-  });
-  const system = first({
-    iPhone: "iPhone",
-    iPad: "iPad",
-    Android: "Android",
-    Windows: "Windows",
-    Mac: "macOS",
-    CrOS: "ChromeOS",
-    Linux: "Linux",
-  });
-  return [browser ?? "A browser", system].filter(Boolean).join(" on ");
-}
-
-/** @type {(options: Options, path: string, init?: RequestInit) => Promise<Response>} */
-function send({ relay = RELAY, signal }, path, init) {
-  const timeout = AbortSignal.timeout(60_000);
-  const url = `${relay.replace(/\/$/, "")}/${path}`;
-  return fetch(url, { ...init, cache: "no-store", signal: signal ? AbortSignal.any([signal, timeout]) : timeout });
-}
-
-/** @type {(options: Options, path: string, init?: RequestInit) => Promise<any>} */
-async function ask(options, path, init) {
-  const response = await send(options, path, init).catch(() => undefined);
-  const answer = await response?.json().catch(() => undefined);
-  options.signal?.throwIfAborted();
-  if (response?.ok && answer) return answer;
-  if (response && answer?.error) {
-    throw new SignInError(response.status >= 500 || response.status === 429 ? "unavailable" : "refused", answer.error);
-  }
-  // A browser does not say why a request failed. But any origin may fetch this module, and only listed ones the API.
-  /** @type {(path: string) => Promise<boolean>} */
-  const answers = (path) =>
-    send(options, path, { method: "HEAD" }).then(
-      (probe) => probe.ok,
-      () => false,
-    );
-  if (!response && (await answers("widget.js")) && !(await answers("healthz"))) {
-    throw new SignInError(
-      "origin",
-      `The sign-in service does not allow ${location.origin}. Its operator must list this origin.`,
-    );
-  }
-  options.signal?.throwIfAborted();
-  throw unreachable();
-}
-
-function unreachable() {
-  return new SignInError("network", "The sign-in service cannot be reached. Check your connection.");
-}
-
-/** @type {(ms: number, signal?: AbortSignal) => Promise<void>} */
-function sleep(ms, signal) {
-  return new Promise((resolve, reject) => {
-    signal?.throwIfAborted();
-    const abort = () => (clearTimeout(timer), reject(signal?.reason));
-    const timer = setTimeout(() => (signal?.removeEventListener("abort", abort), resolve()), ms);
-    signal?.addEventListener("abort", abort, { once: true });
-  });
-}
-
-/** @type {(storage: "localStorage" | "sessionStorage", key: string) => string | null | undefined} */
-function stored(storage, key) {
-  try {
-    return globalThis[storage].getItem(key);
-  } catch {
-    return undefined;
-  }
-}
-
-/** @type {(storage: "localStorage" | "sessionStorage", key: string, value: string | null) => void} */
-function store(storage, key, value) {
-  try {
-    if (value === null) globalThis[storage].removeItem(key);
-    else globalThis[storage].setItem(key, value);
-  } catch {
-    // Where storage is blocked or full, the session lasts as long as the page.
-  }
-}
-
-// #region Not in /widget.js, which joins the two files.
-export { RELAY, deviceLabel, send, sleep, store, stored, tabId };
+// #region Not in /widget.js, which joins the files.
+export { storageName };
 // #endregion

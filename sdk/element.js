@@ -1,19 +1,13 @@
 // <authai-sign-in>, the sign-in as an element.
 
-// #region Not in /widget.js, which joins the two files.
-/** @import { Code, Options, Provider } from "./client.js" */
-import { listProviders, signIn, signOut, thisDevice } from "./client.js";
-import { RELAY, deviceLabel, send, sleep, store, stored, tabId } from "./client.js";
+// #region Not in /widget.js, which joins the files.
+/** @import { Limit } from "./client.js" */
+/** @import { Code, Provider } from "./sign-in.js" */
+import { RelayClient, storageName } from "./client.js";
+import { store } from "./device.js";
+import { sleep } from "./http.js";
+import { STYLE } from "./style.js";
 // #endregion
-
-/** @type {(jwt: string) => { prov?: string, exp?: number }} */
-function claims(jwt) {
-  try {
-    return JSON.parse(atob(jwt.split(".")[1].replace(/-/g, "+").replace(/_/g, "/"))) ?? {};
-  } catch {
-    return {};
-  }
-}
 
 /**
  * Children are only ever added as nodes or text, so nothing from outside can become markup.
@@ -32,73 +26,46 @@ function h(tag, properties, ...children) {
 const button = (label, onclick, className = "") =>
   h("button", { type: "button", onclick, className, part: "button" }, label);
 
-const STYLE = `
-:host {
-  --_bg: var(--authai-background, #fff); --_text: var(--authai-text, #171a24); --_muted: var(--authai-muted, #596075);
-  --_line: var(--authai-border, #d5d9e3); --_accent: var(--authai-accent, #4f46e5); --_on: var(--authai-on-accent, #fff);
-  --_danger: var(--authai-danger, #b42318); --_radius: var(--authai-radius, 14px);
-  display: block; max-width: var(--authai-width, 24rem); color: var(--_text); color-scheme: light;
-  font: var(--authai-font, 15px/1.5 Inter, system-ui, sans-serif); text-align: start;
+/** @param {Limit} limit */
+function meter({ name, usedPercent }) {
+  const label = name.replaceAll("_", " ");
+  const words = h("span", { className: "row muted" }, h("bdi", {}, label), `${Math.round(usedPercent)}% used`);
+  const bar = h("meter", {
+    max: 100,
+    low: 75,
+    high: 90,
+    optimum: 0,
+    value: usedPercent,
+    ariaLabel: label,
+    part: "meter",
+  });
+  return h("div", { className: "limit" }, words, bar);
 }
-:host([hidden]) { display: none }
-:host([theme=dark]) { DARK }
-@media (prefers-color-scheme: dark) { :host(:not([theme=light])) { DARK } }
-* { box-sizing: border-box; margin: 0; overflow-wrap: anywhere }
-section { padding: 1.25em; border: 1px solid var(--_line); border-radius: var(--_radius); background: var(--_bg) }
-.stack { display: grid; grid-template-columns: minmax(0, 1fr); gap: .75em }
-.row { display: flex; flex-wrap: wrap; gap: .6em; align-items: center; justify-content: space-between }
-h2 { font-size: 1.1em; line-height: 1.3; outline: 0 }
-label { display: grid; gap: .3em; font-weight: 550 }
-button, a, input {
-  min-height: 2.9em; padding: .65em 1em; border: 1px solid var(--_line); border-radius: calc(var(--_radius) * .6);
-  background: none; color: inherit; font: inherit; text-decoration: none;
-}
-input { min-width: 0; border-color: var(--_muted); font-weight: 400 }
-button, a { font-weight: 550; text-align: center; cursor: pointer }
-button:hover, .code { background: color-mix(in srgb, var(--_text) 5%, var(--_bg)) }
-.primary, .primary:hover { border-color: transparent; background: var(--_accent); color: var(--_on) }
-.small { min-height: 2.3em; padding: .2em .8em; font-size: .9em }
-:is(button, a, input):focus-visible { outline: 2px solid var(--_accent); outline-offset: 2px }
-.code { padding: .7em 1em; border-radius: calc(var(--_radius) * .6) }
-code { font: 650 1.5em/1.3 ui-monospace, Menlo, Consolas, monospace; letter-spacing: .06em; user-select: all }
-.muted { color: var(--_muted); font-size: .9em }
-.warning { padding-inline-start: .8em; border-inline-start: 3px solid var(--_accent); font-size: .9em }
-[role=alert] { color: var(--_danger) }
-[role=status] { position: absolute; width: 1px; height: 1px; overflow: hidden; clip-path: inset(50%) }
-`.replaceAll(
-  "DARK",
-  `--_bg: var(--authai-background, #181b24); --_text: var(--authai-text, #e9ebf2); --_muted: var(--authai-muted, #a2a9bc);
-  --_line: var(--authai-border, #363c4e); --_accent: var(--authai-accent, #a5a8ff); --_on: var(--authai-on-accent, #12132b);
-  --_danger: var(--authai-danger, #ff9c92); color-scheme: dark;`,
-);
 
 // A server that renders React has no DOM, and can still import this module.
 const Base = /** @type {typeof HTMLElement} */ (globalThis.HTMLElement ?? Object);
 
 /** Fires `signin`, with `{ jwt, provider, restored }` as its detail, and `signout`. Both bubble. */
 export class AuthaiSignIn extends Base {
-  static observedAttributes = ["project", "providers", "storage", "relay", "app-name"];
+  static observedAttributes = ["project", "providers", "storage", "relay", "app-name", "bound", "quota"];
 
+  /** @type {RelayClient | undefined} */
+  #client;
+  /** Where that keeps its session, unless the page has given it. */
+  #name = "";
+  /** The JWT that listeners know of, and the one that the element has seen last. @type {string | null} */
+  #announced = null;
   /** @type {string | null} */
-  #jwt = null;
-  /** Where `#jwt` belongs. */
-  #key = "";
-  /** Whether listeners have been told of `#jwt`. */
-  #announced = false;
+  #seen = null;
   /** @type {Provider[]} */
   #providers = [];
   /** Ends what the view on show is doing. */
   #view = new AbortController();
   /** Ends all that the element listens to. @type {AbortController | undefined} */
   #life;
-  /** @type {BroadcastChannel | undefined} */
-  #tabs;
   #content = h("div", { className: "stack" });
   /** Whether the choice of providers, or the session, is on show. */
   #isHome = false;
-  /** Whether the last session ended by itself, which the user is told. */
-  #lapsed = false;
-  #expiry = 0;
   #status = h("p", { role: "status" });
 
   constructor() {
@@ -114,16 +81,29 @@ export class AuthaiSignIn extends Base {
    * @returns {string | null}
    */
   get jwt() {
-    return this.#jwt;
+    return this.#client?.jwt ?? null;
+  }
+
+  /**
+   * What holds the session, with `token()` and `fetch`. One that you set takes the place of the attributes that
+   * describe it.
+   * @returns {RelayClient}
+   */
+  get client() {
+    return (this.#client ??= this.#newClient());
+  }
+
+  set client(client) {
+    [this.#client, this.#name] = [client, ""];
+    if (this.#life) (this.#stop(), this.#start());
   }
 
   /**
    * Forgets the JWT at once, here and in other tabs, and ends the session at the relay.
    * @returns {Promise<void>}
    */
-  async signOut() {
-    // A JWT that was dead already says nothing about the sessions that other tabs have of their own.
-    if (await this.#end()) this.#tabs?.postMessage("signout");
+  signOut() {
+    return this.#end(this.client.signOut);
   }
 
   connectedCallback() {
@@ -141,43 +121,41 @@ export class AuthaiSignIn extends Base {
    * @param {string | null} after
    */
   attributeChangedCallback(name, before, after) {
-    if (!this.#life || before === after) return;
-    if (name === "providers" || name === "app-name") return void (this.#isHome && this.#home());
-    if (name === "storage" && this.#jwt) store("localStorage", this.#key, this.#persists ? this.#jwt : null);
-    this.#stop();
-    this.#start();
+    if (before === after) return;
+    if (["providers", "app-name", "quota"].includes(name)) return void (this.#life && this.#isHome && this.#home());
+    if (!this.#name) return;
+    if (name === "storage" && this.jwt) store("localStorage", this.#name, after === "memory" ? null : this.jwt);
+    this.#client = this.#newClient();
+    if (this.#life) (this.#stop(), this.#start());
+  }
+
+  #newClient() {
+    const [relay, project] = ["relay", "project"].map((name) => this.getAttribute(name) ?? undefined);
+    const name = storageName({ relay, project });
+    const jwt = name === this.#name ? this.jwt : null;
+    this.#name = name;
+    const storage = this.getAttribute("storage") === "memory" ? "memory" : "local";
+    return new RelayClient({
+      relay,
+      project,
+      storage,
+      jwt,
+      bound: (this.getAttribute("bound") ?? "false") !== "false",
+    });
   }
 
   #start() {
     const { signal } = (this.#life = new AbortController());
-    const { relay = RELAY, project = "" } = this.#options();
-    const key = `authai:jwt:${project}@${relay}`;
-    const found = this.#persists ? stored("localStorage", key) : void tabId();
-    this.#adopt(found === undefined && key === this.#key ? this.#jwt : (found ?? null));
-    this.#key = key;
-
-    this.#tabs = new BroadcastChannel(key);
-    this.#tabs.onmessage = ({ data }) => (data === "signout" && !this.#persists ? this.#end() : this.#follow());
-    addEventListener("storage", () => this.#follow(), { signal });
-    document.addEventListener("visibilitychange", () => document.hidden || this.#verify(), { signal });
+    signal.addEventListener("abort", this.client.connect());
+    this.client.addEventListener("change", () => this.#update(), { signal });
+    this.#tell();
     this.#load();
   }
 
   #stop() {
     this.#life?.abort();
     this.#view.abort();
-    this.#tabs?.close();
-    clearTimeout(this.#expiry);
-    this.#life = this.#tabs = undefined;
-  }
-
-  get #persists() {
-    return this.getAttribute("storage") !== "memory";
-  }
-
-  /** @returns {Options} */
-  #options() {
-    return { relay: this.getAttribute("relay") ?? undefined, project: this.getAttribute("project") ?? undefined };
+    this.#life = undefined;
   }
 
   get #app() {
@@ -185,89 +163,71 @@ export class AuthaiSignIn extends Base {
     return name ? `${name} (${location.host})` : location.host;
   }
 
+  #update() {
+    const { status, restored, lapsed } = this.client.state;
+    const [wasSignedIn, isNews] = [Boolean(this.#seen), this.#seen !== this.jwt];
+    if (status === "loading" || !this.#providers.length) {
+      if (!restored) this.#load();
+    } else if (isNews || restored || (lapsed && this.#isHome)) {
+      this.#home();
+      this.#status.textContent = status === "signedIn" ? "Signed in." : wasSignedIn ? "Signed out." : "";
+    }
+    this.#tell();
+  }
+
+  /** Fires the events that are due. */
+  #tell() {
+    const { status, provider, restored } = this.client.state;
+    const [jwt, seen, announced] = [this.jwt, this.#seen, this.#announced];
+    this.#seen = jwt;
+    if (status !== "loading") this.#announced = jwt;
+    if (seen && !jwt) this.dispatchEvent(new CustomEvent("signout", { bubbles: true, composed: true }));
+    if (status !== "signedIn" || jwt === announced) return;
+    this.dispatchEvent(
+      new CustomEvent("signin", { detail: { jwt, provider, restored }, bubbles: true, composed: true }),
+    );
+  }
+
   async #load() {
+    const { client } = this;
     const signal = this.#show(h("p", { className: "muted" }, "Loading…"));
-    const listing = listProviders({ ...this.#options(), signal }).then(
+    const listing = client.providers(signal).then(
       (providers) => void (this.#providers = providers),
       (error) => error,
     );
+    const tested = new Promise((resolve) => {
+      if (client.state.status === "loading") client.addEventListener("change", resolve, { signal });
+      else resolve(null);
+    });
     // A relay that stalls does not keep a user who has a session waiting.
-    const patience = this.#jwt ? [sleep(4000).then(() => [])] : [];
-    const [failure] = await Promise.race([Promise.all([listing, this.#verify()]), ...patience]);
-    if (this.#life && this.#jwt && !this.#announced) this.#announce(true);
+    const [failure] = await Promise.all([Promise.race([listing, ...(this.jwt ? [sleep(4000)] : [])]), tested]);
     if (signal.aborted) return;
-    if (failure && !this.#jwt) this.#fail(failure, () => this.#load());
+    if (failure && !this.jwt) this.#fail(failure, () => this.#load());
     else this.#home();
   }
 
-  /** Only a 401 ends a session. While the relay cannot be reached, it is taken to be good. */
-  async #verify() {
-    const jwt = this.#jwt;
-    if (!jwt) return;
-    const response = await send(this.#options(), "auth/sessions", {
-      headers: { authorization: `Bearer ${jwt}` },
-    }).catch(() => undefined);
-    const isOver = response ? response.status === 401 : !(1000 * Number(claims(jwt).exp) > Date.now());
-    if (isOver && this.#jwt === jwt) {
-      this.#lapsed = true;
-      this.#save(null);
-      this.#load();
-    }
-  }
-
-  /** Takes on what another tab has stored. */
-  #follow() {
-    const jwt = this.#persists ? stored("localStorage", this.#key) : undefined;
-    if (jwt === undefined || jwt === this.#jwt) return;
-    this.#adopt(jwt);
-    this.#load();
-  }
-
-  /** @param {string | null} jwt */
-  #save(jwt) {
-    // Another tab may have signed in since, and its JWT is not ours to remove.
-    if (this.#persists && (jwt || stored("localStorage", this.#key) === this.#jwt))
-      store("localStorage", this.#key, jwt);
-    this.#adopt(jwt);
-    this.#tabs?.postMessage("stored");
-  }
-
-  /** @param {string | null} jwt */
-  #adopt(jwt) {
-    clearTimeout(this.#expiry);
-    const left = 1000 * Number(claims(jwt ?? "").exp) - Date.now();
-    if (left > 0 && left < 2 ** 31 - 2000) this.#expiry = setTimeout(() => this.#verify(), left + 1000);
-    if (jwt === this.#jwt) return;
-    [this.#jwt, this.#announced] = [jwt, false];
-    this.#lapsed &&= !jwt;
-    if (!jwt) {
-      this.dispatchEvent(new CustomEvent("signout", { bubbles: true, composed: true }));
-    }
-  }
-
-  /** @param {boolean} restored */
-  #announce(restored) {
-    this.#announced = true;
-    const detail = { jwt: this.#jwt, provider: claims(this.#jwt ?? "").prov, restored };
-    this.dispatchEvent(new CustomEvent("signin", { detail, bubbles: true, composed: true }));
-  }
-
-  /** Gives whether there was a session to end. */
-  async #end(jwt = this.#jwt) {
-    if (!jwt) return false;
-    if (jwt === this.#jwt) this.#save(null);
-    const signal = this.#home();
-    this.#status.textContent = "Signed out.";
-    const wasAlive = await signOut(jwt, this.#options()).catch(() => {
+  /** @param {() => Promise<unknown>} signOut */
+  async #end(signOut) {
+    await signOut().catch(({ retry }) => {
       const message = "You are signed out here, but the sign-in service could not be told.";
-      if (!signal.aborted) this.#fail(new Error(message), () => this.#end(jwt));
-      return true;
+      if (!this.jwt) this.#fail(new Error(message), () => (this.#load(), this.#end(retry)));
     });
-    if (!signal.aborted && !(wasAlive && this.#providers.length)) {
-      this.#lapsed = !wasAlive;
-      this.#load();
-    }
-    return wasAlive;
+  }
+
+  /**
+   * Fills `into` now, and each minute while the page is in view.
+   * @param {HTMLElement} into
+   * @param {AbortSignal} signal
+   */
+  #showQuota(into, signal) {
+    const draw = async () => {
+      const quota = document.hidden ? undefined : await this.client.quota().catch(() => undefined);
+      if (quota) into.replaceChildren(...quota.limits.map(meter));
+    };
+    const timer = setInterval(draw, 60_000);
+    signal.addEventListener("abort", () => clearInterval(timer));
+    document.addEventListener("visibilitychange", draw, { signal });
+    draw();
   }
 
   /** Replaces the view, and gives the signal that ends with it. @param {(Node | undefined)[]} nodes */
@@ -300,25 +260,21 @@ export class AuthaiSignIn extends Base {
   }
 
   #drawHome() {
-    if (this.#jwt) {
-      const id = claims(this.#jwt).prov;
+    const { provider: id, lapsed } = this.client.state;
+    if (this.jwt) {
       const name = this.#providers.find((provider) => provider.id === id)?.displayName ?? id;
       const text = h("p", {}, "Signed in with ", h("strong", {}, name));
-      return this.#show(
-        h(
-          "div",
-          { className: "row" },
-          text,
-          button("Sign out", () => this.signOut(), "small"),
-        ),
-      );
+      const [leave, limits] = [button("Sign out", () => this.signOut(), "small"), h("div", { className: "stack" })];
+      const signal = this.#show(h("div", { className: "row" }, text, leave), limits);
+      if (this.getAttribute("quota") !== "off") this.#showQuota(limits, signal);
+      return signal;
     }
     const wanted = this.getAttribute("providers")?.match(/[^\s,]+/g);
     const offered =
       wanted?.flatMap((id) => this.#providers.filter((provider) => provider.id === id)) ?? this.#providers;
     return this.#show(
       h("h2", {}, "Sign in with your AI account"),
-      this.#lapsed ? h("p", { role: "alert" }, "Your session has ended. Sign in again.") : undefined,
+      lapsed ? h("p", { role: "alert" }, "Your session has ended. Sign in again.") : undefined,
       h("p", { className: "muted" }, `${this.#app} is asking to use your plan for its AI features.`),
       ...offered.map((one) => button(one.displayName, () => (one.takesApiKey ? this.#askKey(one) : this.#begin(one)))),
       offered.length ? undefined : h("p", {}, "No provider is available for this app."),
@@ -365,13 +321,10 @@ export class AuthaiSignIn extends Base {
       button("Start again", again),
     );
     try {
-      const jwt = await signIn({
-        ...this.#options(),
+      await this.client.signIn({
         provider: provider.id,
         apiKey,
         signal,
-        // A tab that keeps its own JWT is a device of its own, or two tabs would sign each other out.
-        device: this.#persists ? thisDevice() : { id: tabId(), label: deviceLabel() },
         onCode: (code) => this.#showCode(provider, code, signal),
         onConnection: (reachable) => {
           if (reachable !== lost.isConnected) return;
@@ -381,10 +334,6 @@ export class AuthaiSignIn extends Base {
           else lost.remove();
         },
       });
-      this.#save(jwt);
-      this.#home();
-      this.#status.textContent = "Signed in.";
-      this.#announce(false);
     } catch (error) {
       if (!signal.aborted) this.#fail(error, again);
     }

@@ -1,2 +1,2 @@
 // For the type checker. The relay serves /widget.js from the files in sdk/.
-export * from "../sdk/element.js";
+export * from "../sdk/widget.js";

@@ -53,7 +53,8 @@ impl Provider {
         self.tenant.as_ref().filter(|tenant| tenant.is_from_setting).map(|tenant| tenant.host.as_str())
     }
 
-    /// `false` for a grant from another GitHub host, to which alone its token may go.
+    /// `false` for a grant from another GitHub host, to which alone its token may go. So too between a provider and
+    /// the sandbox that stands in for it.
     pub fn issued(&self, grant: &Grant) -> bool {
         let is_sandboxes = grant.client_id.as_deref() == Some(sandbox::CLIENT_ID);
         let is_same_host = self.auth.flow != Flow::Github

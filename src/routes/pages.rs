@@ -22,6 +22,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "base.css",
     "dom.js",
     "icon.svg",
+    "markdown.js",
     "snippets.js",
     "try.css",
     "try.js",
@@ -41,10 +42,27 @@ const ASSETS: &[(&str, &str)] = assets![
     "console/usage.js"
 ];
 
-/// One module, so that a page needs one request. What ties the two files together is left out.
+macro_rules! sdk_files {
+    ($($name:literal),*) => { concat!($(include_str!(concat!("../../sdk/", $name, ".js"))),*) };
+}
+
+/// One module, so that a page needs one request. What ties the files together is left out, and so are their comments
+/// and indentation.
 static WIDGET: LazyLock<String> = LazyLock::new(|| {
-    let files = concat!(include_str!("../../sdk/client.js"), include_str!("../../sdk/element.js"));
-    files.split("// #region").map(|part| part.split_once("// #endregion\n").map_or(part, |(_, rest)| rest)).collect()
+    let files = sdk_files!("keys", "http", "device", "sign-in", "client", "style", "element");
+    let parts = files.split("// #region").map(|part| part.split_once("// #endregion\n").map_or(part, |(_, rest)| rest));
+    let is_comment = |line: &str| {
+        let is_whole_block =
+            line.trim_start().starts_with("/**") && line.find("*/").is_none_or(|end| end + 2 == line.len());
+        is_whole_block
+            || line.trim_start().starts_with("//")
+            || line.starts_with(' ') && line.trim_start().starts_with('*')
+    };
+    parts
+        .flat_map(str::lines)
+        .filter(|line| !line.is_empty() && !is_comment(line))
+        .flat_map(|line| [line.trim_start(), "\n"])
+        .collect()
 });
 
 #[derive(JsonSchema, Serialize)]
@@ -89,8 +107,7 @@ pub async fn widget(_: &RequestContext<'_>, _: (), _: ()) -> Result<WithHeaders<
 }
 
 pub async fn widget_types(_: &RequestContext<'_>, _: (), _: ()) -> Result<File> {
-    let types = concat!(include_str!("../../sdk/types/widget.d.ts"), include_str!("../../sdk/types/element.d.ts"));
-    Ok(File("widget.d.ts", types))
+    Ok(File("widget.d.ts", include_str!("../../web/served-widget.d.ts")))
 }
 
 pub async fn playground(context: &RequestContext<'_>, _: (), _: ()) -> Result<Html> {
