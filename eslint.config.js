@@ -5,5 +5,9 @@ export default [
   { ignores: ["target/", "fuzz/target/"] },
   js.configs.recommended,
   { files: ["tests/**", "examples/**", "benches/**"], languageOptions: { globals: globals.node } },
+  {
+    files: ["**/*.jsx"],
+    languageOptions: { globals: globals.browser, parserOptions: { ecmaFeatures: { jsx: true } } },
+  },
   { files: ["sdk/**", "web/**", "tests/browser/**"], languageOptions: { globals: globals.browser } },
 ];

@@ -1,0 +1,11 @@
+/** No script can export its private half. */
+declare const newKey: () => Promise<CryptoKeyPair>;
+/**
+ * The key that IndexedDB has under this name, which is made at first use.
+ * @param {string} name
+ * @returns {Promise<CryptoKeyPair>}
+ */
+declare function keptKey(name: string): Promise<CryptoKeyPair>;
+/** @type {(key: CryptoKeyPair, method: string, url: string, now: number, jwt?: string) => Promise<string>} */
+declare function prove({ publicKey, privateKey }: CryptoKeyPair, method: string, url: string, now: number, jwt: string | undefined): Promise<string>;
+export { keptKey, newKey, prove };

@@ -1,0 +1,2 @@
+declare const STYLE: string;
+export { STYLE };
