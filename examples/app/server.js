@@ -1,6 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
+import { authenticate } from "authai-relay/server";
 import OpenAI from "openai";
 
 const RELAY = process.env.RELAY_URL ?? "http://127.0.0.1:3000";
@@ -14,17 +15,12 @@ const questionsByUser = new Map();
  * @returns {Promise<[status: number, text: string]>}
  */
 async function ask(request) {
-  // Who is this? Only the relay can tell, and only a 401 means "sign in again".
-  const jwt = request.headers.authorization?.replace("Bearer ", "") ?? "";
-  const whoami = await fetch(`${RELAY}/auth/whoami`, { headers: { authorization: `Bearer ${jwt}` } });
-  if (!whoami.ok) return [whoami.status, "Could not tell who you are."];
-  const { user } = await whoami.json();
+  const { user, clientOptions } = await authenticate(request, { relay: RELAY });
   const count = (questionsByUser.get(user.id) ?? 0) + 1;
   questionsByUser.set(user.id, count);
 
-  // The user's JWT is the API key, so their own plan pays.
-  const client = new OpenAI({ baseURL: `${RELAY}/v1`, apiKey: jwt });
-  const reply = await client.chat.completions.create({
+  // The user's token is the API key, so their own plan pays.
+  const reply = await new OpenAI(clientOptions).chat.completions.create({
     model: "default",
     messages: [{ role: "user", content: await text(request) }],
   });

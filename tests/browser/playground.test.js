@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { ROOT, lineFrom, signIn as signInElsewhere } from "../clients/harness.js";
+import { createClient } from "authai-relay";
+import { ROOT, eventually, freePort, lineFrom, signIn as signInElsewhere } from "../clients/harness.js";
 import { MARKUP, button, inspect, setUp, signIn } from "./support.js";
 
 const { relay, open } = await setUp();
@@ -27,6 +28,8 @@ test("a newcomer signs in, chats, and copies snippets that work", async (t) => {
       .filter({ hasText: `You said: ${text}` })
       .waitFor();
   }
+  const headers = { authorization: `Bearer ${await page.locator("#widget").evaluate(({ jwt }) => jwt)}` };
+  assert.equal((await fetch(`${relay.url}/auth/whoami`, { headers })).status, 401, "the session is bound");
   await page.getByRole("progressbar", { name: "weekly" }).waitFor();
   assert.match(await page.locator("#quota").textContent(), /^5-hour\d+% usedResets .+weekly\d+% usedResets /);
   await inspect(page, "playground");
@@ -47,7 +50,7 @@ test("a newcomer signs in, chats, and copies snippets that work", async (t) => {
   }
   await button(page, "Sign out").click();
   await page.getByText("Use your own AI subscription").waitFor();
-  assert.doesNotMatch(await page.content(), /eyJ|Whose plan/);
+  assert.doesNotMatch(await page.content(), /authai_st_|Whose plan/);
 });
 
 test("markup stays text, Stop ends a reply, and devices are revoked", async (t) => {
@@ -78,7 +81,7 @@ test("markup stays text, Stop ends a reply, and devices are revoked", async (t) 
     route.fulfill({ status: 429, json: { error: { message: `Spent. ${MARKUP}` } } }),
   );
   await say(page, "more");
-  await page.getByText(`Spent. ${MARKUP}`).waitFor();
+  await page.getByRole("alert").getByText(`Spent. ${MARKUP}429`).waitFor();
 
   await button(page, `Revoke ${MARKUP}`).click();
   await button(page, `Revoke ${MARKUP}`).waitFor({ state: "detached" });
@@ -88,9 +91,86 @@ test("markup stays text, Stop ends a reply, and devices are revoked", async (t) 
   assert.deepEqual(await Promise.all(others.map(status)), [401, 401, 401]);
 });
 
+test("a reply is drawn from its Markdown, after its reasoning, and nothing in it is fetched or run", async (t) => {
+  const page = await open(t, `${relay.url}/try`);
+  await signIn(page);
+  await page.getByLabel("Model").selectOption("sandbox-thinking");
+  await say(
+    page,
+    "\n## A plan\n1. Use **one** key\n   - kept in `IndexedDB`\n2. Renew *often*\n\n```js\nawait client.token();\n```\n| a | b |\n|---|---|\n| 1 | 2 |",
+  );
+  await page.locator('[aria-busy="false"]').getByRole("heading", { name: "A plan" }).waitFor();
+  await page.getByText("Reasoning").click();
+  await page.getByText("so I will echo").waitFor();
+  await inspect(page, "playground-markdown");
+
+  const html = (text) =>
+    page.evaluate(
+      async (text) =>
+        (await import("/assets/markdown.js"))
+          .markdown(text)
+          .map((it) => it.outerHTML)
+          .join(""),
+      text,
+    );
+  const link = (url, text) => `<a href="${url}" title="${url}" target="_blank" rel="noopener noreferrer">${text}</a>`;
+  for (const [text, expected] of [
+    [
+      "**a *b* c** _d_ ~~e~~ `*f*` \\*g\\*",
+      "<p><strong>a <em>b</em> c</strong> <em>d</em> <del>e</del> <code>*f*</code> *g*</p>",
+    ],
+    ["snake_case_name, 2 * 3 * 4, **open", "<p>snake_case_name, 2 * 3 * 4, **open</p>"],
+    [
+      "3. a\n   - b\n\n4. c\n\nd",
+      '<ol start="3"><li><p>a</p><ul><li><p>b</p></li></ul></li><li><p>c</p></li></ol><p>d</p>',
+    ],
+    [
+      "> a\n---\n```\n<b>\n# open",
+      '<blockquote><p>a</p></blockquote><hr><pre class="wrapped"><code>&lt;b&gt;\n# open</code></pre>',
+    ],
+    [
+      "a | b\n-|-\n1 | <i>",
+      "<table><thead><tr><th>a</th><th>b</th></tr></thead><tbody><tr><td>1</td><td>&lt;i&gt;</td></tr></tbody></table>",
+    ],
+    [
+      "![a](https://a.test/b_(c)) [b](javascript:alert(1))",
+      `<p>${link("https://a.test/b_(c)", "a")} [b](javascript:alert(1))</p>`,
+    ],
+  ]) {
+    assert.equal(await html(text), expected);
+  }
+  for (const mark of [">", "- ", "*a ", "[", "`"]) assert.ok((await html(mark.repeat(10_000))).length > 0);
+});
+
+test("the guide's Python backend takes a short token, and no other project's", async (t) => {
+  const port = await freePort();
+  const flask = ["-m", "flask", "--app", "examples/app/server.py", "run", "--port", port];
+  const server = spawn(process.env.PYTHON ?? "python3", flask, {
+    cwd: ROOT,
+    env: { RELAY_URL: relay.url },
+    stdio: "ignore",
+  });
+  t.after(() => server.kill());
+  const ask = (token) =>
+    fetch(`http://127.0.0.1:${port}/ask`, {
+      method: "POST",
+      headers: { authorization: `Bearer ${token}` },
+      body: "Why?",
+    });
+  assert.equal((await eventually("it listens", () => ask("none").catch(() => false))).status, 401);
+  const [own, other] = [undefined, relay.cli("project", "create", "Other", "--require-api-key=false").id].map(
+    (project) => createClient({ relay: relay.url, project }),
+  );
+  for (const client of [own, other]) await client.signIn({ provider: "openai-api", apiKey: "sk-good" });
+  assert.deepEqual(
+    [await (await ask(await own.token())).text(), (await ask(await other.token())).status],
+    ["You said: Why?", 401],
+  );
+});
+
 test("the integration guide's app is the one in examples/, and it works", async (t) => {
   const read = (path) => readFileSync(`${ROOT}/${path}`, "utf8");
-  for (const file of ["index.html", "server.js"])
+  for (const file of ["index.html", "server.js", "server.py"])
     assert.ok(read("docs/integration.md").includes(read(`examples/app/${file}`)), file);
   const server = spawn(process.execPath, ["examples/app/server.js"], {
     cwd: ROOT,

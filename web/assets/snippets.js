@@ -67,7 +67,7 @@ console.log(await reply.json());`,
 /** @param {() => Call} call Read whenever a snippet is drawn or copied. */
 export const snippets = (call) =>
   tabbed((language, isCopied) => {
-    // A JWT is not shown whole, since screens get shared. It is copied whole.
+    // A token is not shown whole, since screens get shared. It is copied whole.
     const { jwt, ...rest } = call();
     return LANGUAGES[language]({ ...rest, jwt: jwt.length > 40 && !isCopied ? `${jwt.slice(0, 12)}…` : jwt });
   });

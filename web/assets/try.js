@@ -1,12 +1,16 @@
 // The playground: an app like any other, built on the widget and the public API.
 import { AuthaiSignIn } from "../widget.js";
 import { byId, h, when } from "./dom.js";
+import { markdown } from "./markdown.js";
 import { snippets } from "./snippets.js";
 
-/** @typedef {{ id: string, label: string, lastUsedAt: number, current: boolean }} Device */
+/** @typedef {import("../widget.js").SignedInDevice} Device */
 /** @typedef {{ name: string, usedPercent: number, resetsAt?: number }} Limit */
 
 const widget = byId("widget", AuthaiSignIn);
+// A page that is not on HTTPS can make no key.
+widget.toggleAttribute("bound", isSecureContext);
+const { client } = widget;
 const [page, messages, devices, whoami] = ["page", "messages", "devices", "whoami"].map((id) => byId(id, HTMLElement));
 const [plan, quota] = ["plan", "quota"].map((id) => byId(id, HTMLElement));
 const [send, stop, clear, revokeOthers] = ["send", "stop", "clear", "revoke-others"].map((id) =>
@@ -17,7 +21,9 @@ const [model, prompt, composer] = [
   byId("prompt", HTMLTextAreaElement),
   byId("composer", HTMLFormElement),
 ];
-const code = snippets(() => ({ jwt: widget.jwt ?? "", model: model.value || "default" }));
+/** The short token in the snippets. */
+let token = "";
+const code = snippets(() => ({ jwt: token, model: model.value || "default" }));
 byId("snippets", HTMLElement).append(code.element);
 
 /** @type {{ role: string, content: string }[]} */
@@ -31,15 +37,15 @@ let answering;
  * @param {RequestInit} [init]
  */
 async function call(path, init) {
-  const jwt = widget.jwt;
-  const headers = { authorization: `Bearer ${jwt}`, "content-type": "application/json" };
-  const response = await fetch(path, { ...init, headers }).catch(() => {
-    throw new Error("The relay cannot be reached.");
-  });
-  if (response.status === 401 && jwt === widget.jwt) await widget.signOut();
+  const response = await client
+    .fetch(path, { ...init, headers: { "content-type": "application/json" } })
+    .catch((error) => {
+      throw error instanceof TypeError ? new Error("The relay cannot be reached.") : error;
+    });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({}));
-  throw new Error(error?.message ?? error ?? `The relay answered ${response.status}.`);
+  const facts = [response.status, error?.code, response.headers.get("x-request-id")].filter(Boolean).join(" · ");
+  throw Object.assign(new Error(error?.message ?? error ?? "The relay gave no reason."), { facts });
 }
 
 /** @param {unknown} error */
@@ -60,10 +66,14 @@ async function loadModels() {
   code.draw();
 }
 
+async function loadToken() {
+  token = widget.jwt ? await client.token({ expiresInSeconds: 3600 }).catch(() => token) : "";
+  code.draw();
+}
+
 async function loadQuota() {
   try {
-    /** @type {{ plan?: string, limits: Limit[] }} */
-    const told = await (await call("auth/quota")).json();
+    const told = await client.quota();
     Object.assign(plan, { textContent: told.plan ?? "", hidden: !told.plan });
     quota.replaceChildren(...told.limits.map(limitBar));
     if (!told.limits.length) quota.append(h("p", { className: "muted" }, "This provider tells of no limit."));
@@ -84,15 +94,14 @@ function limitBar({ name, usedPercent, resetsAt }) {
   );
 }
 
-/** @param {string} [revoke] A path to delete first. */
+/** @param {() => Promise<void>} [revoke] What to do first. */
 async function loadDevices(revoke) {
   try {
     if (revoke) {
       byId("devices-title", HTMLElement).focus();
-      await call(revoke, { method: "DELETE" });
+      await revoke();
     }
-    /** @type {{ data: Device[] }} */
-    const { data } = await (await call("auth/sessions")).json();
+    const data = await client.devices();
     devices.replaceChildren(...data.map(deviceRow));
     revokeOthers.hidden = data.length < 2;
   } catch (error) {
@@ -103,7 +112,11 @@ async function loadDevices(revoke) {
 /** @param {Device} device */
 function deviceRow({ id, label, lastUsedAt, current }) {
   const name = label || "Unnamed device";
-  const revoke = { className: "small", ariaLabel: `Revoke ${name}`, onclick: () => loadDevices(`auth/sessions/${id}`) };
+  const revoke = {
+    className: "small",
+    ariaLabel: `Revoke ${name}`,
+    onclick: () => loadDevices(() => client.revokeDevice(id)),
+  };
   const action = current ? h("span", { className: "badge" }, "This device") : h("button", revoke, "Revoke");
   return h(
     "li",
@@ -135,11 +148,47 @@ async function* chunks(response) {
 /** @param {string} name */
 const speaker = (name) => h("span", { className: "unseen" }, `${name}: `);
 
+/** A reply's place in the log. It is drawn at most once a frame. */
+function newReply() {
+  const [thoughts, answer, note] = [
+    h("div", { className: "stack tight" }),
+    h("div", { className: "stack tight" }),
+    h("small", { className: "muted" }),
+  ];
+  const reasoning = h("details", { className: "muted", hidden: true }, h("summary", {}, "Reasoning"), thoughts);
+  const element = h(
+    "div",
+    { className: "message assistant", ariaBusy: "true" },
+    speaker("Model"),
+    reasoning,
+    answer,
+    note,
+  );
+  const said = { reasoning: "", text: "" };
+  let frame = 0;
+  function draw() {
+    cancelAnimationFrame(frame);
+    frame = 0;
+    const follows = messages.scrollHeight - messages.scrollTop - messages.clientHeight < 40;
+    // Open while the model thinks, and closed once when it begins to answer.
+    if (!answer.childElementCount) Object.assign(reasoning, { hidden: !said.reasoning, open: !said.text });
+    thoughts.replaceChildren(...markdown(said.reasoning));
+    answer.replaceChildren(...markdown(said.text));
+    if (follows) messages.scrollTop = messages.scrollHeight;
+  }
+  return { element, note, said, draw, drawSoon: () => (frame ||= requestAnimationFrame(draw)) };
+}
+
+/** @param {unknown} error */
+function failure(error) {
+  const facts = error instanceof Error && "facts" in error && h("small", {}, String(error.facts));
+  return h("p", { className: "error", role: "alert" }, describe(error), facts);
+}
+
 /** @param {string} content */
 async function chat(content) {
-  const [text, note] = [document.createTextNode(""), h("small", { className: "muted" })];
-  const reply = h("p", { className: "message assistant", ariaBusy: "true" }, speaker("Model"), text, note);
-  messages.append(h("p", { className: "message user" }, speaker("You"), content), reply);
+  const { element, note, said, draw, drawSoon } = newReply();
+  messages.append(h("p", { className: "message user" }, speaker("You"), content), element);
   messages.scrollTop = messages.scrollHeight;
   const [history, turn] = [conversation, { role: "user", content }];
   const { signal } = setAnswering(new AbortController());
@@ -149,22 +198,24 @@ async function chat(content) {
       messages: [...history, turn],
       stream: true,
       stream_options: { include_usage: true },
+      // ChatGPT tells what it thinks only if it is asked.
+      reasoning: client.state.provider === "openai" ? { summary: "auto" } : undefined,
     };
     const response = await call("v1/chat/completions", { method: "POST", body: JSON.stringify(body), signal });
     for await (const { choices, usage } of chunks(response)) {
-      const follows = messages.scrollHeight - messages.scrollTop - messages.clientHeight < 40;
-      text.appendData(choices[0]?.delta.content || choices[0]?.delta.refusal || "");
+      const { content, refusal, reasoning_content: thought } = choices[0]?.delta ?? {};
+      said.text += content || refusal || "";
+      said.reasoning += thought ?? "";
       if (usage) note.textContent = `${usage.prompt_tokens} tokens in, ${usage.completion_tokens} out`;
-      if (follows) messages.scrollTop = messages.scrollHeight;
+      drawSoon();
     }
   } catch (error) {
-    Object.assign(
-      note,
-      signal.aborted ? { textContent: "Stopped" } : { textContent: describe(error), className: "error" },
-    );
+    if (signal.aborted) note.textContent = "Stopped";
+    else element.append(failure(error));
   }
-  if (text.data) history.push(turn, { role: "assistant", content: text.data });
-  reply.ariaBusy = "false";
+  draw();
+  if (said.text) history.push(turn, { role: "assistant", content: said.text });
+  element.ariaBusy = "false";
   setAnswering(undefined);
   if (widget.jwt) loadQuota();
 }
@@ -190,7 +241,8 @@ function reset() {
   newChat();
   for (const part of [model, devices, whoami, plan, quota]) part.replaceChildren();
   page.classList.toggle("signed-out", !widget.jwt);
-  code.draw();
+  token = "";
+  loadToken();
 }
 
 widget.addEventListener("signout", reset);
@@ -218,5 +270,6 @@ prompt.addEventListener("keydown", (event) => {
 stop.addEventListener("click", () => answering?.abort());
 clear.addEventListener("click", newChat);
 model.addEventListener("change", code.draw);
-revokeOthers.addEventListener("click", () => loadDevices("auth/sessions"));
-document.addEventListener("visibilitychange", () => document.hidden || !widget.jwt || loadDevices());
+revokeOthers.addEventListener("click", () => loadDevices(client.revokeOtherDevices));
+document.addEventListener("visibilitychange", () => document.hidden || !widget.jwt || (loadDevices(), loadToken()));
+setInterval(loadToken, 60_000);
