@@ -1,5 +1,6 @@
 //! `db`: backups, and the move from SQLite to Postgres.
 
+use std::io::{IsTerminal, stdout};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,7 +13,10 @@ use crate::store::transfer;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Take a consistent copy of the SQLite database, while the relay runs
-    Backup { file: PathBuf },
+    Backup {
+        /// A new file, or - for stdout
+        file: PathBuf,
+    },
     /// Copy the SQLite database into an empty Postgres one. Stop the relay first
     Copy {
         /// A postgres:// URL, or - to read it from stdin and keep its password out of the process list
@@ -31,6 +35,10 @@ pub async fn run(command: Command) -> Result<()> {
         path.display()
     );
     match command {
+        Command::Backup { file } if file.as_os_str() == "-" => {
+            ensure!(!stdout().is_terminal(), "a backup is not text; send it to a pipe or a file");
+            transfer::stream_backup(&path, &mut stdout().lock())
+        }
         Command::Backup { file } => {
             transfer::backup(&path, &file)?;
             print(&format!("Copied {} to {}.", path.display(), file.display()))

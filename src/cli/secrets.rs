@@ -61,6 +61,10 @@ fn rotate(purpose: Purpose, drop_previous: bool) -> Result<()> {
         format!(
             "write each value alone to the file that its _FILE setting names, and send the relay SIGHUP. If AUTH_AI_{name}_PREVIOUS_FILE is new, restart it instead"
         )
+    } else if setup.source.get(&format!("{name}_COMMAND")).is_some() {
+        format!(
+            "store each value where its _COMMAND reads it, with one for AUTH_AI_{name}_PREVIOUS too, and send the relay SIGHUP"
+        )
     } else if std::env::var_os(format!("AUTH_AI_{name}")).is_some() {
         "set these in the relay's environment, and restart it. SIGHUP cannot change an environment".into()
     } else {

@@ -1,5 +1,6 @@
 //! Settings, checked once at start-up. A bad value is an error that names the setting and the fix.
 
+mod command;
 mod database;
 mod dotenv;
 pub mod logins;

@@ -2,21 +2,26 @@
 //!
 //! No error quotes a value, since a secret may have been pasted into the wrong setting.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::dotenv::{self, Variables};
-use super::{PREFIX, text};
+use super::{PREFIX, command, text};
 
 pub struct Source {
     /// The first layer that names a setting decides it.
     layers: Vec<Variables>,
     asked: Mutex<BTreeSet<String>>,
+    /// By command line, so that each runs once.
+    outputs: Mutex<HashMap<String, Output>>,
 }
+
+type Output = std::result::Result<SecretString, String>;
 
 impl Source {
     /// The process's environment over `.env` in the working folder.
@@ -42,12 +47,12 @@ impl Source {
         if path.symlink_metadata().is_ok() && !path.is_dir() {
             layers.push(text::read(path).and_then(|text| dotenv::parse(&text)).context(".env")?);
         }
-        Ok(Self { layers, asked: Mutex::default() })
+        Ok(Self { layers, asked: Mutex::default(), outputs: Mutex::default() })
     }
 
     pub fn from_pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
         let layer = pairs.into_iter().map(|(name, value)| (name.to_owned(), value.into()));
-        Self { layers: vec![layer.collect()], asked: Mutex::default() }
+        Self { layers: vec![layer.collect()], asked: Mutex::default(), outputs: Mutex::default() }
     }
 
     /// A variable that other programs read too, by its whole name. Empty counts as unset.
@@ -67,24 +72,55 @@ impl Source {
         self.get(name).map(|value| parse(value).ok_or_else(invalid)).transpose()
     }
 
-    /// A secret, given directly or in the file that its `_FILE` form names. An empty one is returned.
+    /// A secret: given directly, in the file that its `_FILE` form names, or as what its `_COMMAND` form prints. An empty
+    /// one is returned.
     pub fn secret(&self, name: &str) -> Result<Option<SecretString>> {
-        let direct = self.ask(name);
-        let by_file = self.ask(&format!("{name}_FILE"));
+        let [direct, by_file, by_command] = ["", "_FILE", "_COMMAND"].map(|form| self.ask(&format!("{name}{form}")));
+        let limit = self.command_limit()?;
         for layer in &self.layers {
-            let get = |name| layer.get(name).map(|value| dotenv::unquote(value.expose_secret()));
-            match (get(&direct), get(&by_file).filter(|path| !path.is_empty())) {
-                (None, None) => {}
-                (Some(value), None) => return Ok(Some(value.into())),
-                (None | Some(""), Some(path)) => {
-                    let text = text::read(Path::new(path))
-                        .with_context(|| format!("cannot read the file that {by_file} names"))?;
-                    return Ok(Some(dotenv::unquote(&text).into()));
-                }
-                (Some(_), Some(_)) => bail!("{direct} and {by_file} are both set; keep one"),
+            let get = |name: &str| layer.get(name).map(|value| dotenv::unquote(value.expose_secret()));
+            let given = |name: &str| get(name).filter(|value| !value.is_empty());
+            let forms =
+                Vec::from_iter([&direct, &by_file, &by_command].into_iter().filter(|name| given(name).is_some()));
+            if let [one, other, ..] = forms[..] {
+                bail!("{one} and {other} are both set; keep one");
+            }
+            if let Some(path) = given(&by_file) {
+                let text = text::read(Path::new(path))
+                    .with_context(|| format!("cannot read the file that {by_file} names"))?;
+                return Ok(Some(dotenv::unquote(&text).into()));
+            }
+            if let Some(line) = given(&by_command) {
+                let output = self.output_of(line, limit).map_err(|why| anyhow!("{by_command} failed: {why}"))?;
+                ensure!(
+                    name.ends_with("_PREVIOUS") || !output.expose_secret().is_empty(),
+                    "{by_command} printed nothing"
+                );
+                return Ok(Some(output));
+            }
+            if let Some(value) = get(&direct) {
+                return Ok(Some(value.into()));
             }
         }
         Ok(None)
+    }
+
+    /// Runs the secrets' commands now, so that reading those secrets later does not block.
+    pub fn run_commands(&self) {
+        let names = self.layers.iter().flat_map(Variables::keys);
+        let names = names.filter_map(|name| name.strip_prefix(PREFIX)?.strip_suffix("_COMMAND"));
+        for name in names.filter(|name| ["_SECRET", "_PREVIOUS", "_URL"].iter().any(|end| name.ends_with(end))) {
+            self.secret(name).ok();
+        }
+    }
+
+    fn command_limit(&self) -> Result<Duration> {
+        super::number(self, "COMMAND_TIMEOUT_SECONDS", 1..=600, 30).map(|seconds| Duration::from_secs(seconds.into()))
+    }
+
+    fn output_of(&self, line: &str, limit: Duration) -> Output {
+        let run = || command::output(line, limit).map_err(|why| format!("{why:#}"));
+        self.outputs.lock().entry(line.into()).or_insert_with(run).clone()
     }
 
     /// A warning for each name with the relay's prefix that nothing has asked for.

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use anyhow::{Result, anyhow};
 use serde_json::json;
 
 use super::{Server, chores};
@@ -15,8 +16,11 @@ use crate::vault::{Keyring, fingerprint};
 impl Server {
     pub(crate) async fn reload(&self) {
         self.reload_certificate();
-        self.reload_providers().await;
-        self.reload_secrets().await;
+        let read = tokio::task::spawn_blocking(|| Source::load().inspect(Source::run_commands)).await;
+        let source = read.unwrap_or_else(|failure| Err(failure.into()));
+        let source = || source.as_ref().map_err(|error| anyhow!("{error:#}"));
+        self.reload_providers(source()).await;
+        self.reload_secrets(source()).await;
     }
 
     fn reload_certificate(&self) {
@@ -29,11 +33,11 @@ impl Server {
         }
     }
 
-    async fn reload_providers(&self) {
-        let changed = Source::load().and_then(|source| {
-            let changed = self.app.providers.reload(&source, &Settings::load(&source)?, self.app.sandbox.as_deref())?;
+    async fn reload_providers(&self, source: Result<&Source>) {
+        let changed = source.and_then(|source| {
+            let changed = self.app.providers.reload(source, &Settings::load(source)?, self.app.sandbox.as_deref())?;
             // Reading the secrets makes their names known.
-            Secrets::check_given(&source).ok();
+            Secrets::check_given(source).ok();
             source.unknown().into_iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(changed)
         });
@@ -55,13 +59,11 @@ impl Server {
         self.audit(event).await;
     }
 
-    async fn reload_secrets(&self) {
+    async fn reload_secrets(&self, source: Result<&Source>) {
         let sessions = &self.app.sessions;
         let environment = self.app.settings.environment;
         let event = Event::new(None, "secrets.reload", "");
-        let event = match Source::load()
-            .and_then(|source| Secrets::load(&source, environment, Path::new(secrets_file::PATH)))
-        {
+        let event = match source.and_then(|source| Secrets::load(source, environment, Path::new(secrets_file::PATH))) {
             Ok(secrets) => {
                 let changed = sessions.use_secrets(Keyring::new(&secrets));
                 compare_secrets(sessions).await;

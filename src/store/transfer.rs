@@ -25,6 +25,18 @@ pub fn backup(from: &Path, to: &Path) -> Result<()> {
     Ok(std::fs::File::open(folder_of(to))?.sync_all()?)
 }
 
+/// The same, to a stream. It passes through a private file beside the database, which is gone before it is read.
+pub fn stream_backup(from: &Path, to: &mut impl std::io::Write) -> Result<()> {
+    let folder =
+        tempfile::tempdir_in(folder_of(from)).with_context(|| format!("cannot write beside {}", from.display()))?;
+    let path = folder.path().join("backup");
+    backup(from, &path)?;
+    let mut copy = std::fs::File::open(path)?;
+    folder.close()?;
+    std::io::copy(&mut copy, to).context("the backup was cut short")?;
+    Ok(to.flush()?)
+}
+
 /// Copies every table into an empty Postgres database, all or nothing. Gives each table's number of rows.
 pub async fn copy(from: &Path, url: &str) -> Result<Vec<(String, usize)>> {
     let source = sqlite::connect_untouched(from)?;

@@ -19,6 +19,7 @@ mod bulk;
 mod cache_marks;
 mod chatgpt;
 mod cli;
+mod commands;
 mod connections;
 mod copilot;
 mod devices;
