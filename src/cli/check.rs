@@ -32,6 +32,7 @@ pub async fn run() -> Result<()> {
     })?;
 
     settings.tls.as_ref().map(Tls::load).transpose()?;
+    settings.mtls.as_ref().map(|(_, files)| Tls::mutual(files)).transpose()?;
     Sso::new(source, &settings.logins)?;
     if let Some(redis) = Limiter::new(settings.redis_url.as_ref())?.redis() {
         redis.check().await.context("cannot use the Redis of AUTH_AI_REDIS_URL")?;

@@ -31,6 +31,9 @@ pub enum Command {
         /// A network that it may be used from. Repeat it for more [default: any]
         #[arg(long, value_delimiter = ',')]
         cidr: Vec<String>,
+        /// The SHA-256 of a client certificate that it must come with, at AUTH_AI_MTLS_ADDR
+        #[arg(long, value_name = "FINGERPRINT")]
+        certificate: Option<String>,
     },
     /// List the keys, masked
     List {
@@ -45,6 +48,10 @@ pub enum Command {
         #[arg(long, value_name = "SPAN", value_parser = times::span)]
         overlap: Option<Millis>,
     },
+    /// Refuse a key until it is resumed
+    Pause { id: String },
+    /// Take a paused key again
+    Resume { id: String },
     /// End a key, by its id or by the key itself, from the next request
     Revoke { id: String },
 }
@@ -54,8 +61,15 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
     let store =
         if matches!(command, Command::Create { .. }) { setup.store().await? } else { setup.existing_store().await? };
     let made = match command {
-        Command::Create { project, name, expires, scope, rate_limit, cidr } => {
-            let new = NewKey { name, expires_at: expires, scopes: scope, rate_limit: rate_limit.into(), cidrs: cidr };
+        Command::Create { project, name, expires, scope, rate_limit, cidr, certificate } => {
+            let new = NewKey {
+                name,
+                expires_at: expires,
+                scopes: scope,
+                rate_limit: rate_limit.into(),
+                cidrs: cidr,
+                certificate,
+            };
             keys::create(&store, &host(), &project, new).await?
         }
         Command::Rotate { id, overlap } => {
@@ -69,6 +83,11 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
             let key = find(&store, &id).await?;
             keys::revoke(&store, &host(), &key.project_id, &key.id).await?;
             return format.print(&json!({"success": true}), || "Revoked.".into());
+        }
+        Command::Pause { ref id } | Command::Resume { ref id } => {
+            let (key, paused) = (find(&store, id).await?, matches!(command, Command::Pause { .. }));
+            let key = keys::set_paused(&store, &host(), &key.project_id, &key.id, paused).await?;
+            return format.print(&key, || listing(std::slice::from_ref(&key)));
         }
         Command::List { project } => {
             let all = keys_of(&store, project).await?;
@@ -104,10 +123,21 @@ async fn find(store: &Store, text: &str) -> Result<ApiKey> {
 
 pub fn listing(all: &[ApiKey]) -> String {
     let rows = all.iter().map(|key| {
-        let live = if key.replaced_by.is_some() { "rotated" } else { "active" };
+        let live = if key.paused {
+            "paused"
+        } else if key.replaced_by.is_some() {
+            "rotated"
+        } else {
+            "active"
+        };
         let rate = (key.rate_limit > 0).then(|| format!("{}/min", key.rate_limit));
-        let limits =
-            key.scopes.iter().map(|scope| scope.name()).chain(rate).chain(key.cidrs.iter().map(ToString::to_string));
+        let limits = key
+            .scopes
+            .iter()
+            .map(|scope| scope.name())
+            .chain(rate)
+            .chain(key.certificate.as_ref().map(|_| "mTLS".into()))
+            .chain(key.cidrs.iter().map(ToString::to_string));
         [
             key.id.clone(),
             key.project_id.to_string(),

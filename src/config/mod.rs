@@ -49,6 +49,8 @@ pub struct Settings {
     pub listen: SocketAddr,
     pub public_url: Option<Url>,
     pub tls: Option<TlsFiles>,
+    /// The listener that asks for a client certificate.
+    pub mtls: Option<(SocketAddr, TlsFiles)>,
     pub metrics: Option<SocketAddr>,
     pub database: Database,
     pub redis_url: Option<SecretString>,
@@ -71,8 +73,10 @@ pub struct Settings {
     pub log: LevelFilter,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct TlsFiles {
+    /// What the names of their settings start with.
+    pub setting: &'static str,
     pub certificate: PathBuf,
     pub key: PathBuf,
 }
@@ -100,10 +104,9 @@ impl Settings {
                     Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && urls::is_bare(url))
                 },
             )?,
-            tls: tls(source)?,
-            metrics: source.parse("METRICS_ADDR", "an IP address and a port, such as 127.0.0.1:9464", |text| {
-                text.replace("localhost", "127.0.0.1").parse().ok()
-            })?,
+            tls: tls(source, "TLS")?,
+            mtls: mtls(source)?,
+            metrics: address(source, "METRICS_ADDR")?,
             database: Database::load(source)?,
             redis_url: source.secret("REDIS_URL")?.filter(|url| !url.expose_secret().is_empty()),
             originator: originator(source)?,
@@ -188,12 +191,27 @@ fn listen(source: &Source, environment: Environment) -> Result<SocketAddr> {
     Ok(SocketAddr::new(host, port.unwrap_or(3000)))
 }
 
-fn tls(source: &Source) -> Result<Option<TlsFiles>> {
-    let path = |name: &str| source.get(name).or(source.get(&format!("{name}_FILE"))).map(PathBuf::from);
-    match (path("TLS_CERT"), path("TLS_KEY")) {
-        (Some(certificate), Some(key)) => Ok(Some(TlsFiles { certificate, key })),
+fn address(source: &Source, name: &str) -> Result<Option<SocketAddr>> {
+    let parse = |text: &str| text.replace("localhost", "127.0.0.1").parse().ok();
+    source.parse(name, "an IP address and a port, such as 127.0.0.1:9464", parse)
+}
+
+fn tls(source: &Source, setting: &'static str) -> Result<Option<TlsFiles>> {
+    let get = |end: &str| source.get(&format!("{setting}_{end}"));
+    let path = |name: &str| get(name).or(get(&format!("{name}_FILE"))).map(PathBuf::from);
+    match (path("CERT"), path("KEY")) {
+        (Some(certificate), Some(key)) => Ok(Some(TlsFiles { setting, certificate, key })),
         (None, None) => Ok(None),
-        _ => bail!("{PREFIX}TLS_CERT and {PREFIX}TLS_KEY go together; set both, or neither"),
+        _ => bail!("{PREFIX}{setting}_CERT and {PREFIX}{setting}_KEY go together; set both, or neither"),
+    }
+}
+
+fn mtls(source: &Source) -> Result<Option<(SocketAddr, TlsFiles)>> {
+    match (address(source, "MTLS_ADDR")?, tls(source, "MTLS")?.or(tls(source, "TLS")?)) {
+        (Some(_), None) => {
+            bail!("{PREFIX}MTLS_ADDR needs {PREFIX}MTLS_CERT and {PREFIX}MTLS_KEY, or those of {PREFIX}TLS_CERT")
+        }
+        (address, files) => Ok(address.zip(files)),
     }
 }
 

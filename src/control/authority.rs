@@ -127,8 +127,9 @@ impl Principal {
             }
             Self::Key(key, actor) => {
                 let mut all = change.api_keys(&key.project_id).await?.into_iter();
-                let key =
-                    all.find(|other| other.id == key.id && keys::is_live(other, now)).ok_or(Denial::UnknownKey)?;
+                let key = all
+                    .find(|other| other.id == key.id && keys::is_live(other, now) && !other.paused)
+                    .ok_or(Denial::UnknownKey)?;
                 Ok((Self::Key(Box::new(key), actor.clone()), Vec::new()))
             }
         }

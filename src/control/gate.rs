@@ -20,6 +20,7 @@ use crate::clock::{Clock, MINUTE, Millis};
 use crate::config::Settings;
 use crate::error::{ApiError, Denial, Error, Result};
 use crate::metrics::Metrics;
+use crate::provider::Provider;
 use crate::session::{API_KEY, Caller, blocked, user_token};
 use crate::store::{Actor, ActorKind, ApiKey, Event, Project, Provenance, Range, Scope, Starter, Store, StoreError};
 use crate::vault::{ProjectId, digest};
@@ -103,7 +104,7 @@ impl Gate {
             None => Box::pin(self.read_policy(caller.project())).await?,
         };
         check_credential(&caller, &policy.project, headers, class)?;
-        let key = match self.sent_key(&policy, headers, caller.from.ip) {
+        let key = match self.sent_key(&policy, headers, &caller.from) {
             Ok(key) => key,
             Err((denial, None)) => return Err(denial.into()),
             Err((denial, Some(key))) => return Err(Box::pin(self.refuse_key(key, denial, &caller.from)).await),
@@ -147,6 +148,12 @@ impl Gate {
         let (Some(ip), limit) = (ip, self.limit_by_address) else { return Ok(()) };
         let network = (Bucket::Network(wider_network(ip)), limit.saturating_mul(ADDRESSES_A_NETWORK));
         self.limiter.admit(&[(Bucket::Address(subscriber(ip)), limit), network], self.clock.now()).await
+    }
+
+    /// All users share the relay's client id and address there.
+    pub async fn limit_provider(&self, provider: &Provider) -> Result<()> {
+        let (limit, window) = provider.sign_in_limit;
+        self.limiter.admit(&[(Bucket::Provider(&provider.id, window), limit)], self.clock.now()).await
     }
 
     pub async fn admit_sign_in(&self, project: &ProjectId, ip: Option<IpAddr>) -> Result<Starter> {
@@ -198,7 +205,7 @@ impl Gate {
     pub async fn key_principal(&self, sent: &[u8], from: &Provenance) -> Result<Principal> {
         let key = self.store.api_key_by_hash(&keys::hash(sent)).await?.ok_or(Denial::UnknownKey)?;
         let now = self.clock.now();
-        if let Some(denial) = self.refusal_of(&key, None, from.ip) {
+        if let Some(denial) = self.refusal_of(&key, None, from) {
             return Err(self.refuse_key(&key, denial, from).await);
         }
         let buckets =
@@ -238,7 +245,7 @@ impl Gate {
     pub async fn validate_key(&self, hash: &str) -> Result<Option<ApiKey>> {
         let store = &self.store;
         let now = self.clock.now();
-        let Some(key) = store.api_key_by_hash(hash).await?.filter(|key| keys::is_live(key, now)) else {
+        let Some(key) = store.api_key_by_hash(hash).await?.filter(|key| keys::is_live(key, now) && !key.paused) else {
             return Ok(None);
         };
         self.usage.note_key_use(&key.id, now);
@@ -262,7 +269,7 @@ impl Gate {
         &self,
         policy: &'a Policy,
         headers: &HeaderMap,
-        ip: Option<IpAddr>,
+        from: &Provenance,
     ) -> std::result::Result<Option<Arc<ApiKey>>, (Denial, Option<&'a ApiKey>)> {
         let mut first = None;
         let sent_keys =
@@ -272,7 +279,7 @@ impl Gate {
             sent_keys.filter(|(name, value)| *name != API_KEY || Some(value.as_bytes()) != user_token(headers))
         {
             let key = policy.keys.get(&keys::hash(sent.as_bytes())).ok_or((Denial::UnknownKey, None))?;
-            if let Some(denial) = self.refusal_of(key, Some(Scope::Relay), ip) {
+            if let Some(denial) = self.refusal_of(key, Some(Scope::Relay), from) {
                 return Err((denial, Some(key)));
             }
             first = first.or(Some(key.clone()));
@@ -280,10 +287,14 @@ impl Gate {
         Ok(first)
     }
 
-    fn refusal_of(&self, key: &ApiKey, scope: Option<Scope>, ip: Option<IpAddr>) -> Option<Denial> {
+    fn refusal_of(&self, key: &ApiKey, scope: Option<Scope>, from: &Provenance) -> Option<Denial> {
         match () {
             () if !keys::is_live(key, self.clock.now()) => Some(Denial::ExpiredKey),
-            () if !keys::allows_address(key, ip) => Some(Denial::KeyAddress),
+            () if key.paused => Some(Denial::PausedKey),
+            () if !keys::allows_address(key, from.ip) => Some(Denial::KeyAddress),
+            () if key.certificate.is_some() && key.certificate.as_deref() != from.certificate.as_deref() => {
+                Some(Denial::KeyCertificate)
+            }
             () => scope.filter(|scope| !key.scopes.contains(scope)).map(|_| Denial::KeyScope),
         }
     }

@@ -26,6 +26,8 @@ pub struct NewKey {
     pub scopes: Option<Vec<Scope>>,
     pub rate_limit: i64,
     pub cidrs: Vec<String>,
+    /// A fingerprint, as it was typed.
+    pub certificate: Option<String>,
 }
 
 /// The one time that a key itself is in hand.
@@ -74,6 +76,7 @@ pub async fn create(store: &Store, by: &Authority, project: &ProjectId, new: New
             cidrs: checked_list("cidrs", "a network such as 203.0.113.0/24", &new.cidrs, crate::config::network)?,
             rate_limit: checked_rate_limit(new.rate_limit)?,
             expires_at: new.expires_at,
+            certificate: new.certificate.as_deref().map(checked_fingerprint).transpose()?,
             ..ApiKey::default()
         },
     );
@@ -115,6 +118,31 @@ pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, id: &str
     Ok(change.commit_as(actor, Event::new(project, "key.revoke", id).with(described(&key))).await?)
 }
 
+pub async fn set_paused(store: &Store, by: &Authority, project: &ProjectId, id: &str, paused: bool) -> Result<ApiKey> {
+    let (mut change, _) = by.begin(store).await?;
+    let mut key = find(&mut change, project, id).await?;
+    if key.paused != paused {
+        key.paused = paused;
+        change.save_api_key(&key).await?;
+        let event = Event::new(project, if paused { "key.pause" } else { "key.resume" }, id);
+        change.commit_as(&by.actor, event.with(json!({"name": key.name}))).await?;
+    }
+    Ok(key)
+}
+
+/// Also as `openssl x509 -fingerprint -sha256` prints it.
+fn checked_fingerprint(typed: &str) -> Result<String> {
+    let digits = typed.rsplit('=').next().unwrap_or_default().replace([':', ' '], "").trim().to_ascii_lowercase();
+    if digits.len() != 64 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Err(ApiError::invalid(
+            "certificate",
+            "must be a SHA-256 fingerprint: 64 hex digits, with or without colons",
+        )
+        .into());
+    }
+    Ok(digits)
+}
+
 /// A new key with the settings of `like`.
 fn mint(by: &Authority, like: ApiKey) -> Made {
     let actor = &by.actor;
@@ -127,6 +155,7 @@ fn mint(by: &Authority, like: ApiKey) -> Made {
         created_by: by.creator(),
         created_at: actor.now,
         last_used_at: None,
+        paused: false,
         ..like
     };
     Made { about, key }
@@ -144,5 +173,5 @@ async fn find(change: &mut Change, project: &ProjectId, id: &str) -> Result<ApiK
 }
 
 fn described(key: &ApiKey) -> Value {
-    json!({"name": key.name, "scopes": key.scopes, "cidrs": key.cidrs, "rateLimit": key.rate_limit, "expiresAt": key.expires_at})
+    json!({"name": key.name, "scopes": key.scopes, "cidrs": key.cidrs, "rateLimit": key.rate_limit, "expiresAt": key.expires_at, "certificate": key.certificate})
 }

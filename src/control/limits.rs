@@ -1,4 +1,4 @@
-//! Rate limits. Each bucket counts requests in a window of a minute that starts with its first.
+//! Rate limits. Each bucket counts requests in a window, of a minute as a rule, that starts with its first.
 //! Replicas count together in Redis. Without it, or while it is down, each counts alone.
 
 use std::hash::{BuildHasher, RandomState};
@@ -33,6 +33,8 @@ pub enum Bucket<'a> {
     Browser(&'a ProjectId, &'a str),
     Key(&'a ProjectId, &'a str),
     Project(&'a ProjectId),
+    /// The sign-ins at one provider, in a window of this length.
+    Provider(&'a str, Millis),
     Operator(&'a str),
     /// The mail that one operator has the relay send.
     Mail(&'a str),
@@ -81,11 +83,16 @@ impl Bucket<'_> {
             Self::User(project, id) => format!("authai:{project}:user:{id}"),
             Self::Browser(project, id) => format!("authai:{project}:browser:{id}"),
             Self::Key(project, id) => format!("authai:{project}:key:{id}"),
+            Self::Provider(id, window) => format!("authai:-:provider:{id}:{window}"),
             Self::Operator(id) => format!("authai:-:operator:{id}"),
             Self::Mail(id) => format!("authai:-:mail:{id}"),
             Self::Login(hash) => format!("authai:-:login:{hash}"),
             Self::Project(project) => format!("authai:{project}:all"),
         }
+    }
+
+    fn window(self) -> Millis {
+        if let Self::Provider(_, window) = self { window } else { MINUTE }
     }
 
     fn refusal(self, limit: i64, wait: Millis) -> ApiError {
@@ -97,11 +104,19 @@ impl Bucket<'_> {
             Self::User(..) | Self::Browser(..) => "user",
             Self::Key(..) => "API key",
             Self::Project(_) => "project",
+            Self::Provider(..) => "provider",
             Self::Operator(_) | Self::Mail(_) | Self::Login(_) => "account",
         };
-        let message = format!("Too many requests: this {who} may make {limit} a minute. Try again shortly.");
+        let seconds = whole_seconds(wait).max(1);
+        let message = match self {
+            Self::Provider(..) if seconds > 90 => {
+                format!("This {who} takes no more sign-ins for now. Try again in {} minutes.", seconds.div_ceil(60))
+            }
+            Self::Provider(..) => format!("This {who} takes no more sign-ins for now. Try again in {seconds} seconds."),
+            _ => format!("Too many requests: this {who} may make {limit} a minute. Try again shortly."),
+        };
         ApiError {
-            retry_after: Some(whole_seconds(wait).max(1)),
+            retry_after: Some(seconds),
             ..ApiError::new(StatusCode::TOO_MANY_REQUESTS, "rate_limit_exceeded", message)
         }
     }
@@ -120,7 +135,7 @@ impl Limiter {
     pub async fn admit<const N: usize>(&self, buckets: &[(Bucket<'_>, i64); N], now: Millis) -> Result<()> {
         if let Some(shared) = &self.shared {
             let limited = Vec::from_iter(buckets.iter().filter(|(_, limit)| *limit > 0));
-            let keys = Vec::from_iter(limited.iter().map(|(bucket, limit)| (bucket.key(), *limit)));
+            let keys = Vec::from_iter(limited.iter().map(|(bucket, limit)| (bucket.key(), *limit, bucket.window())));
             match if keys.is_empty() { Verdict::Admitted } else { Box::pin(shared.count(&keys)).await } {
                 // Counted here too, so that an outage does not start every window afresh.
                 Verdict::Admitted => return self.admit_alone(buckets, now).or(Ok(())),
@@ -148,10 +163,10 @@ impl Limiter {
             let excess = windows.len().saturating_sub(MAX_WINDOWS / 2);
             windows.extract_if(|_, _| true).take(excess).for_each(drop);
         }
-        for (_, _, key) in limited() {
+        for (bucket, _, key) in limited() {
             let window = windows.entry(key).or_insert(Window { ends_at: now, count: 0 });
             if now >= window.ends_at {
-                *window = Window { ends_at: now + MINUTE, count: 0 };
+                *window = Window { ends_at: now + bucket.window(), count: 0 };
             }
             window.count += 1;
         }

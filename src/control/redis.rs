@@ -18,10 +18,10 @@ const REST: Duration = Duration::from_secs(2);
 /// Counts in every key, or names the first that is full and the time that it has left.
 const COUNT: &str = "
     for i, key in ipairs(KEYS) do
-      if tonumber(redis.call('GET', key) or 0) >= tonumber(ARGV[i]) then return {i, redis.call('PTTL', key)} end
+      if tonumber(redis.call('GET', key) or 0) >= tonumber(ARGV[2 * i - 1]) then return {i, redis.call('PTTL', key)} end
     end
-    for _, key in ipairs(KEYS) do
-      if redis.call('INCR', key) == 1 then redis.call('PEXPIRE', key, 60000) end
+    for i, key in ipairs(KEYS) do
+      if redis.call('INCR', key) == 1 then redis.call('PEXPIRE', key, ARGV[2 * i]) end
     end
     return {0, 0}";
 
@@ -48,8 +48,8 @@ impl Shared {
         Ok(Self { client, script: Script::new(COUNT), connection: None.into(), down_until: None.into() })
     }
 
-    /// Each bucket is a key and its limit.
-    pub async fn count(&self, buckets: &[(String, i64)]) -> Verdict {
+    /// Each bucket is a key, its limit and its window.
+    pub async fn count(&self, buckets: &[(String, i64, Millis)]) -> Verdict {
         if !self.may_ask() {
             return Verdict::Unknown;
         }
@@ -94,7 +94,7 @@ impl Shared {
     }
 
     /// A connection that was closed while idle is no outage.
-    async fn ask_twice(&self, buckets: &[(String, i64)]) -> redis::RedisResult<(usize, Millis)> {
+    async fn ask_twice(&self, buckets: &[(String, i64, Millis)]) -> redis::RedisResult<(usize, Millis)> {
         if let Ok(answer) = self.ask(buckets).await {
             return Ok(answer);
         }
@@ -102,14 +102,14 @@ impl Shared {
         self.ask(buckets).await
     }
 
-    async fn ask(&self, buckets: &[(String, i64)]) -> redis::RedisResult<(usize, Millis)> {
+    async fn ask(&self, buckets: &[(String, i64, Millis)]) -> redis::RedisResult<(usize, Millis)> {
         let mut connection = match &mut *self.connection.lock().await {
             Some(open) => open.clone(),
             closed => closed.insert(self.client.get_multiplexed_async_connection().await?).clone(),
         };
         let mut call = self.script.prepare_invoke();
-        for (key, limit) in buckets {
-            call.key(key).arg(limit);
+        for (key, limit, window) in buckets {
+            call.key(key).arg(limit).arg(window);
         }
         call.invoke_async(&mut connection).await
     }

@@ -32,6 +32,10 @@ pub enum Denial {
     KeyScope,
     #[error("the API key is not for this address")]
     KeyAddress,
+    #[error("the API key is paused")]
+    PausedKey,
+    #[error("the API key is for another client certificate")]
+    KeyCertificate,
     #[error("wrong internal secret")]
     InternalSecret,
     #[error("wrong password")]

@@ -53,6 +53,8 @@ pub struct Provider {
     pub route: Route,
     /// Empty if the provider asks for none.
     pub client_version: String,
+    /// How many sign-ins may start, and in what span. 0 is no limit.
+    pub sign_in_limit: (i64, Millis),
     /// Changes with the manifest and with each of its settings.
     revision: String,
     auth: Auth,

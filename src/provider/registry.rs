@@ -11,7 +11,7 @@ use secrecy::ExposeSecret;
 use super::manifest::{BaseUrl, Endpoint, Flow, Manifest};
 use super::sandbox::{self, Sandbox};
 use super::{Client, Provider, ghe};
-use crate::clock::Clock;
+use crate::clock::{Clock, HOUR, MINUTE, Millis};
 use crate::config::{PREFIX, Settings, Source, text, urls};
 use crate::vault;
 
@@ -158,6 +158,8 @@ fn configure(
     );
     let client_version = word("CLIENT_VERSION")?.unwrap_or(client_version);
     let client_secret = source.secret(&name("CLIENT_SECRET"))?.filter(|secret| !secret.expose_secret().is_empty());
+    let expected = "a number a minute, or one such as 50/hour";
+    let sign_in_limit = source.parse(&name("SIGN_IN_RATE_LIMIT"), expected, rate)?.unwrap_or((0, MINUTE));
     let settled = [
         route.name.as_str(),
         route.url.0.as_str(),
@@ -167,10 +169,12 @@ fn configure(
         &client_version,
         integration_id.as_deref().unwrap_or_default(),
         &settings.originator,
+        &format!("{sign_in_limit:?}"),
     ];
     Ok(Provider {
         revision: settled.into_iter().fold(digest, |digest, value| vault::digest(&digest, value)),
         client_version,
+        sign_in_limit,
         client_secret,
         originator: settings.originator.clone(),
         discovered: Default::default(),
@@ -186,6 +190,16 @@ fn configure(
         tenant,
         integration_id,
     })
+}
+
+fn rate(text: &str) -> Option<(i64, Millis)> {
+    let (count, unit) = text.split_once('/').unwrap_or((text, "minute"));
+    let span = match unit.trim().to_ascii_lowercase().as_str() {
+        "min" | "minute" => MINUTE,
+        "h" | "hour" => HOUR,
+        _ => return None,
+    };
+    Some((count.trim().parse::<u32>().ok()?.into(), span))
 }
 
 /// The name of one of a provider's settings, after the prefix.

@@ -179,6 +179,7 @@ pub async fn start(
         return Err(ApiError::bad_request("wrong_flow", "this provider takes an API key: use POST /auth/key").into());
     }
     let starter = context.app.gate.admit_sign_in(&applicant.project, context.from.ip).await?;
+    context.app.gate.limit_provider(&provider).await?;
     let begun = context.app.sessions.start_sign_in(&provider, applicant, &starter).await?;
     Ok(Json(Started {
         session_id: begun.session_id.expose().into(),
@@ -204,6 +205,7 @@ pub async fn key(
     let key = key.filter(|key| (1..=4096).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic()));
     let key =
         key.ok_or_else(|| ApiError::bad_request("invalid_api_key", "That is not an API key. Paste the key alone."))?;
+    context.app.gate.limit_provider(&provider).await?;
     let jwt = context.app.sessions.sign_in_with_key(&provider, key.into(), applicant, &context.from).await?;
     Ok(Json(SignInStatus::Complete { jwt }))
 }

@@ -88,6 +88,8 @@ pub static ROUTES: &[Route] = routes! {
         POST "/api/projects/{projectId}/api-keys", Project(ChangeKeys), keys::create, "Makes an API key, shown once";
         DELETE "/api/projects/{projectId}/api-keys/{keyId}", Project(ChangeKeys), keys::revoke, "Ends an API key";
         POST "/api/projects/{projectId}/api-keys/{keyId}/rotate", Project(ChangeKeys), keys::rotate, "Replaces an API key";
+        POST "/api/projects/{projectId}/api-keys/{keyId}/pause", Project(ChangeKeys), keys::pause, "Refuses an API key for now";
+        POST "/api/projects/{projectId}/api-keys/{keyId}/resume", Project(ChangeKeys), keys::resume, "Takes it again";
         GET "/api/projects/{projectId}/members", Project(See), members::list, "Lists the members";
         POST "/api/projects/{projectId}/members", Project(ManageMembers), members::invite, "Invites a member", fails [502];
         PATCH "/api/projects/{projectId}/members/{memberId}", Project(ManageMembers), members::set_role, "Changes a role";

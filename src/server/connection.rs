@@ -9,6 +9,7 @@ use std::time::Duration;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
+use sha2::{Digest, Sha256};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::{Mutex, OwnedMutexGuard};
@@ -16,9 +17,10 @@ use tokio::time::{Instant, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::edge;
+use super::edge::{self, Peer};
 use super::watch::{HEADERS, MAX_HEADER_BYTES, Watch};
 use crate::routes::{App, Request};
+use crate::vault::hex;
 
 const STREAMS_PER_CONNECTION: u32 = 200;
 /// How long a caller may go on sending a body that was refused unread.
@@ -32,24 +34,26 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
 
 pub async fn serve(
     socket: TcpStream,
-    peer: IpAddr,
+    ip: IpAddr,
     watch: Watch,
     tls: Option<TlsAcceptor>,
     app: Arc<App>,
     stop: CancellationToken,
 ) {
     socket.set_nodelay(true).ok();
-    let Some(tls) = tls else { return converse(socket, peer, watch, app, stop).await };
+    let Some(tls) = tls else { return converse(socket, Peer { ip, certificate: None }, watch, app, stop).await };
     // Boxed, so that a plain connection does not carry room for TLS.
     let secured = Box::pin(async move {
         if let Ok(Ok(secured)) = timeout(HEADERS, tls.accept(socket)).await {
-            converse(secured, peer, watch, app, stop).await;
+            let shown = secured.get_ref().1.peer_certificates().and_then(<[_]>::first);
+            let certificate = shown.map(|own| hex(&Sha256::digest(own)).into());
+            converse(secured, Peer { ip, certificate }, watch, app, stop).await;
         }
     });
     secured.await;
 }
 
-async fn converse(io: impl Socket, peer: IpAddr, watch: Watch, app: Arc<App>, stop: CancellationToken) {
+async fn converse(io: impl Socket, peer: Peer, watch: Watch, app: Arc<App>, stop: CancellationToken) {
     // Lent to hyper, which does not give a socket back.
     let io = Arc::new(Mutex::new(io));
     let ended_in_order = speak(io.clone().lock_owned().await, peer, &watch, app, &stop).await;
@@ -66,14 +70,14 @@ pub async fn linger(io: &mut impl Socket) {
 /// `false` if the caller took too long and was cut off.
 async fn speak(
     io: OwnedMutexGuard<impl Socket>,
-    peer: IpAddr,
+    peer: Peer,
     watch: &Watch,
     app: Arc<App>,
     stop: &CancellationToken,
 ) -> bool {
     let service = service_fn(|request| {
         let request = Request::new(request);
-        let app = app.clone();
+        let (app, peer) = (app.clone(), peer.clone());
         let busy = watch.begin(&request);
         // Boxed, or hyper would copy the large future about, and keep room for it while a reply streams.
         Box::pin(async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) })

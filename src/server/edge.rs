@@ -1,6 +1,7 @@
 //! What every request passes on its way in, and every reply on its way out, errors included.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::header::{CACHE_CONTROL, CONNECTION, ORIGIN, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
@@ -15,17 +16,25 @@ use crate::vault;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-pub async fn handle(app: &App, request: Request, peer: IpAddr, busy: Busy) -> Response<Logged> {
+/// The other end of a connection.
+#[derive(Clone)]
+pub struct Peer {
+    pub ip: IpAddr,
+    /// The fingerprint of its client certificate.
+    pub certificate: Option<Arc<str>>,
+}
+
+pub async fn handle(app: &App, request: Request, peer: Peer, busy: Busy) -> Response<Logged> {
     let has_body = !request.body().is_end_stream();
     let id = request_id(request.headers());
     let (route, parameters) = router::find(request.method(), request.uri().path());
-    let ip = address::of_caller(peer, request.headers(), &app.settings.trusted_proxies);
+    let ip = address::of_caller(peer.ip, request.headers(), &app.settings.trusted_proxies);
     let origin = request.headers().get(ORIGIN).cloned();
     let mut line = Line::new(id.clone(), request.method(), route.path, app.metrics.clone());
     let mut context = RequestContext {
         app,
-        from: Provenance { ip: Some(ip), request_id: Some(id.clone()) },
-        is_from_proxy: app.settings.trusted_proxies.iter().any(|proxy| proxy.contains(&peer.to_canonical())),
+        from: Provenance { ip: Some(ip), request_id: Some(id.clone()), certificate: peer.certificate },
+        is_from_proxy: app.settings.trusted_proxies.iter().any(|proxy| proxy.contains(&peer.ip)),
         origin: origin.as_ref().map(|origin| cors::origin(&app.settings, origin, request.headers())),
         origin_may_read: false,
         route: route.path,

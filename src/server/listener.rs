@@ -34,8 +34,11 @@ pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, 
     let mut refusing = JoinSet::new();
     let metrics = &app.metrics;
     let headers = Arc::default();
+    let mut counted = 0;
     loop {
-        metrics.open_connections.set(connections.len() as i64);
+        // There may be two listeners.
+        metrics.open_connections.inc_by(connections.len() as i64 - counted);
+        counted = connections.len() as i64;
         tokio::select! {
             biased;
             () = stop.cancelled() => break,

@@ -2,6 +2,7 @@
 
 mod address;
 mod chores;
+mod client_certificates;
 mod connection;
 mod cors;
 mod edge;
@@ -22,7 +23,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use tokio::task::JoinHandle;
+use tokio::task::JoinSet;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
@@ -49,8 +50,8 @@ const TASKS_TIMEOUT: Duration = Duration::from_secs(90);
 pub struct Server {
     address: SocketAddr,
     app: Arc<App>,
-    tls: Option<Arc<Tls>>,
-    accepting: JoinHandle<()>,
+    certificates: Vec<Arc<Tls>>,
+    accepting: JoinSet<()>,
     stop: DropGuard,
     _metrics: Option<AbortOnDropHandle<()>>,
 }
@@ -74,7 +75,7 @@ impl Server {
         self.app.draining.store(true, Ordering::Relaxed);
         tokio::time::sleep(self.app.settings.shutdown_delay).await;
         drop(self.stop);
-        self.accepting.await.ok();
+        self.accepting.join_all().await;
         let tasks = &self.app.tasks;
         tasks.close();
         if tokio::time::timeout(TASKS_TIMEOUT, tasks.wait()).await.is_err() {
@@ -107,6 +108,10 @@ impl Server {
                 .with_context(|| format!("cannot listen on {address}; stop what uses it, or change {names}"))
         };
         let listener = bind(settings.listen, "AUTH_AI_PORT or AUTH_AI_HOST")?;
+        let mutual = match &settings.mtls {
+            Some((address, files)) => Some((bind(*address, "AUTH_AI_MTLS_ADDR")?, Some(Arc::new(Tls::mutual(files)?)))),
+            None => None,
+        };
         let metrics_listener = settings.metrics.map(|address| bind(address, "AUTH_AI_METRICS_ADDR")).transpose()?;
         let address = listener.local_addr()?;
         let url = public_url(&settings, address);
@@ -160,8 +165,15 @@ impl Server {
         }
         let _metrics = metrics_listener
             .map(|listener| AbortOnDropHandle::new(tokio::spawn(metrics::serve(listener, app.clone()))));
-        let accepting = tokio::spawn(listener::serve(listener, app.clone(), tls.clone(), stop.clone()));
-        Ok(Self { address, app, tls, accepting, stop: stop.drop_guard(), _metrics })
+        if let Some((listener, _)) = &mutual {
+            tracing::info!(address = %listener.local_addr()?, "serving mutual TLS");
+        }
+        let (mut accepting, mut certificates) = (JoinSet::new(), Vec::new());
+        for (listener, tls) in [(listener, tls)].into_iter().chain(mutual) {
+            certificates.extend(tls.clone());
+            accepting.spawn(listener::serve(listener, app.clone(), tls, stop.clone()));
+        }
+        Ok(Self { address, app, certificates, accepting, stop: stop.drop_guard(), _metrics })
     }
 
     pub(crate) fn app(&self) -> &App {

@@ -24,12 +24,13 @@ impl Server {
     }
 
     fn reload_certificate(&self) {
-        match self.tls.as_ref().zip(self.app.settings.tls.as_ref()).map(|(tls, files)| tls.reload(files)) {
-            Some(Ok(())) => tracing::info!("certificate reloaded"),
-            Some(Err(error)) => {
-                tracing::error!(why = format!("{error:#}"), "cannot reload; the old certificate stays in use")
+        for tls in &self.certificates {
+            match tls.reload() {
+                Ok(()) => tracing::info!("certificate reloaded"),
+                Err(error) => {
+                    tracing::error!(why = format!("{error:#}"), "cannot reload; the old certificate stays in use")
+                }
             }
-            None => {}
         }
     }
 

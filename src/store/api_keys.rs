@@ -24,6 +24,9 @@ pub struct ApiKey {
     pub cidrs: Vec<IpNet>,
     /// Requests a minute, or 0 for no limit of its own.
     pub rate_limit: i64,
+    /// The SHA-256 of the client certificate that it must come with, in hex.
+    pub certificate: Option<String>,
+    pub paused: bool,
     pub created_by: Creator,
     pub created_at: Millis,
     pub expires_at: Option<Millis>,
@@ -64,7 +67,8 @@ macro_rules! select_keys {
         concat!(
             "SELECT id, project_id, name, hash, display_key, scopes, cidrs, rate_limit, created_by_id, created_by_name,
                created_at, expires_at, last_used_at, replaced_by,
-               COALESCE((SELECT 1 - vouched FROM operators WHERE operators.id = created_by_id), 0) FROM api_keys ",
+               COALESCE((SELECT 1 - vouched FROM operators WHERE operators.id = created_by_id), 0),
+               certificate, paused FROM api_keys ",
             $rest
         )
     };
@@ -92,12 +96,12 @@ impl Change {
         self.writer.query(OF_PROJECT, params![project, "", i64::MAX], api_key).await
     }
 
-    /// Adds the key, or notes its rotation.
+    /// Adds the key, or notes its rotation or its pause.
     pub async fn save_api_key(&mut self, key: &ApiKey) -> Result<()> {
         let sql = "INSERT INTO api_keys (id, project_id, name, hash, display_key, scopes, cidrs, rate_limit,
-                     created_by_id, created_by_name, created_at, expires_at)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
-                   ON CONFLICT (id) DO UPDATE SET expires_at = ?12, replaced_by = ?13";
+                     created_by_id, created_by_name, created_at, expires_at, certificate)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?14)
+                   ON CONFLICT (id) DO UPDATE SET expires_at = ?12, replaced_by = ?13, paused = ?15";
         let mut values = params![&key.id, &key.project_id, &key.name, &key.hash, &key.display_key];
         values.extend(params![Value::json(&key.scopes), Value::json(&key.cidrs), key.rate_limit]);
         values.extend(params![
@@ -105,7 +109,9 @@ impl Change {
             &key.created_by.name,
             key.created_at,
             key.expires_at,
-            key.replaced_by.as_deref()
+            key.replaced_by.as_deref(),
+            key.certificate.as_deref(),
+            key.paused
         ]);
         self.writer.execute(sql, values).await?;
         self.revise(&key.project_id).await
@@ -132,5 +138,7 @@ fn api_key(row: &Row) -> Result<ApiKey> {
         expires_at: row.get(11)?,
         last_used_at: row.get(12)?,
         replaced_by: row.get(13)?,
+        certificate: row.get(15)?,
+        paused: row.flag(16)?,
     })
 }

@@ -1,6 +1,7 @@
 //! `audit_events`: who did what. Each event's hash covers the one before it, and triggers refuse changes.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::HeaderValue;
 use schemars::JsonSchema;
@@ -21,7 +22,7 @@ pub const AUDIT_LOG: &str = concat!(env!("CARGO_CRATE_NAME"), "::audit");
 #[rustfmt::skip]
 pub const ACTIONS: &[&str] = &[
     "access.deny", "audit.archive", "block.create", "block.remove", "invitation.accept", "invitation.create",
-    "invitation.mail", "invitation.withdraw", "key.create", "key.refuse", "key.revoke", "key.rotate", "member.remove",
+    "invitation.mail", "invitation.withdraw", "key.create", "key.pause", "key.resume", "key.refuse", "key.revoke", "key.rotate", "member.remove",
     "member.update", "operator.change_password", "operator.disable", "operator.enable", "operator.link_sso",
     "operator.login", "operator.logout", "operator.remove", "operator.reset", "operator.token_reuse", "operator.update",
     "project.create", "project.delete", "project.update", "providers.reload", "secrets.change", "secrets.reload",
@@ -33,6 +34,8 @@ pub const ACTIONS: &[&str] = &[
 pub struct Provenance {
     pub ip: Option<IpAddr>,
     pub request_id: Option<HeaderValue>,
+    /// The SHA-256, in hex, of the client certificate whose key the caller has proved to hold.
+    pub certificate: Option<Arc<str>>,
 }
 
 /// Who acts, from where, and when.

@@ -23,6 +23,7 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0013_accounts.sql"), None),
     (include_str!("../../migrations/0014_single_sign_on.sql"), None),
     (include_str!("../../migrations/0015_bound_sessions.sql"), None),
+    (include_str!("../../migrations/0016_agents_keys.sql"), None),
 ];
 
 pub struct Inspection {

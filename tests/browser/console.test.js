@@ -202,7 +202,7 @@ test("each role is offered only what it can use, and names stay text", async (t)
   await promote("admin");
   assert.deepEqual(await offered(viewer), [
     "Usage",
-    "API keys / Create key / Rotate / Revoke",
+    "API keys / Create key / Pause / Rotate / Revoke",
     sessions,
     blocks,
     "Members / Invite / Leave",
@@ -302,6 +302,9 @@ test("a rotated key works beside the old one, or at once in its place", async (t
       .waitFor();
   }
   assert.deepEqual(await Promise.all(keys.map((key) => chat(jwt, key))), [200, 401, 200]);
+  await button(page, "Pause").first().click();
+  await page.getByText("Paused").waitFor();
+  assert.equal(await chat(jwt, keys[2]), 401);
 });
 
 test("a version that a provider refuses is a notice above every page", async (t) => {

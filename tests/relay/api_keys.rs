@@ -120,3 +120,23 @@ async fn another_service_can_check_a_key_if_it_has_the_internal_secret() {
         "at least 32",
     );
 }
+
+#[tokio::test]
+async fn a_paused_key_is_refused_everywhere_until_it_is_resumed() {
+    let relay = Relay::with(&[("INTERNAL_SECRET", OTHER_SECRET)]).await;
+    let key = relay.key("default", &["--scope", "relay,usage:read"]).await;
+    let (id, text) = (key["id"].as_str().unwrap(), key["key"].as_str().unwrap());
+    let user = relay.sign_in(Kind::Grok).await.with_key(&key);
+    let statuses = async || {
+        let hash = json!({"hashedKey": hex::encode(<sha2::Sha256 as sha2::Digest>::digest(text))});
+        let check = relay.request("POST", "/api/internal/validate-key").header("x-internal-secret", OTHER_SECRET);
+        let usage = relay.bearer(text).get("/api/projects/default/usage").await;
+        [user.hello().await.status, usage.status, Answer::of(check.json(&hash)).await.status]
+    };
+    assert_eq!(statuses().await, [200; 3]);
+    assert_eq!(relay.json(&["key", "pause", id]).await["paused"], true);
+    assert_eq!(statuses().await, [401; 3]);
+    let admin = relay.member("default", "admin").await;
+    admin.send("POST", &format!("/api/projects/default/api-keys/{id}/resume"), json!({})).await.ok();
+    assert_eq!(statuses().await, [200; 3]);
+}

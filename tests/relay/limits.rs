@@ -78,3 +78,22 @@ async fn polls_at_the_given_pace_never_count_and_the_console_has_its_own_limit()
     let path = format!("/auth/poll/{}", waiting[0]["sessionId"].as_str().unwrap());
     assert!((30..200).contains(&passing(|| relay.request("GET", &path)).await));
 }
+
+#[tokio::test]
+async fn a_providers_limit_on_sign_ins_holds_for_all_callers_together() {
+    let relay = Relay::with(&[("GITHUB_SIGN_IN_RATE_LIMIT", "2 / Hour"), ("XAI_SIGN_IN_RATE_LIMIT", "1")]).await;
+    let start = async |provider| relay.post("/auth/start", &json!({"provider": provider})).await;
+    for provider in ["github", "github", "xai"] {
+        start(provider).await.ok();
+    }
+    assert_contains(start("xai").await.expect(429), "seconds");
+    relay.advance(600);
+    let asked = relay.of(Kind::Copilot).state().seen.len();
+    let refused = start("github").await;
+    assert_contains(refused.expect(429), "Try again in 50 minutes");
+    assert!((2940..=3000).contains(&refused.header("retry-after").parse::<u32>().unwrap()));
+    assert_eq!(relay.of(Kind::Copilot).state().seen.len(), asked);
+    start("xai").await.ok();
+    relay.advance(3000);
+    start("github").await.ok();
+}

@@ -23,6 +23,8 @@ const RULES: &[(&str, &str, &str, u16)] = &[
     ("POST ~/api-keys", "admin", "", 400),
     ("DELETE ~/api-keys/{keyId}", "admin", "", 404),
     ("POST ~/api-keys/{keyId}/rotate", "admin", "", 404),
+    ("POST ~/api-keys/{keyId}/pause", "admin", "", 404),
+    ("POST ~/api-keys/{keyId}/resume", "admin", "", 404),
     ("GET ~/audit", "admin", "audit:read", 200),
     ("POST ~/members", "admin", "", 400),
     ("PATCH ~/members/{memberId}", "admin", "", 400),

@@ -27,6 +27,9 @@ pub struct ValidKey {
     /// The networks that it may be used from. Empty allows any.
     #[schemars(with = "Vec<String>")]
     cidrs: Vec<IpNet>,
+    /// The SHA-256 of the client certificate that it must come with, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    certificate: Option<String>,
 }
 
 #[derive(JsonSchema, Serialize)]
@@ -44,8 +47,8 @@ pub async fn validate_key(
     let is_hash = hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit());
     let key = if is_hash { context.app.gate.validate_key(&hash).await? } else { None };
     Ok(match key {
-        Some(ApiKey { project_id, scopes, cidrs, .. }) => {
-            Either::Left(Json(ValidKey { valid: true, project_id, scopes, cidrs }))
+        Some(ApiKey { project_id, scopes, cidrs, certificate, .. }) => {
+            Either::Left(Json(ValidKey { valid: true, project_id, scopes, cidrs, certificate }))
         }
         None => Either::Right(Json(InvalidKey { valid: false, error: "Invalid or expired API key" })),
     })

@@ -26,6 +26,8 @@ pub struct Create {
     scopes: Option<Vec<Scope>>,
     rate_limit: Option<i64>,
     cidrs: Option<Vec<String>>,
+    /// The SHA-256 fingerprint of a client certificate that it must come with.
+    certificate: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -52,13 +54,19 @@ pub async fn create(
     by: Permitted,
     TypedBody(create): TypedBody<Create>,
 ) -> Result<Json<NewApiKey, 201>> {
-    let Create { name, expires_at, scopes, rate_limit, cidrs } = create;
+    let Create { name, expires_at, scopes, rate_limit, cidrs, certificate } = create;
     let time = |given: Value| given.as_i64().or_else(|| clock::parse(given.as_str()?));
     let invalid =
         || ApiError::invalid("expiresAt", "must be Unix milliseconds, or a time such as 2027-01-31T12:00:00Z");
     let expires_at = expires_at.map(|given| time(given).ok_or_else(invalid)).transpose()?;
-    let new =
-        NewKey { name, expires_at, scopes, rate_limit: rate_limit.unwrap_or(0), cidrs: cidrs.unwrap_or_default() };
+    let new = NewKey {
+        name,
+        expires_at,
+        scopes,
+        rate_limit: rate_limit.unwrap_or(0),
+        cidrs: cidrs.unwrap_or_default(),
+        certificate,
+    };
     keys::create(&context.app.store, &by.authority, &by.project.id, new).await.map(shown_once)
 }
 
@@ -74,6 +82,14 @@ pub async fn rotate(
 pub async fn revoke(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {
     keys::revoke(&context.app.store, &by.authority, &by.project.id, context.id()).await?;
     Ok(Json(SUCCESS))
+}
+
+pub async fn pause(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<ApiKey>> {
+    keys::set_paused(&context.app.store, &by.authority, &by.project.id, context.id(), true).await.map(Json)
+}
+
+pub async fn resume(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<ApiKey>> {
+    keys::set_paused(&context.app.store, &by.authority, &by.project.id, context.id(), false).await.map(Json)
 }
 
 fn shown_once(made: Made) -> Json<NewApiKey, 201> {

@@ -3,7 +3,7 @@ import { copyButton, h, when } from "../dom.js";
 import { adminSnippets, snippets } from "../snippets.js";
 import { all, call, urlOf } from "./api.js";
 import { table, twoLines } from "./tables.js";
-import { ask, button, checkbox, empty, field, heading, lines, nameOf, note, remover, row, select, tell } from "./ui.js";
+import { ask, button, caution, checkbox, empty, field, heading, lines, nameOf, note, reload, remover, row, select, tell } from "./ui.js";
 
 /**
  * @typedef {object} Key
@@ -13,6 +13,8 @@ import { ask, button, checkbox, empty, field, heading, lines, nameOf, note, remo
  * @property {string} displayKey
  * @property {string[]} scopes
  * @property {string[]} cidrs
+ * @property {string | null} certificate
+ * @property {boolean} paused
  * @property {{ name: string, unverified?: boolean }} createdBy
  * @property {number} createdAt
  * @property {number | null} expiresAt
@@ -42,9 +44,10 @@ export async function keys({ path, may }) {
   const mayChange = may("changeKeys");
   const next = mayChange ? "Create one for your backend." : "An admin can create one.";
   /** @param {Key} key */
-  function actions({ id, name, replacedBy, expiresAt }) {
+  function actions({ id, name, replacedBy, expiresAt, paused }) {
     const [at, isLive] = [`${path}/api-keys/${id}`, !replacedBy && (expiresAt ?? Infinity) > Date.now()];
     return row(
+      button(paused ? "Resume" : "Pause", "small", () => call("POST", `${at}/${paused ? "resume" : "pause"}`).then(reload)),
       isLive && button("Rotate", "small", () => rotate(at, name)),
       remover("Revoke", `Revoke “${name}”?`, "Calls with this key fail at once. This cannot be undone.", at),
     );
@@ -58,7 +61,7 @@ export async function keys({ path, may }) {
     list.length === 0
       ? empty(`This project has no keys yet. ${next}`)
       : table("API keys", list, {
-          Name: ({ name, scopes, cidrs }) => twoLines(name, [...scopes, ...cidrs].join(", ")),
+          Name: ({ name, scopes, cidrs, certificate, paused }) => twoLines(h("span", {}, name, " ", paused && caution("Paused")), [...scopes, ...cidrs, ...(certificate ? ["mutual TLS"] : [])].join(", ")),
           Key: ({ displayKey }) => h("code", {}, displayKey),
           Created: ({ createdAt, createdBy }) => twoLines(when(createdAt), nameOf(createdBy)),
           "Last used": ({ lastUsedAt }) => (lastUsedAt ? when(lastUsedAt) : "Never"),
@@ -82,11 +85,12 @@ function create(path) {
     field("Expires", select({ name: "days" }, lifetimes)),
     h("fieldset", { className: "stack tight" }, h("legend", {}, "Scopes"), ...scopes),
     field("Allowed networks", { name: "cidrs" }, "Such as 10.0.0.0/8. Empty allows any."),
+    field("Client certificate", { name: "certificate" }, "Its SHA-256 fingerprint. The key then works only over mutual TLS."),
   ];
-  ask("Create an API key", fields, "Create", async ({ name, days, cidrs }, data) => {
+  ask("Create an API key", fields, "Create", async ({ name, days, cidrs, certificate }, data) => {
     const expiresAt = days ? Date.now() + Number(days) * DAY : undefined;
     showOnce(
-      await call("POST", `${path}/api-keys`, { name, expiresAt, scopes: data.getAll("scopes"), cidrs: lines(cidrs) }),
+      await call("POST", `${path}/api-keys`, { name, expiresAt, scopes: data.getAll("scopes"), cidrs: lines(cidrs), certificate: certificate || undefined }),
     );
   });
 }
