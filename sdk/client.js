@@ -4,9 +4,10 @@
 /** @import { Options } from "./http.js" */
 /** @import { Provider, SignInOptions } from "./sign-in.js" */
 import { deviceLabel, store, stored, tabId, thisDevice } from "./device.js";
-import { RELAY, SignInError, answerOf, relayTime, send, sleep, unreachable } from "./http.js";
-import { keptKey, newKey } from "./keys.js";
+import { SignInError, answerOf, relayTime, send, sleep, unreachable } from "./http.js";
+import { claims, keptKey, newKey } from "./keys.js";
 import { listProviders, signIn, signOut } from "./sign-in.js";
+import { disown, storageName, storeJwt, storedJwts } from "./storage.js";
 // #endregion
 
 /**
@@ -15,7 +16,6 @@ import { listProviders, signIn, signOut } from "./sign-in.js";
  * @property {string} [project]
  * @property {boolean} [bound] Whether a new session is bound to a key in this browser. By default it is.
  * @property {"local" | "memory"} [storage] With `memory`, each tab has a session of its own until it is reloaded.
- * @property {string | null} [jwt] A session to start with, if none is stored.
  */
 
 /**
@@ -30,18 +30,6 @@ import { listProviders, signIn, signOut } from "./sign-in.js";
 /** @typedef {{ id: string, label: string, createdAt: number, lastUsedAt: number, current: boolean }} SignedInDevice */
 /** @typedef {{ name: string, usedPercent: number, resetsAt?: number, windowSeconds?: number }} Limit */
 /** @typedef {{ plan?: string, limits: Limit[] }} Quota */
-
-/** Where AuthAI's React SDK keeps its JWT. */
-const AUTHAI_JWT = "authai:jwt";
-
-/** @type {(jwt: string | null) => { prov?: string, app?: string, exp?: number, cnf?: object }} */
-function claims(jwt) {
-  try {
-    return JSON.parse(atob(String(jwt).split(".")[1].replace(/-/g, "+").replace(/_/g, "/"))) ?? {};
-  } catch {
-    return {};
-  }
-}
 
 /**
  * A client that has read its stored session, and follows other tabs.
@@ -60,11 +48,13 @@ export class RelayClient extends EventTarget {
   /** What its JWT and its key are stored under. */
   #name;
   #bound = true;
+  /** Whether storage is asked for, and whether this session is in it. */
+  #wantsStorage = true;
   #persists = true;
   /** @type {string | null} */
-  #jwt;
-  /** A key that is not stored. @type {CryptoKeyPair | undefined} */
-  #ownKey;
+  #jwt = null;
+  /** The key of the last bound JWT that was used. @type {{ jwt: string, key: CryptoKeyPair } | undefined} */
+  #binding;
   /** @type {State} */
   #state = { status: "loading" };
   /** By their options. @type {Map<string, Promise<{ token: string, renewAt: number }>>} */
@@ -78,11 +68,25 @@ export class RelayClient extends EventTarget {
   #expiry;
 
   /** @param {ClientOptions} [options] */
-  constructor({ relay, project, bound = true, storage, jwt = null } = {}) {
+  constructor({ relay, project, bound = true, storage } = {}) {
     super();
     this.#options = { relay, project };
     this.#name = storageName(this.#options);
-    [this.#bound, this.#persists, this.#jwt] = [bound, storage !== "memory", jwt];
+    this.#bound = bound;
+    this.#persists = this.#wantsStorage = storage !== "memory";
+  }
+
+  /**
+   * Changes these options, and keeps the session. A bound one that is in memory stays there.
+   * @param {Pick<ClientOptions, "bound" | "storage">} options
+   */
+  configure({ bound = true, storage }) {
+    this.#bound = bound;
+    this.#wantsStorage = storage !== "memory";
+    if (this.#persists === this.#wantsStorage || (!this.#persists && claims(this.#jwt).cnf)) return;
+    this.#persists = this.#wantsStorage;
+    if (this.#jwt) storeJwt(this.#options, this.#persists ? this.#jwt : null);
+    if (this.#tabs) this.#follow();
   }
 
   /**
@@ -116,13 +120,15 @@ export class RelayClient extends EventTarget {
         addEventListener("storage", () => this.#follow(), { signal });
         document.addEventListener("visibilitychange", () => document.hidden || this.#verify(), { signal });
       }
-      if (this.#state.status === "loading" && this.#jwt && !this.#stored())
-        store("localStorage", this.#name, this.#jwt);
       this.#restore(this.#stored());
+      const unfinished = stored("localStorage", `${this.#name}#ending`);
+      if (unfinished) this.#revoke(unfinished, this.#keyOf(unfinished)).catch(() => {});
     }
     let isOver = false;
     return () => {
-      if (isOver || ((isOver = true), --this.#users)) return;
+      if (isOver) return;
+      isOver = true;
+      if (--this.#users > 0) return;
       this.#life?.abort();
       this.#tabs?.close();
       this.#tabs = undefined;
@@ -142,10 +148,13 @@ export class RelayClient extends EventTarget {
    * @returns {Promise<void>}
    */
   signIn = async (options) => {
-    const key = this.#bound ? await this.#keyForSignIn() : undefined;
+    const { key, persists } = await this.#prepare();
     // A tab that keeps its own JWT is a device of its own, or two tabs would sign each other out.
-    const device = this.#persists ? thisDevice() : { id: tabId(), label: deviceLabel() };
-    this.#save(await signIn({ ...this.#options, device, ...options, key }), { restored: false });
+    const device = persists ? thisDevice() : { id: tabId(), label: deviceLabel() };
+    const jwt = await signIn({ ...this.#options, device, ...options, key });
+    this.#binding = key && { jwt, key };
+    this.#persists = persists && this.#wantsStorage;
+    this.#save(jwt, { restored: false });
   };
 
   /**
@@ -187,22 +196,30 @@ export class RelayClient extends EventTarget {
   };
 
   /**
-   * `fetch`, with a short token as the bearer token. After a 401 it gets another, and tries once more.
+   * `fetch`, with a short token as the bearer token. After a 401 it gets another, and tries once more as the same user.
+   * If nobody is signed in it gives a 401 itself, since an SDK would take a rejection for a lost network.
    * @param {RequestInfo | URL} input
    * @param {RequestInit} [init]
    * @returns {Promise<Response>}
    */
   fetch = async (input, init) => {
     const request = new Request(input, init);
-    /** @type {(request: Request, token: string) => Promise<Response>} */
-    const attempt = (request, token) => (request.headers.set("authorization", `Bearer ${token}`), fetch(request));
-    const [token, kept] = [await this.token(), this.#tokens.get("{}")];
-    const response = await attempt(request.clone(), token);
-    if (response.status !== 401) return response;
-    if (this.#tokens.get("{}") === kept) this.#tokens.delete("{}");
-    const [jwt, another] = [this.#jwt, await this.token().catch((error) => error)];
-    if (another instanceof Error && another.name === "SignInError" && this.#jwt) throw another;
-    return typeof another === "string" && jwt === this.#jwt ? attempt(request, another) : response;
+    const attempt = async () => {
+      const token = await unlessAborted(this.token(), request.signal).catch((error) => {
+        if (error?.reason !== "expired") throw error;
+      });
+      if (!token) return Response.json({ error: { message: "You are not signed in." } }, { status: 401 });
+      const copy = request.clone();
+      copy.headers.set("authorization", `Bearer ${token}`);
+      return fetch(copy);
+    };
+    // React runs a child's effect before that of the provider, which connects.
+    if (!this.#life) await Promise.resolve();
+    const jwt = this.#jwt;
+    const response = await attempt();
+    if (response.status !== 401 || !jwt || jwt !== this.#jwt) return response;
+    this.#tokens.clear();
+    return attempt();
   };
 
   /** @returns {Promise<Quota>} */
@@ -225,7 +242,6 @@ export class RelayClient extends EventTarget {
 
   /** @type {(path: string, init?: RequestInit) => Promise<any>} */
   async #ask(path, init) {
-    // React runs a child's effect before that of the provider, which connects.
     if (!this.#life) await Promise.resolve();
     const jwt = this.#jwt;
     const response = jwt ? await this.#send(jwt, path, init) : undefined;
@@ -239,46 +255,42 @@ export class RelayClient extends EventTarget {
    * @type {(jwt: string, path: string, init?: RequestInit) => Promise<Response | undefined>}
    */
   async #send(jwt, path, init) {
-    const sending = this.#keyOf(jwt).then((key) => send(this.#options, path, init, { jwt, key }));
-    const response = await sending.catch(() => undefined);
+    const key = await this.#keyOf(jwt);
+    const response = await send(this.#options, path, init, { jwt, key }).catch(() => undefined);
     const isOver = response ? response.status === 401 : !(1000 * Number(claims(jwt).exp) > relayTime(this.#options));
-    if (isOver && this.#jwt === jwt) this.#save(null, { lapsed: true });
+    if (!isOver || this.#jwt !== jwt) return response;
+    if (disown(jwt)) this.#adopt(null, { lapsed: this.#state.status !== "loading" });
+    else this.#save(null, { lapsed: true });
     return response;
   }
 
   async #verify() {
-    if (this.#jwt) await this.#send(this.#jwt, "auth/sessions");
+    if (this.#jwt) await this.#send(this.#jwt, "auth/sessions").catch(() => {});
   }
 
   /** @param {string} jwt */
   async #keyOf(jwt) {
-    return claims(jwt).cnf && (this.#ownKey ?? keptKey(this.#name));
+    if (!claims(jwt).cnf) return undefined;
+    if (this.#binding?.jwt === jwt) return this.#binding.key;
+    const key = await keptKey(this.#name).catch(() => {
+      throw new SignInError("unavailable", "This browser's storage cannot be read. Reload the page.");
+    });
+    if (jwt === this.#jwt) this.#binding = { jwt, key };
+    return key;
   }
 
-  async #keyForSignIn() {
+  /** The key for a new session, and whether it can be stored. With no place for the key, it lasts as long as the page. */
+  async #prepare() {
+    if (!this.#bound) return { persists: this.#wantsStorage };
     if (!globalThis.crypto?.subtle) throw new SignInError("refused", "This page must be on HTTPS to sign in.");
-    const kept = this.#persists ? await keptKey(this.#name).catch(() => undefined) : undefined;
-    // With no place for the key, the session lasts as long as the page.
-    this.#persists = Boolean(kept);
-    return kept ?? (this.#ownKey ??= await newKey());
+    const kept = this.#wantsStorage ? await keptKey(this.#name).catch(() => undefined) : undefined;
+    return { key: kept ?? (await newKey()), persists: Boolean(kept) };
   }
 
   /** `null` if storage has no JWT, and this client's own if it does not use storage. */
   #stored() {
-    const own = this.#persists ? stored("localStorage", this.#name) : undefined;
-    return own === undefined ? this.#jwt : (own ?? this.#inherited().at(0)?.jwt ?? null);
-  }
-
-  /** This project's JWTs under other names: AuthAI's, and that of a relay's URL with no final slash. */
-  #inherited() {
-    const found = [this.#name.slice(0, -1), AUTHAI_JWT].map((name) => ({
-      name,
-      jwt: stored("localStorage", name) ?? null,
-    }));
-    return found.filter(({ jwt }) => {
-      const { prov, app = "default" } = claims(jwt);
-      return prov && app === (this.#options.project || app);
-    });
+    const found = this.#persists ? storedJwts(this.#options) : undefined;
+    return found ? (found.at(0)?.jwt ?? null) : this.#jwt;
   }
 
   /** Takes on what another tab has stored. */
@@ -302,10 +314,7 @@ export class RelayClient extends EventTarget {
   /** @type {(jwt: string | null, about: Partial<State>) => void} */
   #save(jwt, about) {
     // Another tab may have signed in since, and its JWT is not ours to remove.
-    if (this.#persists && (jwt || this.#stored() === this.#jwt)) {
-      for (const { name } of this.#inherited()) store("localStorage", name, null);
-      store("localStorage", this.#name, jwt);
-    }
+    if (this.#persists && (jwt || this.#stored() === this.#jwt)) storeJwt(this.#options, jwt);
     this.#adopt(jwt, about);
     this.#tabs?.postMessage("stored");
   }
@@ -326,23 +335,31 @@ export class RelayClient extends EventTarget {
    * Gives whether there was a session to end.
    * @returns {Promise<boolean>}
    */
-  async #end(jwt = this.#jwt) {
+  async #end(jwt = this.#jwt, key = this.#binding?.jwt === jwt ? this.#binding.key : undefined) {
     if (!jwt) return false;
+    // A proof takes a moment, in which the page may leave. The next one then finishes the job.
+    if (this.#persists && claims(jwt).cnf) store("localStorage", `${this.#name}#ending`, jwt);
     if (jwt === this.#jwt) this.#save(null, {});
-    const ending = this.#keyOf(jwt).then((key) => signOut(jwt, { ...this.#options, key }));
-    const wasAlive = await ending.catch(() => {
-      throw Object.assign(unreachable(), { retry: () => this.#end(jwt) });
+    const wasAlive = await this.#revoke(jwt, key ?? this.#keyOf(jwt)).catch(() => {
+      throw Object.assign(unreachable(), { retry: () => this.#end(jwt, key) });
     });
     if (!wasAlive && !this.#jwt) this.#adopt(null, { lapsed: true });
     return wasAlive;
   }
+
+  /** @type {(jwt: string, key: CryptoKeyPair | Promise<CryptoKeyPair | undefined>) => Promise<boolean>} */
+  async #revoke(jwt, key) {
+    const wasAlive = await signOut(jwt, { ...this.#options, key: await key });
+    if (stored("localStorage", `${this.#name}#ending`) === jwt) store("localStorage", `${this.#name}#ending`, null);
+    return wasAlive;
+  }
 }
 
-/** @param {Options} options */
-function storageName({ relay = RELAY, project = "" }) {
-  return `authai:jwt:${project}@${relay.replace(/\/?$/, "/")}`;
+/** @type {<T>(work: Promise<T>, signal: AbortSignal) => Promise<T>} */
+function unlessAborted(work, signal) {
+  return new Promise((resolve, reject) => {
+    work.then(resolve, reject);
+    signal.throwIfAborted();
+    signal.addEventListener("abort", () => reject(signal.reason));
+  });
 }
-
-// #region Not in /widget.js, which joins the files.
-export { storageName };
-// #endregion

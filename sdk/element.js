@@ -1,11 +1,11 @@
 // <authai-sign-in>, the sign-in as an element.
 
 // #region Not in /widget.js, which joins the files.
-/** @import { Limit } from "./client.js" */
+/** @import { ClientOptions, Limit } from "./client.js" */
 /** @import { Code, Provider } from "./sign-in.js" */
-import { RelayClient, storageName } from "./client.js";
-import { store } from "./device.js";
+import { RelayClient } from "./client.js";
 import { sleep } from "./http.js";
+import { storageName } from "./storage.js";
 import { STYLE } from "./style.js";
 // #endregion
 
@@ -124,24 +124,24 @@ export class AuthaiSignIn extends Base {
     if (before === after) return;
     if (["providers", "app-name", "quota"].includes(name)) return void (this.#life && this.#isHome && this.#home());
     if (!this.#name) return;
-    if (name === "storage" && this.jwt) store("localStorage", this.#name, after === "memory" ? null : this.jwt);
+    if (this.#name === storageName(this.#options)) return this.client.configure(this.#options);
     this.#client = this.#newClient();
     if (this.#life) (this.#stop(), this.#start());
   }
 
-  #newClient() {
-    const [relay, project] = ["relay", "project"].map((name) => this.getAttribute(name) ?? undefined);
-    const name = storageName({ relay, project });
-    const jwt = name === this.#name ? this.jwt : null;
-    this.#name = name;
-    const storage = this.getAttribute("storage") === "memory" ? "memory" : "local";
-    return new RelayClient({
-      relay,
-      project,
-      storage,
-      jwt,
+  /** @returns {ClientOptions} */
+  get #options() {
+    return {
+      relay: this.getAttribute("relay") ?? undefined,
+      project: this.getAttribute("project") ?? undefined,
+      storage: this.getAttribute("storage") === "memory" ? "memory" : "local",
       bound: (this.getAttribute("bound") ?? "false") !== "false",
-    });
+    };
+  }
+
+  #newClient() {
+    this.#name = storageName(this.#options);
+    return new RelayClient(this.#options);
   }
 
   #start() {
@@ -167,8 +167,10 @@ export class AuthaiSignIn extends Base {
     const { status, restored, lapsed } = this.client.state;
     const [wasSignedIn, isNews] = [Boolean(this.#seen), this.#seen !== this.jwt];
     if (status === "loading" || !this.#providers.length) {
+      // A session that has just been restored has a `#load` waiting for it.
       if (!restored) this.#load();
     } else if (isNews || restored || (lapsed && this.#isHome)) {
+      // Any other change leaves a sign-in that is under way on show.
       this.#home();
       this.#status.textContent = status === "signedIn" ? "Signed in." : wasSignedIn ? "Signed out." : "";
     }

@@ -58,9 +58,11 @@ async function send(options, path, init, { jwt, key } = {}) {
     const response = await fetch(url, { ...init, headers, cache: "no-store", signal: ending });
     const newLead = Date.parse(response.headers.get("date") ?? "") + 500 - Date.now();
     if (!Number.isNaN(newLead)) leads.set(relay, newLead);
-    // A proof that was made by a wrong clock says nothing about the session.
-    if (!(key && response.status === 401 && Math.abs(newLead - lead) > 20_000)) return response;
-    if (!isFirst) throw unreachable();
+    if (!key || response.status !== 401) return response;
+    // The fault may be the proof's: it was made by a wrong clock, or the browser sent it twice when a connection broke.
+    if (isFirst) continue;
+    if (Math.abs(newLead - lead) > 20_000) throw unreachable();
+    return response;
   }
 }
 
@@ -74,6 +76,9 @@ async function answerOf(options, response) {
   if (response?.ok && answer) return answer;
   if (response && answer?.error) {
     throw new SignInError(response.status >= 500 || response.status === 429 ? "unavailable" : "refused", answer.error);
+  }
+  if (!options.relay && !/widget/.test(import.meta.url)) {
+    throw new SignInError("network", "The sign-in service cannot be reached, and this page has not set `relay`.");
   }
   // A browser does not say why a request failed. But any origin may fetch this module, and only listed ones the API.
   /** @type {(path: string) => Promise<boolean>} */

@@ -40,6 +40,15 @@ async function prove({ publicKey, privateKey }, method, url, now, jwt) {
   return `${signed}.${base64url(await crypto.subtle.sign(ES256, privateKey, bytes(signed)))}`;
 }
 
+/** @type {(jwt?: string | null) => { prov?: string, app?: string, exp?: number, cnf?: object }} */
+function claims(jwt) {
+  try {
+    return JSON.parse(atob(String(jwt).split(".")[1].replace(/-/g, "+").replace(/_/g, "/"))) ?? {};
+  } catch {
+    return {};
+  }
+}
+
 /** @param {ArrayBuffer | Uint8Array} data */
 function base64url(data) {
   const text = btoa(String.fromCharCode(...new Uint8Array(data)));
@@ -47,5 +56,5 @@ function base64url(data) {
 }
 
 // #region Not in /widget.js, which joins the files.
-export { keptKey, newKey, prove };
+export { claims, keptKey, newKey, prove };
 // #endregion

@@ -33,7 +33,7 @@ const Context = createContext(/** @type {RelayClient | undefined} */ (undefined)
 const LOADING = { status: "loading" };
 
 /**
- * @param {Omit<ClientOptions, "jwt"> & { relay: string, children?: ReactNode }} props
+ * @param {ClientOptions & { relay: string, children?: ReactNode }} props
  * @returns {ReactElement}
  */
 export function RelayProvider({ relay, project, bound, storage, children }) {

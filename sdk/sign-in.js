@@ -5,6 +5,7 @@
 /** @import { Options } from "./http.js" */
 import { thisDevice } from "./device.js";
 import { SignInError, answerOf, send, sleep, unreachable } from "./http.js";
+import { claims } from "./keys.js";
 // #endregion
 
 /**
@@ -84,6 +85,7 @@ export async function signIn(options) {
  * @returns {Promise<boolean>}
  */
 export async function signOut(jwt, options = {}) {
+  if (claims(jwt).cnf && !options.key) throw new TypeError("A bound session needs its key. Use the client's signOut.");
   const init = { method: "POST", keepalive: true };
   const response = await send(options, "auth/revoke", init, { jwt, key: options.key }).catch(() => undefined);
   if (!response?.ok && response?.status !== 401) throw unreachable();
@@ -92,5 +94,12 @@ export async function signOut(jwt, options = {}) {
 
 /** @type {(options: Options & { key?: CryptoKeyPair }, path: string, init?: RequestInit) => Promise<any>} */
 async function ask(options, path, init) {
-  return answerOf(options, await send(options, path, init, { key: options.key }).catch(() => undefined));
+  const response = await send(options, path, init, { key: options.key }).catch(() => undefined);
+  if (options.key && response?.status === 401) {
+    throw new SignInError(
+      "refused",
+      "The sign-in service does not know its URL. Its operator must set AUTH_AI_PUBLIC_URL.",
+    );
+  }
+  return answerOf(options, response);
 }

@@ -1,4 +1,3 @@
-import type { Options } from "./http.js";
 import type { Provider, SignInOptions } from "./sign-in.js";
 export type ClientOptions = {
     /**
@@ -14,10 +13,6 @@ export type ClientOptions = {
      * With `memory`, each tab has a session of its own until it is reloaded.
      */
     storage?: "local" | "memory";
-    /**
-     * A session to start with, if none is stored.
-     */
-    jwt?: string | null;
 };
 export type State = {
     /**
@@ -56,6 +51,24 @@ export type Quota = {
     limits: Limit[];
 };
 /**
+ * @typedef {object} ClientOptions
+ * @property {string} [relay] The relay's URL. Only `/widget.js` can do without.
+ * @property {string} [project]
+ * @property {boolean} [bound] Whether a new session is bound to a key in this browser. By default it is.
+ * @property {"local" | "memory"} [storage] With `memory`, each tab has a session of its own until it is reloaded.
+ */
+/**
+ * @typedef {object} State
+ * @property {"loading" | "signedIn" | "signedOut"} status `loading` until a stored session has been tested.
+ * @property {string} [provider]
+ * @property {boolean} [restored] The session was found in storage, on load or from another tab.
+ * @property {boolean} [lapsed] The last session ended by itself.
+ */
+/** @typedef {{ expiresInSeconds?: number, models?: string[] }} TokenOptions */
+/** @typedef {{ id: string, label: string, createdAt: number, lastUsedAt: number, current: boolean }} SignedInDevice */
+/** @typedef {{ name: string, usedPercent: number, resetsAt?: number, windowSeconds?: number }} Limit */
+/** @typedef {{ plan?: string, limits: Limit[] }} Quota */
+/**
  * A client that has read its stored session, and follows other tabs.
  * @param {ClientOptions} [options]
  */
@@ -64,7 +77,12 @@ export declare function createClient(options?: ClientOptions): RelayClient;
 export declare class RelayClient extends EventTarget {
     #private;
     /** @param {ClientOptions} [options] */
-    constructor({ relay, project, bound, storage, jwt }?: ClientOptions);
+    constructor({ relay, project, bound, storage }?: ClientOptions);
+    /**
+     * Changes these options, and keeps the session. A bound one that is in memory stays there.
+     * @param {Pick<ClientOptions, "bound" | "storage">} options
+     */
+    configure({ bound, storage }: Pick<ClientOptions, "bound" | "storage">): void;
     /**
      * A new object after each change.
      * @returns {State}
@@ -106,7 +124,8 @@ export declare class RelayClient extends EventTarget {
      */
     token: ({ expiresInSeconds, models }?: TokenOptions) => Promise<string>;
     /**
-     * `fetch`, with a short token as the bearer token. After a 401 it gets another, and tries once more.
+     * `fetch`, with a short token as the bearer token. After a 401 it gets another, and tries once more as the same user.
+     * If nobody is signed in it gives a 401 itself, since an SDK would take a rejection for a lost network.
      * @param {RequestInfo | URL} input
      * @param {RequestInit} [init]
      * @returns {Promise<Response>}
@@ -124,6 +143,3 @@ export declare class RelayClient extends EventTarget {
     /** @returns {Promise<void>} */
     revokeOtherDevices: () => Promise<void>;
 }
-/** @param {Options} options */
-declare function storageName({ relay, project }: Options): string;
-export { storageName };

@@ -1,4 +1,4 @@
-/** @import { Limit } from "./client.js" */
+/** @import { ClientOptions, Limit } from "./client.js" */
 /** @import { Code, Provider } from "./sign-in.js" */
 import { RelayClient } from "./client.js";
 declare const Base: typeof HTMLElement;
@@ -31,7 +31,7 @@ export declare class AuthaiSignIn extends Base {
      * @param {string | null} before
      * @param {string | null} after
      */
-    attributeChangedCallback(name: string, before: string | null, after: string | null): undefined;
+    attributeChangedCallback(name: string, before: string | null, after: string | null): void;
 }
 export {};
 // What JSDoc cannot say. It is added to the element's declarations.

@@ -22,10 +22,10 @@ export type SignInProps = {
     style?: CSSProperties;
 };
 /**
- * @param {Omit<ClientOptions, "jwt"> & { relay: string, children?: ReactNode }} props
+ * @param {ClientOptions & { relay: string, children?: ReactNode }} props
  * @returns {ReactElement}
  */
-export declare function RelayProvider({ relay, project, bound, storage, children }: Omit<ClientOptions, "jwt"> & {
+export declare function RelayProvider({ relay, project, bound, storage, children }: ClientOptions & {
     relay: string;
     children?: ReactNode;
 }): ReactElement;

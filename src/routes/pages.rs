@@ -49,20 +49,19 @@ macro_rules! sdk_files {
 /// One module, so that a page needs one request. What ties the files together is left out, and so are their comments
 /// and indentation.
 static WIDGET: LazyLock<String> = LazyLock::new(|| {
-    let files = sdk_files!("keys", "http", "device", "sign-in", "client", "style", "element");
+    let files = sdk_files!("keys", "http", "device", "storage", "sign-in", "client", "style", "element");
     let parts = files.split("// #region").map(|part| part.split_once("// #endregion\n").map_or(part, |(_, rest)| rest));
-    let is_comment = |line: &str| {
-        let is_whole_block =
-            line.trim_start().starts_with("/**") && line.find("*/").is_none_or(|end| end + 2 == line.len());
-        is_whole_block
-            || line.trim_start().starts_with("//")
-            || line.starts_with(' ') && line.trim_start().starts_with('*')
-    };
-    parts
-        .flat_map(str::lines)
-        .filter(|line| !line.is_empty() && !is_comment(line))
-        .flat_map(|line| [line.trim_start(), "\n"])
-        .collect()
+    let mut is_in_block = false;
+    let code = parts.flat_map(str::lines).filter_map(|line| {
+        let mut line = line.trim_start();
+        if is_in_block || line.starts_with("/**") {
+            let rest = line.split_once("*/").map(|(_, rest)| rest);
+            is_in_block = rest.is_none();
+            line = rest?;
+        }
+        (!line.is_empty() && !line.starts_with("//")).then_some([line, "\n"])
+    });
+    code.flatten().collect()
 });
 
 #[derive(JsonSchema, Serialize)]

@@ -3,7 +3,23 @@ import { copyButton, h, when } from "../dom.js";
 import { adminSnippets, snippets } from "../snippets.js";
 import { all, call, urlOf } from "./api.js";
 import { table, twoLines } from "./tables.js";
-import { ask, button, caution, checkbox, empty, field, heading, lines, nameOf, note, reload, remover, row, select, tell } from "./ui.js";
+import {
+  ask,
+  button,
+  caution,
+  checkbox,
+  empty,
+  field,
+  heading,
+  lines,
+  nameOf,
+  note,
+  reload,
+  remover,
+  row,
+  select,
+  tell,
+} from "./ui.js";
 
 /**
  * @typedef {object} Key
@@ -47,7 +63,9 @@ export async function keys({ path, may }) {
   function actions({ id, name, replacedBy, expiresAt, paused }) {
     const [at, isLive] = [`${path}/api-keys/${id}`, !replacedBy && (expiresAt ?? Infinity) > Date.now()];
     return row(
-      button(paused ? "Resume" : "Pause", "small", () => call("POST", `${at}/${paused ? "resume" : "pause"}`).then(reload)),
+      button(paused ? "Resume" : "Pause", "small", () =>
+        call("POST", `${at}/${paused ? "resume" : "pause"}`).then(reload),
+      ),
       isLive && button("Rotate", "small", () => rotate(at, name)),
       remover("Revoke", `Revoke “${name}”?`, "Calls with this key fail at once. This cannot be undone.", at),
     );
@@ -61,7 +79,11 @@ export async function keys({ path, may }) {
     list.length === 0
       ? empty(`This project has no keys yet. ${next}`)
       : table("API keys", list, {
-          Name: ({ name, scopes, cidrs, certificate, paused }) => twoLines(h("span", {}, name, " ", paused && caution("Paused")), [...scopes, ...cidrs, ...(certificate ? ["mutual TLS"] : [])].join(", ")),
+          Name: ({ name, scopes, cidrs, certificate, paused }) =>
+            twoLines(
+              h("span", {}, name, " ", paused && caution("Paused")),
+              [...scopes, ...cidrs, ...(certificate ? ["mutual TLS"] : [])].join(", "),
+            ),
           Key: ({ displayKey }) => h("code", {}, displayKey),
           Created: ({ createdAt, createdBy }) => twoLines(when(createdAt), nameOf(createdBy)),
           "Last used": ({ lastUsedAt }) => (lastUsedAt ? when(lastUsedAt) : "Never"),
@@ -85,12 +107,22 @@ function create(path) {
     field("Expires", select({ name: "days" }, lifetimes)),
     h("fieldset", { className: "stack tight" }, h("legend", {}, "Scopes"), ...scopes),
     field("Allowed networks", { name: "cidrs" }, "Such as 10.0.0.0/8. Empty allows any."),
-    field("Client certificate", { name: "certificate" }, "Its SHA-256 fingerprint. The key then works only over mutual TLS."),
+    field(
+      "Client certificate",
+      { name: "certificate" },
+      "Its SHA-256 fingerprint. The key then works only over mutual TLS.",
+    ),
   ];
   ask("Create an API key", fields, "Create", async ({ name, days, cidrs, certificate }, data) => {
     const expiresAt = days ? Date.now() + Number(days) * DAY : undefined;
     showOnce(
-      await call("POST", `${path}/api-keys`, { name, expiresAt, scopes: data.getAll("scopes"), cidrs: lines(cidrs), certificate: certificate || undefined }),
+      await call("POST", `${path}/api-keys`, {
+        name,
+        expiresAt,
+        scopes: data.getAll("scopes"),
+        cidrs: lines(cidrs),
+        certificate: certificate || undefined,
+      }),
     );
   });
 }
