@@ -117,7 +117,7 @@ async fn invite(setup: &Setup, store: &Store, flags: &LinkFlags, offer: Offer) -
         Err(error) if error.is_transient() && delivery.mailer.is_some() => {
             bail!("no link was mailed: {}. Try again, or add --print-link", error.cause())
         }
-        link => link?,
+        link => link?.done()?,
     };
     let (email, end) = (&link.invitation.email, time(Some(link.invitation.expires_at)));
     if link.url.is_some() {

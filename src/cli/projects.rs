@@ -6,8 +6,9 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::BoolishValueParser;
 use serde_json::json;
 
-use super::output::{Format, count, note, read_line, table};
+use super::output::{Format, count, note, read_line, table, time};
 use super::{Setup, actor, host};
+use crate::control::deletion;
 use crate::control::projects::{self, Edit};
 use crate::store::Project;
 use crate::vault::ProjectId;
@@ -21,7 +22,11 @@ pub enum Command {
         settings: Flags,
     },
     /// List the projects
-    List,
+    List {
+        /// Those that can still be restored
+        #[arg(long)]
+        deleted: bool,
+    },
     /// Change a project's settings. A list that is given replaces the old one
     Update {
         id: ProjectId,
@@ -34,13 +39,18 @@ pub enum Command {
         #[command(flatten)]
         settings: Flags,
     },
-    /// Delete a project, with its sessions, keys and usage
+    /// Delete a project, with its sessions, keys and usage. It can be restored for 7 days
     Delete {
         id: ProjectId,
         /// Do not ask for the project's name first
         #[arg(long)]
         yes: bool,
+        /// For good, at once. It also takes a project that is deleted already
+        #[arg(long)]
+        purge: bool,
     },
+    /// Bring a deleted project back, with its keys and sessions
+    Restore { id: ProjectId },
 }
 
 #[derive(clap::Args)]
@@ -63,6 +73,9 @@ pub struct Flags {
     /// Whether each session must be bound to a key in its browser. This signs out those that are not
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
     require_bound_sessions: Option<bool>,
+    /// Whether deleting it, signing everyone out and making an owner wait for a second person
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+    require_approval: Option<bool>,
 }
 
 pub async fn run(command: Command, format: Format) -> Result<()> {
@@ -76,12 +89,27 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
         Command::Update { id, name, suspended, settings } => {
             projects::update(&store, &setup.settings, &host(), &id, Edit { name, suspended, ..settings.edit(&setup)? })
                 .await?
+                .done()?
         }
-        Command::List => {
+        Command::List { deleted: true } => {
+            let all = store.deleted_projects().await?;
+            let rows = all.iter().map(|it| [it.id.to_string(), it.name.clone(), time(Some(it.purge_at))]);
+            return format.print(&all, || table(["ID", "NAME", "PURGED AT"], rows));
+        }
+        Command::Restore { id } => {
+            deletion::restore(&store, &actor(), None, &id).await?;
+            projects::get(&store, &id).await?
+        }
+        Command::List { deleted: false } => {
             let all = store.projects().await?;
             return format.print(&all, || listing(&all));
         }
-        Command::Delete { id, yes } => {
+        Command::Delete { id, yes, purge: true } if store.deleted_projects().await?.iter().any(|it| it.id == id) => {
+            ensure!(yes, "this cannot be undone; add --yes to go ahead");
+            deletion::purge(&store, &actor(), &id).await?;
+            return format.print(&json!({"success": true}), || "Purged.".into());
+        }
+        Command::Delete { id, yes, purge } => {
             let project = projects::get(&store, &id).await?;
             if !yes && !id.is_default() {
                 let held = store.holdings(&id, actor().now).await?;
@@ -94,7 +122,10 @@ pub async fn run(command: Command, format: Format) -> Result<()> {
                 note(&format!("Type the project's name, {}, to delete it:", project.name));
                 ensure!(read_line()?.trim() == project.name, "that is not its name; nothing was deleted");
             }
-            let held = projects::delete(&store, &host(), &id).await?;
+            let held = deletion::delete(&store, &host(), &id, purge).await?.done()?;
+            if !purge {
+                note(&format!("For 7 days, `project restore {id}` brings it back."));
+            }
             return format.print(&json!({"success": true, "deleted": held}), || format!("Deleted {}.", project.name));
         }
     };
@@ -127,6 +158,7 @@ impl Flags {
             models: self.model.map(words).transpose()?,
             rate_limit: self.rate_limit.map(Into::into),
             require_api_key: self.require_api_key,
+            require_approval: self.require_approval,
             require_bound_sessions: self.require_bound_sessions,
             ..Edit::default()
         };

@@ -37,7 +37,7 @@ pub async fn run(Command::Revoke { whom, project }: Command, format: Format) -> 
     let mut revoked = 0;
     let whose = whom.user.as_deref().map_or(Whose::Everyone, |user| Whose::User(user.trim()));
     for project in projects_of(&store, project).await? {
-        revoked += sessions::revoke(&store, &host(), &project, whose).await?;
+        revoked += sessions::revoke(&store, &host(), &project, whose).await?.done()?;
     }
     ensure!(
         revoked > 0 || whom.all,

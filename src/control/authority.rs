@@ -24,6 +24,8 @@ pub struct Authority {
     pub actor: Actor,
     basis: Basis,
     checked_at: Instant,
+    /// The request that it is used to approve.
+    pub(super) approves: Option<String>,
 }
 
 enum Basis {
@@ -160,7 +162,15 @@ impl Authority {
     }
 
     fn new(actor: Actor, basis: Basis) -> Self {
-        Self { actor, basis, checked_at: Instant::now() }
+        Self { actor, basis, checked_at: Instant::now(), approves: None }
+    }
+
+    /// From now on it is held to the permission that the request needs.
+    pub(super) fn approving(mut self, id: &str, needed: Permission) -> Self {
+        if let Basis::InProject(_, _, permission) = &mut self.basis {
+            *permission = needed;
+        }
+        Self { approves: Some(id.into()), ..self }
     }
 
     pub(super) fn creator(&self) -> Creator {

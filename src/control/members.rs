@@ -2,9 +2,10 @@
 
 use serde_json::json;
 
+use super::approvals::{self, Outcome};
 use super::{Authority, conflict, not_found};
 use crate::error::Result;
-use crate::store::{Event, Member, Role, Store};
+use crate::store::{Event, Member, Risky, Role, Store};
 use crate::vault::ProjectId;
 
 /// `confirmed` is the member's address, typed again. Promoting one who is not verified needs it.
@@ -15,9 +16,8 @@ pub async fn set_role(
     operator_id: &str,
     role: Role,
     confirmed: Option<&str>,
-) -> Result<Member> {
-    let member = edit(store, by, project, operator_id, Some(role), confirmed).await?;
-    Ok(Member { role, ..member })
+) -> Result<Outcome<Member>> {
+    edit(store, by, project, operator_id, Some(role), confirmed).await
 }
 
 pub async fn remove(store: &Store, by: &Authority, project: &ProjectId, operator_id: &str) -> Result<()> {
@@ -30,7 +30,6 @@ pub(super) fn is_last_owner(members: &[Member], operator_id: &str) -> bool {
     owners.map(|owner| owner.id.as_str()).eq([operator_id])
 }
 
-/// Gives the member as they were.
 async fn edit(
     store: &Store,
     by: &Authority,
@@ -38,7 +37,7 @@ async fn edit(
     operator_id: &str,
     role: Option<Role>,
     confirmed: Option<&str>,
-) -> Result<Member> {
+) -> Result<Outcome<Member>> {
     let (mut change, rank) = by.begin(store).await?;
     let members = change.members(project).await?;
     let member = members.iter().find(|member| member.id == operator_id).ok_or_else(|| not_found("member"))?;
@@ -64,11 +63,20 @@ async fn edit(
             member.email
         )));
     }
+    if role == Some(Role::Owner) && (member.role != Role::Owner || by.approves.is_some()) {
+        let action =
+            Risky::MakeOwner { member_id: member.id.clone(), email: member.email.clone(), verified: member.verified };
+        change = match approvals::require(store, change, by, project, action).await? {
+            Outcome::Done(change) => change,
+            Outcome::Waiting(request) => return Ok(Outcome::Waiting(request)),
+        };
+    }
     if role != Some(member.role) {
         change.set_role(project, operator_id, role, None, by.actor.now).await?;
         let event = Event::new(project, if role.is_some() { "member.update" } else { "member.remove" }, operator_id);
         let details = json!({"email": member.email, "verified": member.verified, "from": member.role, "to": role});
-        change.commit_as(&by.actor, event.with(details)).await?;
+        change.audit(&by.actor, event.with(details));
     }
-    Ok(member.clone())
+    change.commit().await?;
+    Ok(Outcome::Done(Member { role: role.unwrap_or(member.role), ..member.clone() }))
 }

@@ -1,10 +1,12 @@
 //! Projects, API keys, operators, roles, limits, the audit log and usage.
 //! The command line and the API call the same functions.
 
+pub mod approvals;
 pub mod audit;
 mod authority;
 pub mod blocks;
 mod capacity;
+pub mod deletion;
 mod gate;
 pub mod keys;
 mod limits;

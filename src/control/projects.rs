@@ -1,14 +1,15 @@
-//! Making, changing and deleting projects.
+//! Making and changing projects.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, json};
 
+use super::approvals::{self, Outcome};
 use super::{Authority, checked_list, checked_name, checked_rate_limit, conflict, not_found};
 use crate::config::{Settings, urls};
 use crate::error::{ApiError, Result};
 use crate::provider::Providers;
-use crate::store::{Ceiling, Event, Holdings, Listing, Project, Store};
+use crate::store::{ActorKind, Ceiling, Event, Listing, Project, Risky, Store};
 use crate::vault::{ProjectId, hex, random};
 use crate::wire::Pattern;
 
@@ -28,6 +29,7 @@ pub struct Edit {
     pub rate_limit: Option<i64>,
     pub require_api_key: Option<bool>,
     pub require_bound_sessions: Option<bool>,
+    pub require_approval: Option<bool>,
     pub suspended: Option<bool>,
 }
 
@@ -46,6 +48,7 @@ pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project
         rate_limit: NEW_RATE_LIMIT,
         require_api_key: true,
         require_bound_sessions: false,
+        require_approval: false,
         suspended: false,
         ceiling: Ceiling::default(),
         created_at: actor.now,
@@ -60,7 +63,13 @@ pub async fn create(store: &Store, by: &Authority, edit: Edit) -> Result<Project
     Ok(project)
 }
 
-pub async fn update(store: &Store, settings: &Settings, by: &Authority, id: &ProjectId, edit: Edit) -> Result<Project> {
+pub async fn update(
+    store: &Store,
+    settings: &Settings,
+    by: &Authority,
+    id: &ProjectId,
+    edit: Edit,
+) -> Result<Outcome<Project>> {
     let actor = &by.actor;
     let (mut change, rank) = by.begin(store).await?;
     let old = change.project(id).await?.ok_or_else(|| not_found("project"))?;
@@ -85,30 +94,22 @@ pub async fn update(store: &Store, settings: &Settings, by: &Authority, id: &Pro
     if changed.len() > 1 {
         changed.remove("ceiling");
     }
+    if old.require_approval && !new.require_approval || by.approves.is_some() {
+        if changed.len() > 1 && actor.kind != ActorKind::Cli {
+            return Err(conflict("switching approval off waits for a second person, so ask for it on its own"));
+        }
+        change = match approvals::require(store, change, by, id, Risky::SwitchApprovalOff).await? {
+            Outcome::Done(change) => change,
+            Outcome::Waiting(request) => return Ok(Outcome::Waiting(request)),
+        };
+    }
     if !changed.is_empty() {
         change.save_project(&new, rank.owns_relay, actor.now).await?;
         change.commit_as(actor, Event::new(id, "project.update", id.as_str()).with(changed.into())).await?;
+    } else if by.approves.is_some() {
+        change.commit().await?;
     }
-    Ok(new)
-}
-
-/// Gives what went with it.
-pub async fn delete(store: &Store, by: &Authority, id: &ProjectId) -> Result<Holdings> {
-    let actor = &by.actor;
-    if id.is_default() {
-        return Err(conflict("the default project cannot be deleted; suspend it instead"));
-    }
-    let holdings = store.holdings(id, actor.now).await?;
-    let (mut change, _) = by.begin(store).await?;
-    let project = change.project(id).await?.ok_or_else(|| not_found("project"))?;
-    change.delete_project(id).await?;
-    change
-        .commit_as(
-            actor,
-            Event::new(id, "project.delete", id.as_str()).with(json!({"name": project.name, "held": holdings})),
-        )
-        .await?;
-    Ok(holdings)
+    Ok(Outcome::Done(new))
 }
 
 /// The project of a sign-in that names none, from the listings of its origin.
@@ -166,6 +167,7 @@ impl Edit {
         let providers = self.providers.map(|list| checked_ids("providers", list)).transpose()?;
         let models = self.models.map(|list| checked_ids("models", list)).transpose()?;
         let rate_limit = self.rate_limit.map(checked_rate_limit).transpose()?;
+        project.require_approval = self.require_approval.unwrap_or(project.require_approval);
         let ceiling = &mut project.ceiling;
         set(providers, &mut project.providers, sets_ceiling.then_some(&mut ceiling.providers));
         set(models, &mut project.models, sets_ceiling.then_some(&mut ceiling.models));

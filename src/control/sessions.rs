@@ -2,16 +2,23 @@
 
 use serde_json::json;
 
+use super::approvals::{self, Outcome};
 use super::{Authority, not_found};
 use crate::error::Result;
-use crate::store::{Event, Store, Whose};
+use crate::store::{Event, Risky, Store, Whose};
 use crate::vault::ProjectId;
 
 /// Gives how many sessions ended.
-pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, whose: Whose<'_>) -> Result<usize> {
+pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, whose: Whose<'_>) -> Result<Outcome<usize>> {
     let actor = &by.actor;
     let (mut change, _) = by.begin(store).await?;
     change.project(project).await?.ok_or_else(|| not_found("project"))?;
+    if matches!(whose, Whose::Everyone) {
+        change = match approvals::require(store, change, by, project, Risky::RevokeAllSessions).await? {
+            Outcome::Done(change) => change,
+            Outcome::Waiting(request) => return Ok(Outcome::Waiting(request)),
+        };
+    }
     let count = change.delete_sessions(project, whose).await?;
     let (action, target) = match whose {
         Whose::Session(id) => ("session.revoke", id),
@@ -19,7 +26,7 @@ pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, whose: W
         Whose::Everyone => ("session.revoke_all", project.as_str()),
     };
     if count > 0 {
-        change.commit_as(actor, Event::new(project, action, target).with(json!({"sessions": count}))).await?;
+        change.audit(actor, Event::new(project, action, target).with(json!({"sessions": count})));
     }
-    Ok(count)
+    Ok(change.commit().await.map(|()| Outcome::Done(count))?)
 }

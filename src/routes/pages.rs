@@ -28,6 +28,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "try.js",
     "console/account.js",
     "console/api.js",
+    "console/approvals.js",
     "console/audit.js",
     "console/blocks.js",
     "console/entrance.js",

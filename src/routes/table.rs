@@ -3,7 +3,7 @@
 use super::access::{
     Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, ProjectOrSelf, Superadmin, User,
 };
-use super::api::{blocks, internal, keys, logins, members, notices, projects, records, sso, warnings};
+use super::api::{approvals, blocks, internal, keys, logins, members, notices, projects, records, sso, warnings};
 use super::router::{Route, route, routes};
 use super::v1::PROVIDER_FAILURES;
 use super::{auth, models, openapi, pages, v1};
@@ -84,6 +84,11 @@ pub static ROUTES: &[Route] = routes! {
         GET "/api/projects/{projectId}", Project(See), projects::get, "Gives the project";
         PATCH "/api/projects/{projectId}", Project(ChangeSettings), projects::update, "Changes the given settings";
         DELETE "/api/projects/{projectId}", Project(DeleteProject), projects::delete, "Deletes the project";
+        GET "/api/deleted-projects", Operator, projects::deleted, "Lists the projects that the operator can restore";
+        POST "/api/deleted-projects/{id}/restore", Operator, projects::restore, "Restores one";
+        GET "/api/projects/{projectId}/approvals", Project(SeeSessions), approvals::list, "Lists what waits for approval";
+        POST "/api/projects/{projectId}/approvals/{id}/approve", Project(SeeSessions), approvals::approve, "Does it, if the caller has the right to", fails [502];
+        DELETE "/api/projects/{projectId}/approvals/{id}", Project(SeeSessions), approvals::reject, "Rejects or withdraws it";
         GET "/api/projects/{projectId}/api-keys", Project(See), keys::list, "Lists the API keys, masked";
         POST "/api/projects/{projectId}/api-keys", Project(ChangeKeys), keys::create, "Makes an API key, shown once";
         DELETE "/api/projects/{projectId}/api-keys/{keyId}", Project(ChangeKeys), keys::revoke, "Ends an API key";

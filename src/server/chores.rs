@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
+use crate::control::deletion;
 use crate::log_queue;
 use crate::routes::App;
 
@@ -35,7 +36,9 @@ pub async fn before_exit(app: &App) {
 
 /// One batch. Tells whether there is more.
 pub async fn sweep(app: &App) -> bool {
-    report("sweep expired rows", app.store.sweep(app.clock.now()).await)
+    let now = app.clock.now();
+    report("purge deleted projects", deletion::purge_due(&app.store, now).await)
+        | report("sweep expired rows", app.store.sweep(now).await)
 }
 
 async fn sweep_memory(app: &App) -> bool {

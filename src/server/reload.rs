@@ -38,8 +38,9 @@ impl Server {
         let changed = source.and_then(|source| {
             let changed = self.app.providers.reload(source, &Settings::load(source)?, self.app.sandbox.as_deref())?;
             // Reading the secrets makes their names known.
-            Secrets::check_given(source).ok();
-            source.unknown().into_iter().for_each(|warning| tracing::warn!("{warning}"));
+            if Secrets::check_given(source).is_ok() {
+                source.unknown().into_iter().for_each(|warning| tracing::warn!("{warning}"));
+            }
             Ok(changed)
         });
         let event = Event::new(None, "providers.reload", "");

@@ -87,7 +87,17 @@ impl Store {
 
     /// A key is how its holder names a project, so this is the one way to it that needs none.
     pub async fn api_key_by_hash(&self, hash: &str) -> Result<Option<ApiKey>> {
-        Ok(self.db.query(select_keys!("WHERE hash = ?1"), params![hash].in_all_projects(), api_key).await?.pop())
+        Ok(self
+            .db
+            .query(
+                select_keys!(
+                    "WHERE hash = ?1 AND project_id NOT IN (SELECT id FROM projects WHERE deleted_at IS NOT NULL)"
+                ),
+                params![hash].in_all_projects(),
+                api_key,
+            )
+            .await?
+            .pop())
     }
 }
 

@@ -21,11 +21,12 @@ pub const AUDIT_LOG: &str = concat!(env!("CARGO_CRATE_NAME"), "::audit");
 /// Every action that an event can have.
 #[rustfmt::skip]
 pub const ACTIONS: &[&str] = &[
-    "access.deny", "audit.archive", "block.create", "block.remove", "invitation.accept", "invitation.create",
+    "access.deny", "approval.approve", "approval.override", "approval.reject", "approval.request", "audit.archive",
+    "block.create", "block.remove", "invitation.accept", "invitation.create",
     "invitation.mail", "invitation.withdraw", "key.create", "key.pause", "key.resume", "key.refuse", "key.revoke", "key.rotate", "member.remove",
     "member.update", "operator.change_password", "operator.disable", "operator.enable", "operator.link_sso",
     "operator.login", "operator.logout", "operator.remove", "operator.reset", "operator.token_reuse", "operator.update",
-    "project.create", "project.delete", "project.update", "providers.reload", "secrets.change", "secrets.reload",
+    "project.create", "project.delete", "project.purge", "project.restore", "project.update", "providers.reload", "secrets.change", "secrets.reload",
     "session.grant_lost", "session.revoke", "session.revoke_all", "session.revoke_user", "session.sign_in",
 ];
 

@@ -24,6 +24,8 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0014_single_sign_on.sql"), None),
     (include_str!("../../migrations/0015_bound_sessions.sql"), None),
     (include_str!("../../migrations/0016_agents_keys.sql"), None),
+    (include_str!("../../migrations/0017_risky_actions.sql"), None),
+    ("", Some(include_str!("../../migrations/0018_approvals_row_security.postgres.sql"))),
 ];
 
 pub struct Inspection {

@@ -1,9 +1,11 @@
 //! The database. All SQL lives under this module, and every value reaches a query as a parameter.
 
 mod api_keys;
+mod approvals;
 mod audit;
 mod blocks;
 mod change;
+mod deleted_projects;
 mod engine;
 mod folding;
 mod invitations;
@@ -27,9 +29,11 @@ use anyhow::Context;
 use secrecy::ExposeSecret;
 
 pub use api_keys::{ApiKey, Creator, Scope};
+pub use approvals::{Approval, Risky};
 pub use audit::{ACTIONS, AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, Cursor, Entry, Event, Provenance};
 pub use blocks::Block;
 pub use change::Change;
+pub use deleted_projects::DeletedProject;
 pub use invitations::{Invitation, Offer};
 pub use leases::{Attempt, Lease};
 pub use logins::Login;
@@ -139,6 +143,7 @@ impl Store {
             "DELETE FROM auth_records WHERE id IN (SELECT id FROM auth_records WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM sign_ins WHERE id_hash IN (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM used_proofs WHERE id IN (SELECT id FROM used_proofs WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM approvals WHERE id IN (SELECT id FROM approvals WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM invitations WHERE id IN (SELECT id FROM invitations WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM operator_sessions WHERE id IN (SELECT id FROM operator_sessions WHERE expires_at <= ?1 LIMIT ?2)",
         ] {

@@ -90,12 +90,14 @@ impl Change {
         self.writer.queue("DELETE FROM invitations WHERE invited_by = ?1", params![operator_id].in_all_projects());
     }
 
-    /// Ends their logins and the invitations that they have made, and forgets where they have logged in from.
+    /// Ends their logins, invitations and requests, and forgets where they have logged in from.
     pub fn end_access(&mut self, operator_id: &str) {
         self.end_invitations_by(operator_id);
-        for sql in
-            ["DELETE FROM operator_sessions WHERE operator_id = ?1", "DELETE FROM known_clients WHERE operator_id = ?1"]
-        {
+        for sql in [
+            "DELETE FROM approvals WHERE requested_by_id = ?1",
+            "DELETE FROM operator_sessions WHERE operator_id = ?1",
+            "DELETE FROM known_clients WHERE operator_id = ?1",
+        ] {
             self.writer.queue(sql, params![operator_id].in_all_projects());
         }
     }

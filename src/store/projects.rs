@@ -22,6 +22,8 @@ pub struct Project {
     pub require_api_key: bool,
     pub require_bound_sessions: bool,
     pub suspended: bool,
+    /// Whether its risky actions wait for a second person.
+    pub require_approval: bool,
     pub ceiling: Ceiling,
     pub created_at: Millis,
     #[serde(skip)]
@@ -48,7 +50,7 @@ pub struct Listing {
 }
 
 /// What a project holds, and so what deleting it would end.
-#[derive(Debug, JsonSchema, Serialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Holdings {
     pub sessions: i64,
@@ -61,19 +63,24 @@ macro_rules! select_projects {
     ($rest:literal) => {
         concat!(
             "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision, ceiling,
-               require_bound, origin FROM projects LEFT JOIN project_origins ON project_id = id ",
+               require_bound, require_approval, origin
+             FROM projects LEFT JOIN project_origins ON project_id = id WHERE deleted_at IS NULL ",
             $rest
         )
     };
 }
-const ONE: &str = select_projects!("WHERE id = ?1 ORDER BY origin");
+const ONE: &str = select_projects!("AND id = ?1 ORDER BY origin");
 
 macro_rules! select_listings {
     ($rest:literal) => {
-        concat!("SELECT origin, project_id, by_relay_owner FROM project_origins ", $rest)
+        concat!(
+            "SELECT origin, project_id, by_relay_owner FROM project_origins
+             JOIN projects ON id = project_id WHERE deleted_at IS NULL ",
+            $rest
+        )
     };
 }
-const OF_ORIGIN: &str = select_listings!("WHERE origin = ?1 ORDER BY listed_at, project_id");
+const OF_ORIGIN: &str = select_listings!("AND origin = ?1 ORDER BY listed_at, project_id");
 
 impl Project {
     pub fn allows_provider(&self, provider: &str) -> bool {
@@ -89,7 +96,8 @@ impl Store {
     /// With `origins` left empty, which spares Postgres the planning of a join.
     pub async fn project_without_origins(&self, id: &ProjectId) -> Result<Option<Project>> {
         let sql = "SELECT id, name, providers, models, rate_limit, require_api_key, suspended, created_at, revision,
-                     ceiling, require_bound, CAST(NULL AS TEXT) FROM projects WHERE id = ?1";
+                     ceiling, require_bound, require_approval, CAST(NULL AS TEXT)
+                   FROM projects WHERE id = ?1 AND deleted_at IS NULL";
         Ok(self.db.query(sql, params![id], project).await?.pop())
     }
 
@@ -103,7 +111,7 @@ impl Store {
 
     pub async fn projects_by_id(&self, range: Range<'_>) -> Result<Vec<Project>> {
         let sql = select_projects!(
-            "WHERE id IN (SELECT id FROM projects WHERE id > ?1 ORDER BY id LIMIT ?2) ORDER BY id, origin"
+            "AND id IN (SELECT id FROM projects WHERE deleted_at IS NULL AND id > ?1 ORDER BY id LIMIT ?2) ORDER BY id, origin"
         );
         Ok(gather(self.db.survey(sql, params![range.after, range.limit].in_all_projects(), project).await?))
     }
@@ -166,11 +174,11 @@ impl Change {
         let listed = self.project(id).await?.map(|old| old.origins).unwrap_or_default();
         let sql =
             "INSERT INTO projects (id, name, providers, models, rate_limit, require_api_key, suspended, created_at, ceiling,
-                     require_bound)
-                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
+                     require_bound, require_approval)
+                   VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)
                    ON CONFLICT (id) DO UPDATE SET name = ?2, providers = ?3, models = ?4, rate_limit = ?5,
                      require_api_key = ?6, suspended = ?7, ceiling = ?9, require_bound = ?10,
-                     revision = projects.revision + 1";
+                     require_approval = ?11, revision = projects.revision + 1";
         let values = params![
             id,
             name,
@@ -181,7 +189,8 @@ impl Change {
             *suspended,
             *created_at,
             Value::json(ceiling),
-            project.require_bound_sessions
+            project.require_bound_sessions,
+            project.require_approval
         ];
         self.writer.execute(sql, values).await?;
 
@@ -199,23 +208,6 @@ impl Change {
     pub(super) async fn revise(&mut self, id: &ProjectId) -> Result<()> {
         self.writer.execute("UPDATE projects SET revision = revision + 1 WHERE id = ?1", params![id]).await.map(drop)
     }
-
-    /// Deletes a project and all that it holds, but for its audit events.
-    pub async fn delete_project(&mut self, id: &ProjectId) -> Result<()> {
-        for sql in [
-            "DELETE FROM auth_records WHERE project_id = ?1",
-            "DELETE FROM api_keys WHERE project_id = ?1",
-            "DELETE FROM blocks WHERE project_id = ?1",
-            "DELETE FROM memberships WHERE project_id = ?1",
-            "DELETE FROM invitations WHERE project_id = ?1",
-            "DELETE FROM usage_days WHERE project_id = ?1",
-            "DELETE FROM project_origins WHERE project_id = ?1",
-            "DELETE FROM projects WHERE id = ?1",
-        ] {
-            self.writer.execute(sql, params![id]).await?;
-        }
-        Ok(())
-    }
 }
 
 fn project(row: &Row) -> Result<Project> {
@@ -231,7 +223,8 @@ fn project(row: &Row) -> Result<Project> {
         revision: row.get(8)?,
         ceiling: row.json(9)?,
         require_bound_sessions: row.flag(10)?,
-        origins: Vec::from_iter(row.get::<Option<String>>(11)?),
+        require_approval: row.flag(11)?,
+        origins: Vec::from_iter(row.get::<Option<String>>(12)?),
     })
 }
 

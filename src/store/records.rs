@@ -72,7 +72,7 @@ impl Store {
     pub async fn record(&self, project: &ProjectId, id: &str) -> Result<Option<Record>> {
         let sql = "SELECT iv, blob, expires_at, account_id_hash, jwt_fingerprint, revision
                    FROM auth_records JOIN projects ON projects.id = project_id
-                   WHERE auth_records.id = ?1 AND project_id = ?2";
+                   WHERE auth_records.id = ?1 AND project_id = ?2 AND deleted_at IS NULL";
         let rows = self.db.query(sql, params![id, project], |row| {
             Ok(Record {
                 sealed: row.sealed(0)?,

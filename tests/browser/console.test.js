@@ -386,3 +386,25 @@ test("no cell of an export starts like a formula, whatever it is split on", asyn
     [],
   );
 });
+
+test("a deletion waits for a second owner, and the project is then restored", async (t) => {
+  const { id } = relay.cli("project", "create", "Guarded", "--require-approval");
+  await signInTo(id, "Laptop");
+  const [one, other] = [await join(t, id, "owner"), await join(t, id, "owner")];
+  await visit(one, "Settings");
+  await button(one, "Delete project").click();
+  await one.getByLabel("to confirm").fill("Guarded");
+  await inDialog(one, "Delete project");
+  await button(one, "Withdraw").waitFor();
+
+  await visit(other, "Approvals");
+  await other.getByText("Ends 1 session of 1 user").waitFor();
+  await inspect(other, "console-approvals");
+  await button(other, "Approve").click();
+  await inDialog(other, "Approve");
+  await visit(other, "Deleted projects");
+  await inspect(other, "console-deleted");
+  await button(other, "Restore").click();
+  await visit(other, "User sessions");
+  await other.getByRole("row", { name: "Laptop" }).waitFor();
+});

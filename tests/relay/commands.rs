@@ -53,7 +53,7 @@ async fn a_command_that_fails_stops_the_start_and_names_the_cause() {
 async fn a_backup_goes_to_stdout_and_leaves_no_file() {
     let folder = Folder::on_sqlite().await;
     let relay = folder.serve(&[], &[]).await;
-    let user = relay.sign_in(Kind::Platform).await;
+    let user = relay.sign_in(Kind::Grok).await;
     let files = || std::fs::read_dir(folder.path("")).unwrap().count();
     let before = files();
     let output = folder.command(&["db", "backup", "-"], &[]).output().await.unwrap();

@@ -168,7 +168,7 @@ async fn deleting_a_project_says_what_it_would_end_and_then_ends_it() {
     );
     assert_contains(relay.run(&["project", "delete", &project]).await.failure(), "This ends 1 session and 1 API key.");
     user.hello().await.ok();
-    relay.run(&["project", "delete", &project, "--yes"]).await.ok();
+    relay.run(&["project", "delete", &project, "--yes", "--purge"]).await.ok();
     assert_eq!((user.hello().await.status, start_from(&relay, A, None).await.status), (401, 403));
     let relay = relay.restart(&[]).await;
     for table in ["auth_records", "api_keys", "usage_days", "project_origins"] {

@@ -11,10 +11,15 @@ async fn a_query_with_no_filter_sees_and_changes_only_its_own_project() {
     let relay = Relay::on_sqlite(&[("DB_URL", &url)]).await;
     let mut projects = Vec::new();
     for role in ["owner", "admin"] {
-        let project = relay.project(&["--origin", "https://a.example"]).await;
+        let project = relay.project(&["--origin", "https://a.example", "--require-approval"]).await;
         let user = relay.sign_in_to(&project, Kind::Grok).await.with_key(&relay.key(&project, &[]).await);
         user.hello().await.ok();
-        relay.member(&project, role).await;
+        relay
+            .member(&project, role)
+            .await
+            .delete(&format!("/api/projects/{project}/sessions?confirm=An%20app"))
+            .await
+            .expect(202);
         relay.json(&["blocks", "add", "--project", &project, "--user", &"u".repeat(43)]).await;
         relay.invite("new@example.com", &["--project", &project, "--role", "viewer"]).await;
         projects.push(project);

@@ -42,7 +42,7 @@ pub async fn remove(store: &Store, actor: &Actor, email: &str) -> Result<()> {
     let (mut change, operator) = find(store, email).await?;
     for membership in change.memberships(&operator.id).await? {
         let project = &membership.project_id;
-        if is_last_owner(&change.members(project).await?, &operator.id) {
+        if change.project(project).await?.is_some() && is_last_owner(&change.members(project).await?, &operator.id) {
             return Err(conflict(format!(
                 "they are the last owner of {project}; invite another first, or disable them"
             )));

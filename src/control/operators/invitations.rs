@@ -11,10 +11,11 @@ use super::links::{Delivery, Link};
 use super::logins::{self, Client, Method, Tokens};
 use super::{LoggedIn, Operators, accounts, checked_email, password_hash, passwords};
 use crate::clock::{DAY, MINUTE, Millis};
+use crate::control::approvals::{self, Outcome};
 use crate::control::authority::Rank;
 use crate::control::{Authority, Gate, checked_name, conflict, not_found};
 use crate::error::{ApiError, Error, Result};
-use crate::store::{Change, Event, Invitation, Member, Offer, Operator, Store};
+use crate::store::{Change, Event, Invitation, Member, Offer, Operator, Risky, Role, Store};
 use crate::vault::{self, ProjectId};
 
 pub const DEFAULT_LIFETIME: Millis = 15 * MINUTE;
@@ -28,7 +29,7 @@ pub async fn invite(
     email: &str,
     offer: Offer,
     lifetime: Millis,
-) -> Result<Link> {
+) -> Result<Outcome<Link>> {
     checked_lifetime(lifetime)?;
     let email = checked_email(email.trim().trim_start_matches("mailto:"))?;
     let actor = &by.actor;
@@ -51,6 +52,20 @@ pub async fn invite(
     if offer == Offer::PasswordReset {
         change.operator_by_email(&email).await?.ok_or_else(|| not_found("operator"))?;
     }
+    if let Offer::Membership { project_id, role: Role::Owner } = &offer {
+        change = match approvals::require(
+            store,
+            change,
+            by,
+            project_id,
+            Risky::InviteOwner { email: email.clone(), lifetime },
+        )
+        .await?
+        {
+            Outcome::Done(change) => change,
+            Outcome::Waiting(request) => return Ok(Outcome::Waiting(request)),
+        };
+    }
     for earlier in &replaced {
         change.delete_invitation(earlier).await?;
     }
@@ -63,7 +78,7 @@ pub async fn invite(
         let event = Event::new(invitation.offer.project(), "invitation.mail", &invitation.id).failed();
         store.audit(actor, event).await.ok();
     }
-    link
+    link.map(Outcome::Done)
 }
 
 pub fn checked_lifetime(lifetime: Millis) -> Result<Millis> {

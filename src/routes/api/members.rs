@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::approvals::{OrWaiting, or_waiting};
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
 use crate::clock::{Millis, SECOND};
@@ -47,7 +48,7 @@ pub async fn invite(
     context: &RequestContext<'_>,
     by: Permitted,
     TypedBody(invite): TypedBody<Invite>,
-) -> Result<Json<Link, 201>> {
+) -> Result<OrWaiting<Json<Link, 201>>> {
     let lifetime = invite.expires_in_seconds.map_or(DEFAULT_LIFETIME, |seconds| Millis::from(seconds) * SECOND);
     let offer = Offer::Membership { project_id: by.project.id, role: invite.role };
     let app = context.app;
@@ -55,16 +56,20 @@ pub async fn invite(
     if delivery.mailer.is_some() {
         app.gate.limit_mail(&by.authority.actor.id).await?;
     }
-    invitations::invite(&app.store, delivery, &by.authority, &invite.email, offer, lifetime).await.map(Json)
+    invitations::invite(&app.store, delivery, &by.authority, &invite.email, offer, lifetime)
+        .await
+        .map(|link| or_waiting(link, Json))
 }
 
 pub async fn set_role(
     context: &RequestContext<'_>,
     by: Permitted,
     (Query(Promotion { confirm }), TypedBody(new)): (Query<Promotion>, TypedBody<NewRole>),
-) -> Result<Json<Member>> {
+) -> Result<OrWaiting<Json<Member>>> {
     let store = &context.app.store;
-    members::set_role(store, &by.authority, &by.project.id, context.id(), new.role, confirm.as_deref()).await.map(Json)
+    members::set_role(store, &by.authority, &by.project.id, context.id(), new.role, confirm.as_deref())
+        .await
+        .map(|member| or_waiting(member, Json))
 }
 
 pub async fn remove(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {

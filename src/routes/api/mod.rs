@@ -1,5 +1,6 @@
 //! `/api`: for operators, their scripts and their services.
 
+pub mod approvals;
 pub mod blocks;
 pub mod credentials;
 pub mod internal;

@@ -3,18 +3,20 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::approvals::{OrWaiting, or_waiting};
 use super::paging::{Page, Paging};
 use super::{SUCCESS, Success};
-use crate::control::Permitted;
 use crate::control::operators::LoggedIn;
 use crate::control::projects::{self, Edit};
 use crate::control::roles::{Permission, permissions};
-use crate::error::Result;
+use crate::control::{Permitted, deletion};
+use crate::error::{ApiError, Result};
 use crate::routes::RequestContext;
 use crate::routes::access::AsSuperadmin;
 use crate::routes::input::{Query, TypedBody};
 use crate::routes::output::{Either, Json};
-use crate::store::{Holdings, Project, Role, Store};
+use crate::store::{DeletedProject, Holdings, Project, Role, Store};
+use crate::vault::ProjectId;
 
 #[derive(JsonSchema, Serialize)]
 #[schemars(rename = "Project")]
@@ -31,13 +33,20 @@ pub struct Confirmation {
     confirm: Option<String>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+pub struct Deletion {
+    /// Deletes it for good, at once.
+    #[schemars(with = "Option<bool>")]
+    purge: Option<String>,
+}
+
 #[derive(JsonSchema, Serialize)]
 pub struct Conflict {
     error: &'static str,
     affects: Holdings,
 }
 
-pub type IfConfirmed = Either<Json<Success>, Json<Conflict, 409>>;
+pub type IfConfirmed = Either<OrWaiting<Json<Success>>, Json<Conflict, 409>>;
 
 pub async fn list(context: &RequestContext<'_>, who: LoggedIn, paging: Paging) -> Result<Json<Page<ProjectWithRole>>> {
     let store = &context.app.store;
@@ -69,26 +78,37 @@ pub async fn update(
     context: &RequestContext<'_>,
     by: Permitted,
     TypedBody(edit): TypedBody<Edit>,
-) -> Result<Json<ProjectWithRole>> {
-    edit.check_providers(&context.app.providers)?;
-    let project =
-        projects::update(&context.app.store, &context.app.settings, &by.authority, &by.project.id, edit).await?;
-    Ok(Json(with_role(by.rank.role, project)))
+) -> Result<OrWaiting<Json<ProjectWithRole>>> {
+    let app = context.app;
+    edit.check_providers(&app.providers)?;
+    let outcome = projects::update(&app.store, &app.settings, &by.authority, &by.project.id, edit).await?;
+    Ok(or_waiting(outcome, |project| Json(with_role(by.rank.role, project))))
 }
 
 pub async fn delete(
     context: &RequestContext<'_>,
     by: Permitted,
-    Query(confirmation): Query<Confirmation>,
+    (Query(confirmation), Query(how)): (Query<Confirmation>, Query<Deletion>),
 ) -> Result<IfConfirmed> {
     let store = &context.app.store;
+    let purge = how.purge.map_or(Ok(false), |text| text.to_ascii_lowercase().parse());
+    let purge = purge.map_err(|_| ApiError::invalid("purge", "must be true or false"))?;
     if !by.project.id.is_default()
         && let Some(question) = confirmation.question(store, &by).await?
     {
         return Ok(question);
     }
-    let deleted = projects::delete(store, &by.authority, &by.project.id).await?;
-    Ok(Either::Left(Json(Success { deleted: Some(deleted), ..SUCCESS })))
+    let outcome = deletion::delete(store, &by.authority, &by.project.id, purge).await?;
+    Ok(Either::Left(or_waiting(outcome, |deleted| Json(Success { deleted: Some(deleted), ..SUCCESS }))))
+}
+
+pub async fn deleted(context: &RequestContext<'_>, who: LoggedIn, _: ()) -> Result<Json<Page<DeletedProject>>> {
+    Ok(Json(Page { data: deletion::restorable(&context.app.store, &who).await?, next_cursor: None }))
+}
+
+pub async fn restore(context: &RequestContext<'_>, who: LoggedIn, _: ()) -> Result<Json<Success>> {
+    deletion::restore(&context.app.store, &who.actor, Some(&who), &ProjectId::new(context.id().into())).await?;
+    Ok(Json(SUCCESS))
 }
 
 impl Confirmation {

@@ -8,6 +8,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::approvals::or_waiting;
 use super::paging::{Page, Paging};
 use super::projects::{Confirmation, IfConfirmed};
 use super::{SUCCESS, Success};
@@ -112,7 +113,10 @@ pub async fn revoke_all(
 ) -> Result<IfConfirmed> {
     match confirmation.question(&context.app.store, &by).await? {
         Some(question) => Ok(question),
-        None => revoke(&context.app.store, &by, Whose::Everyone).await.map(Either::Left),
+        None => {
+            let outcome = sessions::revoke(&context.app.store, &by.authority, &by.project.id, Whose::Everyone).await?;
+            Ok(Either::Left(or_waiting(outcome, revoked)))
+        }
     }
 }
 
@@ -151,8 +155,11 @@ pub async fn relay_audit(
 }
 
 async fn revoke(store: &Store, by: &Permitted, whose: Whose<'_>) -> Result<Json<Success>> {
-    let count = sessions::revoke(store, &by.authority, &by.project.id, whose).await?;
-    Ok(Json(Success { revoked: Some(count), ..SUCCESS }))
+    sessions::revoke(store, &by.authority, &by.project.id, whose).await?.done().map(revoked)
+}
+
+fn revoked(count: usize) -> Json<Success> {
+    Json(Success { revoked: Some(count), ..SUCCESS })
 }
 
 async fn search_audit(

@@ -22,6 +22,7 @@
  * @property {number} rateLimit
  * @property {boolean} requireApiKey
  * @property {boolean} requireBoundSessions
+ * @property {boolean} requireApproval
  * @property {boolean} suspended
  * @property {Ceiling} ceiling
  * @property {string} role
@@ -46,6 +47,15 @@ export class Refusal extends Error {
   }
 }
 
+/** What was asked for has not been done: it waits for a second person. */
+export class Waiting extends Error {
+  /** @param {string} projectId */
+  constructor(projectId) {
+    super("This waits for approval.");
+    this.projectId = projectId;
+  }
+}
+
 /** @param {string} path Under `/api`. */
 export const urlOf = (path) => new URL(`../../api${path}`, import.meta.url).href;
 
@@ -62,6 +72,7 @@ export async function call(method, path, body) {
   });
   const answer = await response.json().catch(() => null);
   if (!response.ok || !answer) throw new Refusal(response.status, answer);
+  if (response.status === 202) throw new Waiting(answer.projectId);
   return answer;
 }
 

@@ -2,6 +2,7 @@
 import { byId, h, when } from "../dom.js";
 import { account } from "./account.js";
 import { all, call, isLoggedOut } from "./api.js";
+import { approvals, deletedProjects } from "./approvals.js";
 import { audit } from "./audit.js";
 import { blocks } from "./blocks.js";
 import { forgotten, invitation, login } from "./entrance.js";
@@ -25,6 +26,7 @@ const PAGES = [
   { id: "sessions", title: "User sessions", needs: "seeSessions", draw: sessions },
   { id: "blocks", title: "Blocked users", needs: "seeSessions", draw: blocks },
   { id: "members", title: "Members", needs: "see", draw: members },
+  { id: "approvals", title: "Approvals", needs: "seeSessions", draw: approvals },
   { id: "audit", title: "Audit log", needs: "readAudit", draw: ({ path }, query) => audit(path, query) },
   { id: "settings", title: "Settings", needs: "see", draw: settings },
 ];
@@ -50,11 +52,20 @@ async function view() {
   const named = projects.find(({ id }) => id === first);
   const project = named ?? projects.find(({ id }) => id === lastProject) ?? projects.at(0);
   lastProject = project?.id ?? "";
-  const offered = PAGES.filter(({ needs }) => project?.permissions.includes(needs));
+  const offered = PAGES.filter(
+    ({ id, needs }) => project?.permissions.includes(needs) && (id !== "approvals" || project.requireApproval),
+  );
   const chosen = offered.find(({ id }) => named && id === second) ?? offered.at(0);
 
-  const isOwnPage = first === "account" || (first === "audit" && me.superadmin);
-  const current = isOwnPage ? `#/${first}` : `#/${project?.id}/${chosen?.id}`;
+  const deleted = await all("/deleted-projects");
+  /** The pages that are about no one project. @type {{ id: string, title: string, draw: () => Promise<Child[]> | Child[] }[]} */
+  const others = [
+    ...(deleted.length ? [{ id: "deleted", title: "Deleted projects", draw: () => deletedProjects(deleted) }] : []),
+    ...(me.superadmin ? [{ id: "audit", title: "Relay's log", draw: () => audit("", query) }] : []),
+    { id: "account", title: "My account", draw: () => account(me) },
+  ];
+  const other = others.find(({ id }) => id === first);
+  const current = other ? `#/${first}` : `#/${project?.id}/${chosen?.id}`;
   /** @type {(href: string, title: string) => Child} */
   const link = (href, title) => h("a", { href, ariaCurrent: href === current ? "page" : null }, title);
   const switcher = select(
@@ -65,12 +76,12 @@ async function view() {
     project && field("Project", switcher),
     me.superadmin && button("New project", "small", createProject),
     h("div", { className: "links" }, ...offered.map(({ id, title }) => link(`#/${project?.id}/${id}`, title))),
-    h("div", { className: "links" }, me.superadmin && link("#/audit", "Relay's log"), link("#/account", "My account")),
+    h("div", { className: "links" }, ...others.map(({ id, title }) => link(`#/${id}`, title))),
   ];
 
   /** @param {Operator} me */
   async function content(me) {
-    if (isOwnPage) return first === "account" ? account(me) : audit("", query);
+    if (other) return other.draw();
     if (project && first && !named) {
       return [
         heading("No such project", "It has been deleted, or you are not a member."),

@@ -147,15 +147,19 @@ async function invite(path, roleField) {
     field("The link lasts", select({ name: "seconds" }, lifetimes)),
   ];
   ask("Invite someone", fields, mail ? "Send" : "Make a link", async ({ email, role, seconds }) => {
-    const { url } = await call("POST", `${path}/members`, { email, role, expiresInSeconds: Number(seconds) });
-    if (!url) return tell("Invitation sent", "Done", note(`The link is on its way to ${email}. It works once.`));
-    const words = note(`The relay sends no email, so pass this to ${email} yourself. It works once.`);
-    return tell(
-      "Invitation link",
-      "Done",
-      words,
-      h("pre", { className: "wrapped" }, url),
-      row(copyButton("Copy link", () => url)),
-    );
+    showLink(await call("POST", `${path}/members`, { email, role, expiresInSeconds: Number(seconds) }));
   });
+}
+
+/** @param {{ email: string, url?: string }} invitation */
+export function showLink({ email, url }) {
+  if (!url) return tell("Invitation sent", "Done", note(`The link is on its way to ${email}. It works once.`));
+  const words = note(`The relay sends no email, so pass this to ${email} yourself. It works once.`);
+  return tell(
+    "Invitation link",
+    "Done",
+    words,
+    h("pre", { className: "wrapped" }, url),
+    row(copyButton("Copy link", () => url)),
+  );
 }

@@ -1,6 +1,6 @@
 // Making, changing and deleting a project.
 import { copyButton, h } from "../dom.js";
-import { call } from "./api.js";
+import { Waiting, call } from "./api.js";
 import {
   ask,
   askByName,
@@ -51,7 +51,7 @@ export async function settings(place) {
       "Delete project",
       path,
       ({ sessions, users, apiKeys }) => {
-        return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. It cannot be undone.`;
+        return `This ends ${count(sessions, "session")} of ${count(users, "user")}, and deletes ${count(apiKeys, "API key")}. An owner can restore it for 7 days.`;
       },
       () => (dropDraft(draftId), go("")),
     );
@@ -119,6 +119,11 @@ function newCard({ me, project, path, may }, draftId) {
       "A JWT works only in the browser that signed in. This signs out the sessions that are not bound.",
     ),
     checkbox(
+      "Require approval",
+      { name: "requireApproval", checked: project.requireApproval, disabled },
+      "Deleting the project, signing everyone out, making an owner and switching this off wait for a second person.",
+    ),
+    checkbox(
       "Suspended",
       { name: "suspended", checked: project.suspended, disabled },
       "Stops sign-ins and calls, and deletes nothing.",
@@ -142,6 +147,7 @@ function newCard({ me, project, path, may }, draftId) {
     rateLimit,
     requireApiKey,
     requireBoundSessions,
+    requireApproval,
     suspended,
     hold,
   }) {
@@ -155,6 +161,7 @@ function newCard({ me, project, path, may }, draftId) {
       rateLimit: Number(rateLimit),
       requireApiKey: Boolean(requireApiKey),
       requireBoundSessions: Boolean(requireBoundSessions),
+      requireApproval: Boolean(requireApproval),
       suspended: Boolean(suspended),
     };
     // Only what was edited is sent, so that a colleague's change to another field stays.
@@ -162,7 +169,10 @@ function newCard({ me, project, path, may }, draftId) {
     const edits = Object.entries(typed).filter(
       ([key, value]) => (hold && key in project.ceiling) || JSON.stringify(value) !== JSON.stringify(before.get(key)),
     );
-    await call("PATCH", path, Object.fromEntries(edits));
+    await call("PATCH", path, Object.fromEntries(edits)).catch((error) => {
+      if (error instanceof Waiting) dropDraft(draftId);
+      throw error;
+    });
     justSaved = project.id;
     dropDraft(draftId);
     reload();

@@ -1,6 +1,6 @@
 // Forms, dialogs and the other parts that the console's pages are made of.
 import { h } from "../dom.js";
-import { Refusal, call, isLoggedOut } from "./api.js";
+import { Refusal, Waiting, call, isLoggedOut } from "./api.js";
 
 /** @typedef {import("../dom.js").Child} Child */
 /** @typedef {(values: Record<string, string>, form: FormData) => Promise<unknown>} Submit */
@@ -109,6 +109,10 @@ export function form(fields, label, submit, beside) {
     const data = new FormData(element);
     [element.ariaBusy, problem.textContent] = ["true", ""];
     await submit(Object.fromEntries([...data].map(([name, value]) => [name, String(value)])), data).catch((error) => {
+      if (error instanceof Waiting) {
+        element.closest("dialog")?.close();
+        return go(`/${error.projectId}/approvals`);
+      }
       const refused = data.has("password")
         ? "Wrong email or password."
         : "Your session has ended. Log in again in another tab.";
