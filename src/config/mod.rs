@@ -60,6 +60,8 @@ pub struct Settings {
     pub rate_limit_ip: i64,
     pub rate_limit_user: i64,
     pub trusted_proxies: Vec<IpNet>,
+    /// The private networks that projects' webhooks may lead to in production.
+    pub webhook_networks: Vec<IpNet>,
     pub limits: Limits,
     pub shutdown_delay: Duration,
     pub drain: Duration,
@@ -122,6 +124,12 @@ impl Settings {
             trusted_proxies: list(
                 source,
                 "TRUSTED_PROXIES",
+                "networks separated by commas, such as 10.0.0.0/8",
+                network,
+            )?,
+            webhook_networks: list(
+                source,
+                "WEBHOOK_ALLOWED_NETWORKS",
                 "networks separated by commas, such as 10.0.0.0/8",
                 network,
             )?,

@@ -15,14 +15,19 @@ pub struct Secrets {
     pub identity: Generations,
     /// What other services show to have a key checked.
     pub internal: Option<SecretString>,
+    pub github_webhook: Option<SecretString>,
 }
 
 impl Secrets {
     /// Reads the secrets. In development, one that is not set comes from the file at `managed`.
     pub fn load(source: &Source, environment: Environment, managed: &Path) -> Result<Self> {
         let load = |purpose| generations(source, purpose, environment, managed);
-        let secrets =
-            Self { jwt: load(Purpose::Jwt)?, identity: load(Purpose::Identity)?, internal: internal(source)? };
+        let secrets = Self {
+            jwt: load(Purpose::Jwt)?,
+            identity: load(Purpose::Identity)?,
+            internal: internal(source)?,
+            github_webhook: github_webhook(source)?,
+        };
         ensure!(
             !secrets.jwt.all().any(|jwt| secrets.identity.all().any(|identity| jwt == identity)),
             "{PREFIX}JWT_SECRET and {PREFIX}IDENTITY_SECRET must differ, previous ones included; {HOW}"
@@ -51,6 +56,7 @@ impl Secrets {
     /// Tests the secrets that settings give, when the others are still to be made.
     pub fn check_given(source: &Source) -> Result<()> {
         internal(source)?;
+        github_webhook(source)?;
         Purpose::ALL
             .into_iter()
             .try_for_each(|purpose| current(source, purpose).and(previous(source, purpose)).map(drop))
@@ -82,6 +88,10 @@ fn generations(source: &Source, purpose: Purpose, environment: Environment, file
         }
     }
     Ok(generations)
+}
+
+fn github_webhook(source: &Source) -> Result<Option<SecretString>> {
+    Ok(source.secret("GITHUB_WEBHOOK_SECRET")?.filter(|secret| !secret.expose_secret().is_empty()))
 }
 
 fn internal(source: &Source) -> Result<Option<SecretString>> {

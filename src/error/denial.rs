@@ -38,6 +38,8 @@ pub enum Denial {
     KeyCertificate,
     #[error("wrong internal secret")]
     InternalSecret,
+    #[error("wrong signature on a delivery from GitHub")]
+    GithubSignature,
     #[error("wrong password")]
     Password,
     #[error("not a live operator token")]

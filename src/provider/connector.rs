@@ -55,13 +55,24 @@ impl Connector {
 
 /// For what is no call to a provider. It has the same roots and proxy, and follows no redirect either.
 pub fn http_client(source: &Source) -> Result<reqwest::Client> {
-    let client = reqwest::Client::builder().tls_backend_preconfigured(tls(source)?).redirect(Policy::none());
-    let mut client = client.user_agent(RELAY).no_proxy();
+    let mut client = direct_client(source)?;
     if let Some(url) = source.variable("HTTPS_PROXY") {
         let exceptions = source.variable("NO_PROXY").and_then(NoProxy::from_string);
         client = client.proxy(Proxy::https(url)?.no_proxy(exceptions));
     }
     Ok(client.build()?)
+}
+
+/// The same, with no proxy.
+pub fn direct_client(source: &Source) -> Result<reqwest::ClientBuilder> {
+    let client = reqwest::Client::builder().tls_backend_preconfigured(tls(source)?).redirect(Policy::none());
+    Ok(client.user_agent(RELAY).no_proxy())
+}
+
+/// All that those two read, for a client that is made only once it is needed.
+pub fn network_variables(source: &Source) -> Source {
+    let names = ["HTTPS_PROXY", "NO_PROXY", "SSL_CERT_FILE", "SSL_CERT_DIR"];
+    Source::from_pairs(names.into_iter().filter_map(|name| Some((name, source.variable(name)?))))
 }
 
 fn tls(source: &Source) -> Result<ClientConfig> {

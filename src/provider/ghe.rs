@@ -53,6 +53,10 @@ impl Provider {
         self.tenant.as_ref().filter(|tenant| tenant.is_from_setting).map(|tenant| tenant.host.as_str())
     }
 
+    pub fn account_of(&self, number: impl std::fmt::Display) -> String {
+        self.account_host().map_or(number.to_string(), |host| format!("{host}/{number}"))
+    }
+
     /// `false` for a grant from another GitHub host, to which alone its token may go. So too between a provider and
     /// the sandbox that stands in for it.
     pub fn issued(&self, grant: &Grant) -> bool {

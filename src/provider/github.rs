@@ -38,7 +38,7 @@ pub async fn identify(provider: &Provider, tokens: &Tokens) -> Result<Grant, Fau
     }
     // A login can be renamed and then taken by someone else. The numeric id cannot.
     let id = answer.success()?.int("id").filter(|id| *id > 0);
-    let account = id.map(|id| provider.account_host().map_or(id.to_string(), |host| format!("{host}/{id}")));
+    let account = id.map(|id| provider.account_of(id));
     let grant = provider.grant(tokens, account)?;
     provider.copilot_ticket(&grant).await?;
     Ok(grant)

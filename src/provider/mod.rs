@@ -30,7 +30,7 @@ use url::{Origin, Url};
 pub use api::{ANTHROPIC_BETA, Access, Call, Outcome, PROVIDER_REQUEST_ID};
 pub use auto::{AUTO, AutoSession};
 pub use client::{Client, SILENCE};
-pub use connector::http_client;
+pub use connector::{direct_client, http_client, network_variables};
 pub use github::Ticket;
 pub use manifest::{CopilotRoute, Route};
 pub use pool::Upstream;

@@ -22,12 +22,14 @@ pub const AUDIT_LOG: &str = concat!(env!("CARGO_CRATE_NAME"), "::audit");
 #[rustfmt::skip]
 pub const ACTIONS: &[&str] = &[
     "access.deny", "approval.approve", "approval.override", "approval.reject", "approval.request", "audit.archive",
-    "block.create", "block.remove", "invitation.accept", "invitation.create",
-    "invitation.mail", "invitation.withdraw", "key.create", "key.pause", "key.resume", "key.refuse", "key.revoke", "key.rotate", "member.remove",
-    "member.update", "operator.change_password", "operator.disable", "operator.enable", "operator.link_sso",
-    "operator.login", "operator.logout", "operator.remove", "operator.reset", "operator.token_reuse", "operator.update",
-    "project.create", "project.delete", "project.purge", "project.restore", "project.update", "providers.reload", "secrets.change", "secrets.reload",
-    "session.grant_lost", "session.revoke", "session.revoke_all", "session.revoke_user", "session.sign_in",
+    "block.create", "block.remove", "invitation.accept", "invitation.create", "invitation.mail", "invitation.withdraw",
+    "key.create", "key.pause", "key.refuse", "key.resume", "key.revoke", "key.rotate", "member.remove", "member.update",
+    "operator.change_password", "operator.disable", "operator.enable", "operator.link_sso", "operator.login",
+    "operator.logout", "operator.remove", "operator.reset", "operator.token_reuse", "operator.update", "project.create",
+    "project.delete", "project.purge", "project.restore", "project.update", "providers.reload", "secrets.change",
+    "secrets.reload", "session.grant_lost", "session.revoke", "session.revoke_all", "session.revoke_user",
+    "session.sign_in", "webhook.create", "webhook.delete", "webhook.disable", "webhook.enable", "webhook.rotate",
+    "webhook.send",
 ];
 
 /// The request that something was done in. Empty outside a request.
@@ -341,10 +343,13 @@ impl Store {
         self.db.scan(sql, values, entry).await
     }
 
-    /// One batch, and how many that was.
+    /// One batch, and how many that was. An event stays while a webhook that is switched on has yet to pass it.
     pub async fn delete_archived_events(&self) -> Result<usize> {
-        let sql = "DELETE FROM audit_events WHERE id IN (SELECT id FROM audit_events
-                     WHERE id <= (SELECT archived_through FROM audit_chain) ORDER BY id LIMIT ?1)";
+        let sql = "DELETE FROM audit_events WHERE id IN (SELECT id FROM audit_events e
+                     WHERE id <= (SELECT archived_through FROM audit_chain) AND NOT EXISTS (
+                       SELECT 1 FROM webhooks w WHERE disabled_at IS NULL AND last_event_id < e.id
+                         AND (w.project_id IS NULL OR w.project_id = e.project_id))
+                     ORDER BY id LIMIT ?1)";
         self.db.execute(sql, params![4 * BATCH].in_all_projects()).await
     }
 }

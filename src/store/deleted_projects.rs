@@ -64,6 +64,8 @@ impl Change {
             "DELETE FROM blocks WHERE project_id = ?1",
             "DELETE FROM memberships WHERE project_id = ?1",
             "DELETE FROM invitations WHERE project_id = ?1",
+            "DELETE FROM webhook_deliveries WHERE project_id = ?1",
+            "DELETE FROM webhooks WHERE project_id = ?1",
             "DELETE FROM usage_days WHERE project_id = ?1",
             "DELETE FROM project_origins WHERE project_id = ?1",
             "DELETE FROM projects WHERE id = ?1",

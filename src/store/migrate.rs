@@ -26,6 +26,8 @@ const MIGRATIONS: &[(&str, Option<&str>)] = &[
     (include_str!("../../migrations/0016_agents_keys.sql"), None),
     (include_str!("../../migrations/0017_risky_actions.sql"), None),
     ("", Some(include_str!("../../migrations/0018_approvals_row_security.postgres.sql"))),
+    (include_str!("../../migrations/0019_webhooks.sql"), None),
+    ("", Some(include_str!("../../migrations/0020_webhooks_row_security.postgres.sql"))),
 ];
 
 pub struct Inspection {

@@ -6,6 +6,7 @@ mod audit;
 mod blocks;
 mod change;
 mod deleted_projects;
+mod deliveries;
 mod engine;
 mod folding;
 mod invitations;
@@ -24,6 +25,7 @@ mod sql;
 pub mod transfer;
 mod unlogged;
 mod usage;
+mod webhooks;
 
 use anyhow::Context;
 use secrecy::ExposeSecret;
@@ -34,6 +36,7 @@ pub use audit::{ACTIONS, AUDIT_LOG, Actor, ActorKind, AuditFilter, AuditScope, C
 pub use blocks::Block;
 pub use change::Change;
 pub use deleted_projects::DeletedProject;
+pub use deliveries::Delivery;
 pub use invitations::{Invitation, Offer};
 pub use leases::{Attempt, Lease};
 pub use logins::Login;
@@ -44,6 +47,7 @@ pub use projects::{Ceiling, Holdings, Listing, Project};
 pub use records::{Device, NewRecord, Record, Session, Whose};
 pub use sign_ins::{Advance, Eviction, SignInRow, Starter};
 pub use usage::{Counts, UsageRow};
+pub use webhooks::{Progress, Webhook};
 
 use crate::clock::Millis;
 use crate::config::Database;
@@ -144,6 +148,7 @@ impl Store {
             "DELETE FROM sign_ins WHERE id_hash IN (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM used_proofs WHERE id IN (SELECT id FROM used_proofs WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM approvals WHERE id IN (SELECT id FROM approvals WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM github_deliveries WHERE id IN (SELECT id FROM github_deliveries WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM invitations WHERE id IN (SELECT id FROM invitations WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM operator_sessions WHERE id IN (SELECT id FROM operator_sessions WHERE expires_at <= ?1 LIMIT ?2)",
         ] {

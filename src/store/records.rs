@@ -171,6 +171,11 @@ impl Change {
         ended.into_iter().map(|other| other.id).collect()
     }
 
+    pub async fn user_of_session(&mut self, project: &ProjectId, id: &str) -> Result<Option<String>> {
+        let sql = "SELECT account_id_hash FROM auth_records WHERE id = ?1 AND project_id = ?2";
+        Ok(self.writer.query(sql, params![id, project], |row| row.get(0)).await?.pop())
+    }
+
     pub async fn delete_record(&mut self, project: &ProjectId, id: &str) -> Result<bool> {
         Ok(self.writer.execute(DELETE, params![id, project]).await? > 0)
     }

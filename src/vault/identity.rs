@@ -5,7 +5,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::{ProjectId, base64url, hex};
+use super::{ProjectId, Wrapper, base64url, hex};
 use crate::config::Secret;
 
 /// `base64url(HMAC-SHA256(identity secret, provider ‖ 0x00 ‖ account))`.
@@ -38,6 +38,7 @@ pub(super) struct IdentityKey {
     /// The default project uses the secret as it is, as AuthAI does.
     default: Hmac<Sha256>,
     others: Hkdf<Sha256>,
+    pub wrapper: Wrapper,
 }
 
 /// A name for a secret that is safe to show and to store.
@@ -47,7 +48,7 @@ pub fn fingerprint(secret: &Secret) -> String {
 
 impl IdentityKey {
     pub fn new(secret: &Secret) -> Self {
-        Self { default: mac(secret.expose()), others: Hkdf::new(None, secret.expose()) }
+        Self { default: mac(secret.expose()), others: Hkdf::new(None, secret.expose()), wrapper: Wrapper::new(secret) }
     }
 
     pub fn user_id(&self, project: &ProjectId, provider: &str, account: &str) -> UserId {
@@ -64,6 +65,6 @@ impl IdentityKey {
     }
 }
 
-fn mac(secret: &[u8]) -> Hmac<Sha256> {
+pub(super) fn mac(secret: &[u8]) -> Hmac<Sha256> {
     Hmac::new_from_slice(secret).expect("HMAC takes a key of any length")
 }

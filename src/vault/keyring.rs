@@ -6,7 +6,7 @@ use subtle::ConstantTimeEq;
 
 use super::identity::{Identity, IdentityKey, fingerprint};
 use super::jwt::{Claims, JwtKey};
-use super::{Grant, Limits, ProjectId, short_token};
+use super::{Grant, Limits, ProjectId, SigningSecret, short_token, webhook};
 use crate::clock::Millis;
 use crate::config::{Purpose, Secrets};
 use crate::error::JwtError;
@@ -18,6 +18,7 @@ pub struct Keyring {
     /// A hash, so that comparing takes the same time for any length.
     internal: Option<[u8; 32]>,
     pub internal_is_placeholder: bool,
+    github_webhook: Option<SecretString>,
 }
 
 impl Keyring {
@@ -25,6 +26,7 @@ impl Keyring {
         Self {
             internal: secrets.internal.as_ref().map(|secret| Sha256::digest(secret.expose_secret()).into()),
             internal_is_placeholder: secrets.internal_is_placeholder(),
+            github_webhook: secrets.github_webhook.clone(),
             jwt: secrets.jwt.all().map(|secret| (JwtKey::new(secret), fingerprint(secret))).collect(),
             identity: secrets.identity.all().map(|secret| (IdentityKey::new(secret), fingerprint(secret))).collect(),
         }
@@ -58,21 +60,41 @@ impl Keyring {
     }
 
     pub fn identity(&self, project: &ProjectId, grant: &Grant) -> Identity {
-        let (current, fingerprint) = &self.identity[0];
-        let account = grant.account();
-        let ids = |from: usize, account: &str| {
-            self.identity[from..].iter().map(|(key, _)| key.user_id(project, &grant.provider, account)).collect()
-        };
-        Identity {
-            id: current.user_id(project, &grant.provider, &account),
-            fingerprint: fingerprint.clone(),
-            previous: ids(1, &account),
-            from_authai: if grant.had_authai_id && project.is_default() {
-                ids(0, &grant.account_id)
-            } else {
-                Vec::new()
-            },
+        let mut identity = self.identity_of(project, &grant.provider, &grant.account());
+        if grant.had_authai_id && project.is_default() {
+            let ids = self.identity.iter().map(|(key, _)| key.user_id(project, &grant.provider, &grant.account_id));
+            identity.from_authai = ids.collect();
         }
+        identity
+    }
+
+    pub fn identity_of(&self, project: &ProjectId, provider: &str, account: &str) -> Identity {
+        let (current, fingerprint) = &self.identity[0];
+        Identity {
+            id: current.user_id(project, provider, account),
+            fingerprint: fingerprint.clone(),
+            previous: self.identity[1..].iter().map(|(key, _)| key.user_id(project, provider, account)).collect(),
+            from_authai: Vec::new(),
+        }
+    }
+
+    /// Under the identity secret, which is the one that is rarely rotated.
+    pub fn seal_signing_secrets(&self, secrets: &[SigningSecret]) -> String {
+        self.identity[0].0.wrapper.seal(&secrets)
+    }
+
+    /// The secrets, and whether the current identity secret is what sealed them.
+    pub fn open_signing_secrets(&self, sealed: &str) -> Option<(Vec<SigningSecret>, bool)> {
+        let mut keys = self.identity.iter().enumerate();
+        keys.find_map(|(place, (key, _))| Some((key.wrapper.open(sealed.as_bytes())?, place == 0)))
+    }
+
+    pub fn takes_github_webhooks(&self) -> bool {
+        self.github_webhook.is_some()
+    }
+
+    pub fn is_signed_by_github(&self, header: &[u8], body: &[u8]) -> bool {
+        self.github_webhook.as_ref().is_some_and(|secret| webhook::is_signed_by_github(secret, header, body))
     }
 
     /// `None` if there is no such secret.
@@ -82,6 +104,8 @@ impl Keyring {
 
     pub fn is_like(&self, other: &Self) -> bool {
         self.internal == other.internal
+            && self.github_webhook.as_ref().map(ExposeSecret::expose_secret)
+                == other.github_webhook.as_ref().map(ExposeSecret::expose_secret)
             && Purpose::ALL.into_iter().all(|purpose| self.fingerprints(purpose) == other.fingerprints(purpose))
     }
 

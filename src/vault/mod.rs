@@ -9,6 +9,7 @@ mod project;
 mod proof;
 mod seal;
 mod short_token;
+mod webhook;
 mod wiped;
 mod wrapper;
 
@@ -26,6 +27,7 @@ pub use project::ProjectId;
 pub use proof::{Proof, Target};
 pub use seal::{Key, Sealed};
 pub use short_token::Limits;
+pub use webhook::SigningSecret;
 pub use wiped::Wiped;
 use wrapper::Wrapper;
 

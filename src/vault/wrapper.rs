@@ -1,4 +1,4 @@
-//! Seals what a token carries under the JWT secret, so that its holder cannot read it.
+//! Seals a value under one of the relay's secrets, so that neither a token's holder nor the database can read it.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
