@@ -19,6 +19,7 @@ mod sessions;
 mod setup;
 mod times;
 mod usage;
+mod webhooks;
 
 use std::process::ExitCode;
 
@@ -65,6 +66,9 @@ enum Command {
     Project(Group<projects::Command>),
     /// Manage the projects' API keys
     Key(Group<keys::Command>),
+    /// Manage the endpoints that are sent audit events
+    #[command(alias = "webhooks")]
+    Webhook(Group<webhooks::Command>),
     /// Invite and manage the people who use the console
     Operator(Group<operators::Command>),
     /// Read, verify and archive the audit log
@@ -117,6 +121,7 @@ async fn execute(command: Command) -> Result<()> {
         Command::Blocks(Group { command, format }) => blocks::run(command, format).await,
         Command::Project(Group { command, format }) => projects::run(command, format).await,
         Command::Key(Group { command, format }) => keys::run(command, format).await,
+        Command::Webhook(Group { command, format }) => webhooks::run(command, format).await,
         Command::Operator(Group { command, format }) => operators::run(command, format).await,
         Command::Audit(Group { command, format }) => audit::run(command, format).await,
         Command::Usage(options) => usage::run(options).await,

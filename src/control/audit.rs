@@ -41,21 +41,27 @@ impl Verifier {
     }
 }
 
+/// `name` is that of the field that it was typed in.
+pub(super) fn check_action(name: &str, typed: &str) -> crate::error::Result<()> {
+    let known = || ACTIONS.iter().flat_map(|action| [kind_of(action), action]);
+    if known().any(|it| it == typed) {
+        return Ok(());
+    }
+    let nearest = known().min_by_key(|it| strsim::osa_distance(&typed[..typed.floor_char_boundary(50)], it));
+    let problem = format!("must be an action or its first word. The nearest is {}", nearest.unwrap_or_default());
+    Err(ApiError::invalid(name, &problem).into())
+}
+
+/// An action's first word.
+pub(super) fn kind_of(action: &str) -> &str {
+    action.split('.').next().unwrap_or(action)
+}
+
 /// A filter as it was typed, in the form that is stored. The actor may be an operator's address.
 pub async fn cleaned(store: &Store, typed: AuditFilter) -> crate::error::Result<AuditFilter> {
     let [action, outcome] =
         [&typed.action, &typed.outcome].map(|text| text.as_ref().map(|it| it.trim().to_ascii_lowercase()));
-    let kind_of = |action: &'static str| action.split('.').next().unwrap_or(action);
-    if let Some(typed) =
-        action.as_deref().filter(|typed| !ACTIONS.iter().any(|it| it == typed || kind_of(it) == *typed))
-    {
-        let nearest = ACTIONS
-            .iter()
-            .flat_map(|it| [kind_of(it), it])
-            .min_by_key(|it| strsim::osa_distance(&typed[..typed.floor_char_boundary(50)], it));
-        let problem = format!("must be an action or its first word. The nearest is {}", nearest.unwrap_or_default());
-        return Err(ApiError::invalid("action", &problem).into());
-    }
+    action.as_deref().map_or(Ok(()), |typed| check_action("action", typed))?;
     if outcome.as_deref().is_some_and(|outcome| !["success", "failure", "denied"].contains(&outcome)) {
         return Err(ApiError::invalid("outcome", "must be success, failure or denied").into());
     }

@@ -87,12 +87,15 @@ pub async fn create(store: &Store, by: &Authority, project: &ProjectId, new: New
     Ok(made)
 }
 
+pub(super) fn check_overlap(overlap: Millis) -> Result<()> {
+    let invalid = || ApiError::invalid("overlap", "must be from 0 to a year").into();
+    (0..=MAX_OVERLAP).contains(&overlap).then_some(()).ok_or_else(invalid)
+}
+
 /// Makes a key like the old one, with as long a life, and ends the old one after `overlap`.
 pub async fn rotate(store: &Store, by: &Authority, project: &ProjectId, id: &str, overlap: Millis) -> Result<Made> {
     let actor = &by.actor;
-    if !(0..=MAX_OVERLAP).contains(&overlap) {
-        return Err(ApiError::invalid("overlap", "must be from 0 to a year").into());
-    }
+    check_overlap(overlap)?;
     let (mut change, _) = by.begin(store).await?;
     let mut old = find(&mut change, project, id).await?;
     if old.replaced_by.is_some() {

@@ -19,6 +19,7 @@ pub mod sessions;
 mod sign_in_shares;
 pub mod usage;
 pub mod warnings;
+pub mod webhooks;
 
 use std::collections::BTreeSet;
 

@@ -19,14 +19,19 @@ pub async fn revoke(store: &Store, by: &Authority, project: &ProjectId, whose: W
             Outcome::Waiting(request) => return Ok(Outcome::Waiting(request)),
         };
     }
+    let mut details = json!({});
+    if let Whose::Session(id) = whose {
+        details["userId"] = change.user_of_session(project, id).await?.into();
+    }
     let count = change.delete_sessions(project, whose).await?;
+    details["sessions"] = count.into();
     let (action, target) = match whose {
         Whose::Session(id) => ("session.revoke", id),
         Whose::User(id) => ("session.revoke_user", id),
         Whose::Everyone => ("session.revoke_all", project.as_str()),
     };
     if count > 0 {
-        change.audit(actor, Event::new(project, action, target).with(json!({"sessions": count})));
+        change.audit(actor, Event::new(project, action, target).with(details));
     }
     Ok(change.commit().await.map(|()| Outcome::Done(count))?)
 }

@@ -42,6 +42,8 @@ pub struct Project(pub Permission);
 pub struct ProjectOrSelf(pub Permission);
 /// One of the operator's other services.
 pub struct Internal;
+/// GitHub, once there is a secret. The handler checks the signature, which is of the body.
+pub struct Github;
 
 /// The thumbprint of the key that a sign-in has proved to hold, if it has.
 pub struct BoundTo(pub Option<String>);
@@ -209,6 +211,19 @@ impl Access for Internal {
 
     fn describe(self, operation: &mut Operation) {
         operation.secure(&[&["internalSecret"]], "A service that has the internal secret.");
+        operation.fails(&[404, 503]);
+    }
+}
+
+impl Access for Github {
+    type Proof = ();
+
+    async fn check(self, context: &mut RequestContext<'_>, _: &Request) -> Result<()> {
+        context.app.sessions.keyring().takes_github_webhooks().then_some(()).ok_or_else(not_found)
+    }
+
+    fn describe(self, operation: &mut Operation) {
+        operation.secure(&[&["githubSignature"]], "GitHub.");
         operation.fails(&[404, 503]);
     }
 }

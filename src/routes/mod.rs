@@ -31,6 +31,7 @@ use crate::clock::Clock;
 use crate::config::Settings;
 use crate::control::operators::Operators;
 use crate::control::warnings::{self, Warning};
+use crate::control::webhooks::Courier;
 use crate::control::{Capacity, Gate, Origin};
 use crate::error::{ApiError, Error};
 use crate::metrics::Metrics;
@@ -55,6 +56,7 @@ pub struct App {
     pub tasks: TaskTracker,
     pub sessions: Arc<Sessions>,
     pub operators: Operators,
+    pub courier: Courier,
     pub gate: Gate,
     pub capacity: Arc<Capacity>,
     pub draining: AtomicBool,

@@ -75,6 +75,7 @@ fn document() -> Value {
                 "userJwtAsKey": header("X-API-Key", "An end user's JWT, as Anthropic's SDKs send it."),
                 "operatorToken": bearer("An operator's access token."),
                 "apiKey": header("X-API-Key", "A project's API key. Under /api it can also be the bearer token."),
+                "githubSignature": header("X-Hub-Signature-256", "The body's HMAC under AUTH_AI_GITHUB_WEBHOOK_SECRET."),
                 "internalSecret": header("X-Internal-Secret", "AUTH_AI_INTERNAL_SECRET."),
             },
         },

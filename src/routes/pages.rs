@@ -40,7 +40,8 @@ const ASSETS: &[(&str, &str)] = assets![
     "console/style.css",
     "console/tables.js",
     "console/ui.js",
-    "console/usage.js"
+    "console/usage.js",
+    "console/webhooks.js"
 ];
 
 macro_rules! sdk_files {

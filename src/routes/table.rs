@@ -1,12 +1,16 @@
 //! Every route: its method, its path, who may call it, and its handler. The handler's types tell the rest.
 
 use super::access::{
-    Anyone, Browser, Console, Internal, NewSignIn, Operator, Project, ProjectOrSelf, Superadmin, User,
+    Anyone, AsSuperadmin, Browser, Console, Github, Internal, NewSignIn, Operator, Project, ProjectOrSelf, Superadmin,
+    User,
 };
-use super::api::{approvals, blocks, internal, keys, logins, members, notices, projects, records, sso, warnings};
+use super::api::{
+    approvals, blocks, github, internal, keys, logins, members, notices, projects, records, sso, warnings, webhooks,
+};
 use super::router::{Route, route, routes};
 use super::v1::PROVIDER_FAILURES;
 use super::{auth, models, openapi, pages, v1};
+use crate::control::Permitted;
 use crate::control::RouteClass::{self, Backend, SignOut, Whoami};
 use crate::control::roles::Permission::*;
 
@@ -110,6 +114,25 @@ pub static ROUTES: &[Route] = routes! {
         DELETE "/api/projects/{projectId}/blocks/{id}", Project(RevokeSessions), blocks::remove, "Lifts a block, by its id or its user's";
         GET "/api/projects/{projectId}/usage", Project(SeeUsage), records::usage, "Lists usage, by default of the last 30 days";
         GET "/api/projects/{projectId}/audit", Project(ReadAudit), records::audit, "Lists the audit events, newest first";
+    }
+    "Webhooks" {
+        GET "/api/projects/{projectId}/webhooks", Project(ChangeSettings), webhooks::list::<Permitted>, "Lists the webhooks";
+        POST "/api/projects/{projectId}/webhooks", Project(ChangeSettings), webhooks::create::<Permitted>, "Makes one, and shows its secret once", fails [409];
+        DELETE "/api/projects/{projectId}/webhooks/{id}", Project(ChangeSettings), webhooks::delete::<Permitted>, "Deletes one";
+        POST "/api/projects/{projectId}/webhooks/{id}/rotate", Project(ChangeSettings), webhooks::rotate::<Permitted>, "Replaces its secret";
+        POST "/api/projects/{projectId}/webhooks/{id}/enable", Project(ChangeSettings), webhooks::enable::<Permitted>, "Switches it on, and tries at once";
+        POST "/api/projects/{projectId}/webhooks/{id}/test", Project(ChangeSettings), webhooks::test::<Permitted>, "Queues a test", fails [409];
+        GET "/api/projects/{projectId}/webhooks/{id}/deliveries", Project(ChangeSettings), webhooks::deliveries::<Permitted>, "Lists its recent deliveries, newest first";
+        POST "/api/projects/{projectId}/webhooks/{id}/deliveries/{deliveryId}/resend", Project(ChangeSettings), webhooks::resend::<Permitted>, "Queues one again", fails [409];
+        GET "/api/webhooks", Superadmin, webhooks::list::<AsSuperadmin>, "Lists the webhooks";
+        POST "/api/webhooks", Superadmin, webhooks::create::<AsSuperadmin>, "Makes one, and shows its secret once", fails [409];
+        DELETE "/api/webhooks/{id}", Superadmin, webhooks::delete::<AsSuperadmin>, "Deletes one", fails [404];
+        POST "/api/webhooks/{id}/rotate", Superadmin, webhooks::rotate::<AsSuperadmin>, "Replaces its secret", fails [404];
+        POST "/api/webhooks/{id}/enable", Superadmin, webhooks::enable::<AsSuperadmin>, "Switches it on, and tries at once", fails [404];
+        POST "/api/webhooks/{id}/test", Superadmin, webhooks::test::<AsSuperadmin>, "Queues a test", fails [404, 409];
+        GET "/api/webhooks/{id}/deliveries", Superadmin, webhooks::deliveries::<AsSuperadmin>, "Lists its recent deliveries, newest first", fails [404];
+        POST "/api/webhooks/{id}/deliveries/{deliveryId}/resend", Superadmin, webhooks::resend::<AsSuperadmin>, "Queues one again", fails [404, 409];
+        POST "/api/webhooks/github", Github, github::receive, "Ends the sessions of a user who withdrew the GitHub App";
     }
 };
 

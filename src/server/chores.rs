@@ -20,6 +20,7 @@ const PAUSE: Duration = Duration::from_millis(50);
 pub async fn run(app: Arc<App>, stop: CancellationToken, has_more_to_sweep: bool) {
     tokio::join!(
         repeat(WRITE_EVERY, false, &stop, || write(&app)),
+        repeat(WRITE_EVERY, false, &stop, || start_deliveries(&app, &stop)),
         repeat(SWEEP_EVERY, false, &stop, || sweep_memory(&app)),
         repeat(SWEEP_EVERY, has_more_to_sweep, &stop, || sweep(&app))
     );
@@ -39,6 +40,15 @@ pub async fn sweep(app: &App) -> bool {
     let now = app.clock.now();
     report("purge deleted projects", deletion::purge_due(&app.store, now).await)
         | report("sweep expired rows", app.store.sweep(now).await)
+}
+
+/// Each webhook has a task of its own, so a slow one delays no other.
+async fn start_deliveries(app: &Arc<App>, stop: &CancellationToken) -> bool {
+    for id in report("look for webhooks to deliver", app.store.due_webhooks(app.clock.now()).await) {
+        let (shared, stop) = (app.clone(), stop.clone());
+        app.tasks.spawn(async move { report("deliver a webhook", shared.courier.serve(&id, &stop).await) });
+    }
+    false
 }
 
 async fn sweep_memory(app: &App) -> bool {

@@ -34,6 +34,7 @@ use crate::config::{Environment, PREFIX, Secrets, Settings, Source, secrets_file
 use crate::control::operators::links::Delivery;
 use crate::control::operators::sso::Sso;
 use crate::control::operators::{Mailer, Operators};
+use crate::control::webhooks::Courier;
 use crate::control::{Capacity, Gate};
 use crate::metrics::Metrics;
 use crate::provider::Providers;
@@ -132,8 +133,10 @@ impl Server {
             Keyring::new(&secrets),
             settings.jwt_lifetime,
         );
+        let sessions = Arc::new(sessions);
         let app = Arc::new(App {
-            sessions: Arc::new(sessions),
+            courier: Courier::new(source, &settings, store.clone(), sessions.clone(), clock.clone()),
+            sessions,
             gate: Gate::new(store.clone(), clock.clone(), metrics.clone(), &settings)?,
             capacity: Capacity::new(settings.limits),
             operators: Operators {
@@ -155,7 +158,7 @@ impl Server {
             sandbox,
         });
         reload::expect_refreshes(&app.providers, &app.metrics);
-        reload::compare_secrets(&app.sessions).await;
+        reload::adopt_secrets(&app).await;
         let has_more_to_sweep = Box::pin(chores::sweep(&app)).await;
 
         let stop = CancellationToken::new();

@@ -7,9 +7,10 @@ use serde_json::json;
 
 use super::{Server, chores};
 use crate::config::{Purpose, Secrets, Settings, Source, secrets_file};
+use crate::control::webhooks;
 use crate::metrics::Metrics;
 use crate::provider::Providers;
-use crate::session::Sessions;
+use crate::routes::App;
 use crate::store::{Actor, Event};
 use crate::vault::{Keyring, fingerprint};
 
@@ -68,7 +69,7 @@ impl Server {
         let event = match source.and_then(|source| Secrets::load(source, environment, Path::new(secrets_file::PATH))) {
             Ok(secrets) => {
                 let changed = sessions.use_secrets(Keyring::new(&secrets));
-                compare_secrets(sessions).await;
+                adopt_secrets(&self.app).await;
                 let names = |purpose| Vec::from_iter(secrets.of(purpose).all().map(fingerprint)).join(",");
                 let jwt = names(Purpose::Jwt);
                 let identity = names(Purpose::Identity);
@@ -99,6 +100,8 @@ pub fn expect_refreshes(providers: &Providers, metrics: &Metrics) {
     }
 }
 
-pub async fn compare_secrets(sessions: &Sessions) {
+/// Brings the database up to the secrets that are now in use.
+pub async fn adopt_secrets(App { sessions, store, .. }: &App) {
+    chores::report("seal the webhooks' secrets anew", webhooks::reseal(store, &sessions.keyring()).await);
     chores::report("compare the secrets with those that the database was used with", sessions.compare_secrets().await);
 }

@@ -4,7 +4,7 @@ import { execSync } from "node:child_process";
 import { readFile } from "node:fs/promises";
 import { test } from "node:test";
 import { signIn as signInElsewhere } from "../clients/harness.js";
-import { MARKUP, button, inspect, setUp } from "./support.js";
+import { MARKUP, button, inspect, setUp, site } from "./support.js";
 
 const { relay, open } = await setUp(() => ({ AUTH_AI_XAI_CLIENT_VERSION: "1.0.6" }));
 const ACCOUNT = "My account / Change password";
@@ -206,6 +206,7 @@ test("each role is offered only what it can use, and names stay text", async (t)
     sessions,
     blocks,
     "Members / Invite / Leave",
+    "Webhooks / Add endpoint",
     "Audit log / Export CSV / Filter",
     "Settings / Copy / Save",
     ACCOUNT,
@@ -407,4 +408,22 @@ test("a deletion waits for a second owner, and the project is then restored", as
   await button(other, "Restore").click();
   await visit(other, "User sessions");
   await other.getByRole("row", { name: "Laptop" }).waitFor();
+});
+
+test("an admin adds an endpoint, sends it a test, and sends that again", async (t) => {
+  const admin = await join(t, relay.cli("project", "create", "Hooked").id, "admin");
+  await visit(admin, "Webhooks");
+  await button(admin, "Add endpoint").click();
+  await admin.getByLabel("URL").fill(`${await site(t, "")}/${"hooks".repeat(20)}`);
+  await admin.getByLabel("Events").fill("session.revoke, session.grant_lost");
+  await inDialog(admin, "Add");
+  await admin.getByText(/^whsec_/).waitFor();
+  await inDialog(admin, "I've saved my secret");
+  await button(admin, "Rotate").waitFor();
+  await inspect(admin, "console-webhooks");
+  await admin.getByRole("link", { name: "Deliveries" }).click();
+  await button(admin, "Send a test").click();
+  await button(admin, "Send again").click();
+  await admin.getByRole("row", { name: "HTTP 200" }).nth(1).waitFor();
+  await inspect(admin, "console-deliveries");
 });

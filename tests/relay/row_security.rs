@@ -22,6 +22,9 @@ async fn a_query_with_no_filter_sees_and_changes_only_its_own_project() {
             .expect(202);
         relay.json(&["blocks", "add", "--project", &project, "--user", &"u".repeat(43)]).await;
         relay.invite("new@example.com", &["--project", &project, "--role", "viewer"]).await;
+        let url = relay.request("POST", "/").build().unwrap().url().to_string();
+        let webhook = relay.json(&["webhook", "create", "--project", &project, "--url", &url]).await;
+        relay.json(&["webhook", "test", webhook["id"].as_str().unwrap()]).await;
         projects.push(project);
     }
     let _relay = relay.restart(&[]).await;

@@ -37,6 +37,12 @@ pub struct Rotate {
     overlap_seconds: Option<u32>,
 }
 
+impl Rotate {
+    pub fn overlap(&self) -> Millis {
+        self.overlap_seconds.map_or(DEFAULT_OVERLAP, |seconds| Millis::from(seconds) * SECOND)
+    }
+}
+
 #[derive(JsonSchema, Serialize)]
 pub struct NewApiKey {
     #[serde(flatten)]
@@ -75,8 +81,9 @@ pub async fn rotate(
     by: Permitted,
     TypedBody(rotate): TypedBody<Rotate>,
 ) -> Result<Json<NewApiKey, 201>> {
-    let overlap = rotate.overlap_seconds.map_or(DEFAULT_OVERLAP, |seconds| Millis::from(seconds) * SECOND);
-    keys::rotate(&context.app.store, &by.authority, &by.project.id, context.id(), overlap).await.map(shown_once)
+    keys::rotate(&context.app.store, &by.authority, &by.project.id, context.id(), rotate.overlap())
+        .await
+        .map(shown_once)
 }
 
 pub async fn revoke(context: &RequestContext<'_>, by: Permitted, _: ()) -> Result<Json<Success>> {

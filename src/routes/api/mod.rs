@@ -3,6 +3,7 @@
 pub mod approvals;
 pub mod blocks;
 pub mod credentials;
+pub mod github;
 pub mod internal;
 pub mod keys;
 pub mod logins;
@@ -11,6 +12,7 @@ mod paging;
 pub mod projects;
 pub mod records;
 pub mod sso;
+pub mod webhooks;
 
 use schemars::JsonSchema;
 use serde::Serialize;

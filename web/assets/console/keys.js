@@ -5,6 +5,7 @@ import { all, call, urlOf } from "./api.js";
 import { table, twoLines } from "./tables.js";
 import {
   ask,
+  askToRotate,
   button,
   caution,
   checkbox,
@@ -66,7 +67,8 @@ export async function keys({ path, may }) {
       button(paused ? "Resume" : "Pause", "small", () =>
         call("POST", `${at}/${paused ? "resume" : "pause"}`).then(reload),
       ),
-      isLive && button("Rotate", "small", () => rotate(at, name)),
+      isLive &&
+        button("Rotate", "small", () => askToRotate(`Rotate “${name}”`, "The old key stops working", at, showOnce)),
       remover("Revoke", `Revoke “${name}”?`, "Calls with this key fail at once. This cannot be undone.", at),
     );
   }
@@ -125,18 +127,6 @@ function create(path) {
       }),
     );
   });
-}
-
-/**
- * @param {string} path
- * @param {string} name
- */
-function rotate(path, name) {
-  const overlaps = Object.entries({ 0: "At once", 3600: "In an hour", 86400: "In a day", 604800: "In a week" });
-  const fields = [field("The old key stops working", select({ name: "overlap", value: "86400" }, overlaps))];
-  ask(`Rotate “${name}”`, fields, "Rotate", async ({ overlap }) =>
-    showOnce(await call("POST", `${path}/rotate`, { overlapSeconds: Number(overlap) })),
-  );
 }
 
 /** @param {Key & { key: string }} made */

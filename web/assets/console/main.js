@@ -12,6 +12,7 @@ import { sessions } from "./sessions.js";
 import { createProject, settings } from "./settings.js";
 import { button, caution, count, empty, field, go, heading, messageOf, reload, select } from "./ui.js";
 import { usage } from "./usage.js";
+import { webhooks } from "./webhooks.js";
 
 /** @typedef {import("../dom.js").Child} Child */
 /** @typedef {import("./api.js").Operator} Operator */
@@ -27,6 +28,7 @@ const PAGES = [
   { id: "blocks", title: "Blocked users", needs: "seeSessions", draw: blocks },
   { id: "members", title: "Members", needs: "see", draw: members },
   { id: "approvals", title: "Approvals", needs: "seeSessions", draw: approvals },
+  { id: "webhooks", title: "Webhooks", needs: "changeSettings", draw: ({ path }, query) => webhooks(path, query) },
   { id: "audit", title: "Audit log", needs: "readAudit", draw: ({ path }, query) => audit(path, query) },
   { id: "settings", title: "Settings", needs: "see", draw: settings },
 ];
@@ -62,6 +64,7 @@ async function view() {
   const others = [
     ...(deleted.length ? [{ id: "deleted", title: "Deleted projects", draw: () => deletedProjects(deleted) }] : []),
     ...(me.superadmin ? [{ id: "audit", title: "Relay's log", draw: () => audit("", query) }] : []),
+    ...(me.superadmin ? [{ id: "webhooks", title: "Relay's webhooks", draw: () => webhooks("", query) }] : []),
     { id: "account", title: "My account", draw: () => account(me) },
   ];
   const other = others.find(({ id }) => id === first);

@@ -221,3 +221,14 @@ export function filters(...fields) {
   const element = h("form", { className: "filters", onsubmit }, ...fields, h("button", {}, "Filter"));
   return element;
 }
+
+/**
+ * Asks how long the old key or secret at `path` lasts, and hands the new one to `show`.
+ * @type {(title: string, label: string, path: string, show: (made: any) => void) => void}
+ */
+export function askToRotate(title, label, path, show) {
+  const overlaps = Object.entries({ 0: "At once", 3600: "In an hour", 86400: "In a day", 604800: "In a week" });
+  ask(title, [field(label, select({ name: "overlap", value: "86400" }, overlaps))], "Rotate", async ({ overlap }) =>
+    show(await call("POST", `${path}/rotate`, { overlapSeconds: Number(overlap) })),
+  );
+}
