@@ -3,14 +3,16 @@
 #![no_main]
 
 use authai_relay_fuzz::assert_json;
-use authai_relay_fuzz::wire::{Request, Target, Translator, Api};
+use authai_relay_fuzz::wire::{Api, Request, Target, Translator};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choice, reply)) = input.split_first() else { return };
     let (stream, stop) = (choice & 1 == 1, if choice & 2 == 0 { "null" } else { r#""END""# });
     let rules = toml::from_str(r#"drop = ["stop"]"#).expect("rules");
     let pairs = Api::ALL.into_iter().flat_map(|caller| Api::ALL.map(|upstream| (caller, upstream)));
-    for (caller, api) in pairs.filter(|(one, other)| one == other || one.is_for_conversations() && other.is_for_conversations()) {
+    for (caller, api) in
+        pairs.filter(|(one, other)| one == other || one.is_for_conversations() && other.is_for_conversations())
+    {
         let messages = r#""messages":[{"role":"user","content":"c"}]"#;
         let fields = match caller {
             Api::Chat => format!(r#""stop":{stop},{messages},"tools":[{{"type":"custom","custom":{{"name":"f"}}}}]"#),

@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use authai_relay_fuzz::assert_json;
-use authai_relay_fuzz::wire::{Request, Rules, Target, Api};
+use authai_relay_fuzz::wire::{Api, Request, Rules, Target};
 
 /// No rules, and those of ChatGPT, Grok and Copilot.
 static RULES: LazyLock<Vec<Rules>> = LazyLock::new(|| {
@@ -29,8 +29,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let rules = &RULES[usize::from(*choice) % RULES.len()];
     for request in Api::ALL.into_iter().filter_map(|api| Request::parse(api, body).ok()) {
         std::hint::black_box((request.has_images(), request.follows_user()));
-        for api in
-            Api::ALL.into_iter().filter(|api| *api == request.api || api.is_for_conversations() && request.api.is_for_conversations())
+        for api in Api::ALL
+            .into_iter()
+            .filter(|api| *api == request.api || api.is_for_conversations() && request.api.is_for_conversations())
         {
             match request.prepare(&Target { api, rules, rejected: &[], user: "user" }) {
                 Ok(prepared) => assert_json(str::from_utf8(&prepared.body.concat()).expect("UTF-8")),

@@ -55,7 +55,7 @@ async fn a_copy_to_postgres_keeps_every_session_key_and_event() {
 
     let copy = relay.run(&["db", "copy", "--to", &url]).await;
     assert_contains(&copy.err, "a relay still has this database open");
-    assert_contains(copy.ok(), "auth_records       3");
+    assert!(copy.ok().lines().any(|line| line.split_whitespace().eq(["auth_records", "3"])));
     assert_contains(relay.run(&["db", "copy", "--to", &url]).await.failure(), "in use already");
 
     let relay = relay.restart(&[("DB_URL", &url)]).await;
@@ -254,7 +254,7 @@ async fn a_migration_that_meets_a_long_query_lets_others_read_meanwhile() {
     holder.batch_execute("BEGIN; SELECT FROM audit_events").await.unwrap();
     let meanwhile = async {
         let is_waiting =
-            || std::fs::read_to_string(folder.path("1.log")).is_ok_and(|log| log.contains("migration waits"));
+            || std::fs::read_to_string(folder.path("0.log")).is_ok_and(|log| log.contains("migration waits"));
         eventually("it has given way", async || is_waiting()).await;
         psql(&url, "SET lock_timeout = '3s'; SELECT FROM auth_records").unwrap();
         holder.batch_execute("ROLLBACK").await.unwrap();
