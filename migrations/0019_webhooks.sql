@@ -40,7 +40,7 @@ CREATE TABLE webhook_deliveries (
 CREATE INDEX webhook_deliveries_by_webhook ON webhook_deliveries (webhook_id, outcome);
 
 -- The deliveries from GitHub that have been acted on.
-CREATE TABLE github_deliveries (
+CREATE TABLE received_deliveries (
   id         TEXT    PRIMARY KEY,
   expires_at INTEGER NOT NULL
 );

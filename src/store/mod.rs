@@ -148,7 +148,7 @@ impl Store {
             "DELETE FROM sign_ins WHERE id_hash IN (SELECT id_hash FROM sign_ins WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM used_proofs WHERE id IN (SELECT id FROM used_proofs WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM approvals WHERE id IN (SELECT id FROM approvals WHERE expires_at <= ?1 LIMIT ?2)",
-            "DELETE FROM github_deliveries WHERE id IN (SELECT id FROM github_deliveries WHERE expires_at <= ?1 LIMIT ?2)",
+            "DELETE FROM received_deliveries WHERE id IN (SELECT id FROM received_deliveries WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM invitations WHERE id IN (SELECT id FROM invitations WHERE expires_at <= ?1 LIMIT ?2)",
             "DELETE FROM operator_sessions WHERE id IN (SELECT id FROM operator_sessions WHERE expires_at <= ?1 LIMIT ?2)",
         ] {

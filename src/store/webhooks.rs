@@ -150,7 +150,7 @@ impl Change {
 
     /// `false` if that delivery from GitHub has been noted before.
     pub async fn note_github_delivery(&mut self, id: &str, until: Millis) -> Result<bool> {
-        let sql = "INSERT INTO github_deliveries (id, expires_at) VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+        let sql = "INSERT INTO received_deliveries (id, expires_at) VALUES (?1, ?2) ON CONFLICT DO NOTHING";
         Ok(self.writer.execute(sql, params![id, until]).await? > 0)
     }
 
