@@ -56,7 +56,8 @@ pub enum Command {
 pub async fn run(command: Command, format: Format) -> Result<()> {
     let setup = Setup::load()?;
     let store = setup.existing_store().await?;
-    let all = store.all_webhooks().await?;
+    let (mut all, deleted) = (store.all_webhooks().await?, store.deleted_projects().await?);
+    all.retain(|webhook| !deleted.iter().any(|project| webhook.project_id.as_ref() == Some(&project.id)));
     let named = |id: &str| {
         let found = all.iter().find(|webhook| webhook.id == id.trim());
         let found = found.context("no webhook has that id; `authai-relay webhook list` shows the ids")?;

@@ -41,7 +41,7 @@ fn finish(child: &mut Child, limit: Duration) -> Result<Zeroizing<Vec<u8>>> {
     let status = loop {
         match reader.is_finished().then(|| child.try_wait()).transpose()?.flatten() {
             Some(status) => break status,
-            None if began.elapsed() > limit => bail!("it did not finish within {} seconds", limit.as_secs()),
+            None if began.elapsed() > limit => bail!("it did not finish within {limit:?}"),
             None => std::thread::sleep(Duration::from_millis(5)),
         }
     };

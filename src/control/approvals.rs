@@ -128,23 +128,28 @@ async fn find(store: &Store, by: &Permitted, id: &str) -> Result<Approval> {
 /// Whether the maker still has the right, and the approver is someone else.
 async fn check_pair(change: &mut Change, by: &Authority, request: &Approval) -> Result<()> {
     let lapsed = || conflict("whoever asked for this no longer has the right to it; reject it, and ask again");
-    let mut maker = request.requested_by.id.clone();
+    let maker = &request.requested_by.id;
+    let mut makers = possible_holders(change, maker).await?;
     if maker.starts_with("key_") {
-        let key = change.api_keys(&request.project_id).await?.into_iter().find(|key| key.id == maker);
-        maker = key.filter(|key| keys::is_live(key, by.actor.now) && !key.paused).ok_or_else(lapsed)?.created_by.id;
-    } else if let Some(operator) = change.operator(&maker).await? {
+        let all = change.api_keys(&request.project_id).await?;
+        let key = all.iter().find(|key| key.id == *maker && keys::is_live(key, by.actor.now) && !key.paused);
+        // Whoever had a key is likely to have been given the one that replaced it.
+        let mut next = Some(key.ok_or_else(lapsed)?);
+        while let Some(key) = next {
+            makers.extend(possible_holders(change, &key.created_by.id).await?);
+            next = all.iter().find(|earlier| earlier.replaced_by.as_ref() == Some(&key.id));
+        }
+    } else if let Some(operator) = change.operator(maker).await? {
         let members = change.members(&request.project_id).await?;
-        let role = members.iter().find(|member| member.id == maker).map(|member| member.role);
+        let role = members.iter().find(|member| member.id == *maker).map(|member| member.role);
         let has_right =
             operator.superadmin || operator.superadmin_by_sso || role >= Some(permission(&request.action).needs().0);
         has_right.then_some(()).ok_or_else(lapsed)?;
     }
     let approvers = possible_holders(change, &by.actor.id).await?;
-    if approvers.is_empty()
-        || approvers.contains(&maker)
-        || possible_holders(change, &maker).await?.contains(&by.actor.id)
-    {
-        let why = "this needs a second person: not its maker, and no unverified account that either has invited";
+    if approvers.is_empty() || approvers.iter().any(|id| makers.contains(id)) {
+        let why =
+            "this needs a second person: not its maker, and no unverified account that the same person could hold";
         return Err(forbidden("same_person", why));
     }
     Ok(())

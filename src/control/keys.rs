@@ -158,7 +158,6 @@ fn mint(by: &Authority, like: ApiKey) -> Made {
         created_by: by.creator(),
         created_at: actor.now,
         last_used_at: None,
-        paused: false,
         ..like
     };
     Made { about, key }

@@ -39,6 +39,18 @@ pub struct Progress {
     pub next_attempt_at: Option<Millis>,
 }
 
+/// The last event that may be sent of a project. Those after its deletion wait for its restoring.
+macro_rules! last_event_of {
+    ($project:literal) => {
+        concat!(
+            "COALESCE((SELECT (SELECT MAX(d.id) FROM audit_events d WHERE d.project_id = p.id AND d.action = 'project.delete')
+               FROM projects p WHERE p.deleted_at IS NOT NULL AND p.id = ",
+            $project,
+            "), (SELECT last_id FROM audit_chain))"
+        )
+    };
+}
+
 macro_rules! select_webhooks {
     ($rest:literal) => {
         concat!(
@@ -64,11 +76,12 @@ impl Store {
 
     /// The ids of those that have something to send, and that no replica is serving.
     pub async fn due_webhooks(&self, now: Millis) -> Result<Vec<String>> {
-        let sql = "SELECT id FROM webhooks w WHERE leased_until <= ?1 AND (
+        let sql = concat!("SELECT id FROM webhooks w WHERE leased_until <= ?1 AND (
                      EXISTS (SELECT 1 FROM webhook_deliveries WHERE webhook_id = w.id AND outcome = 'queued')
                      OR disabled_at IS NULL AND COALESCE(next_attempt_at, 0) <= ?1 AND (
                        w.project_id IS NULL AND last_event_id < (SELECT last_id FROM audit_chain)
-                       OR EXISTS (SELECT 1 FROM audit_events e WHERE e.project_id = w.project_id AND e.id > last_event_id)))";
+                       OR EXISTS (SELECT 1 FROM audit_events e WHERE e.project_id = w.project_id AND e.id > last_event_id
+                         AND e.id <= ", last_event_of!("w.project_id"), ")))");
         self.db.query(sql, params![now].in_all_projects(), |row| row.get(0)).await
     }
 
@@ -103,7 +116,11 @@ impl Store {
     /// The next events of its owner's. One that was archived is among them, since it stays until it has been sent.
     pub async fn events_for(&self, webhook: &Webhook, after: i64, limit: i64) -> Result<Vec<Entry>> {
         let sql = match webhook.project_id {
-            Some(_) => select_entries!("project_id = ?1 AND id > ?2 ORDER BY id LIMIT ?3"),
+            Some(_) => concat!(
+                select_entries!("project_id = ?1 AND id > ?2 AND id <= "),
+                last_event_of!("?1"),
+                " ORDER BY id LIMIT ?3"
+            ),
             None => select_entries!("id > ?2 ORDER BY id LIMIT ?3"),
         };
         let mut values = owned_by(webhook.project_id.as_ref());

@@ -136,6 +136,7 @@ async fn a_paused_key_is_refused_everywhere_until_it_is_resumed() {
     assert_eq!(statuses().await, [200; 3]);
     assert_eq!(relay.json(&["key", "pause", id]).await["paused"], true);
     assert_eq!(statuses().await, [401; 3]);
+    assert_eq!(relay.json(&["key", "rotate", id]).await["paused"], true);
     let admin = relay.member("default", "admin").await;
     admin.send("POST", &format!("/api/projects/default/api-keys/{id}/resume"), json!({})).await.ok();
     assert_eq!(statuses().await, [200; 3]);

@@ -79,10 +79,20 @@ async fn one_person_cannot_be_both_through_an_account_or_a_key_of_their_own() {
     let its_puppet = relay.holder_of(&relay.accept(&link.expect(201)["token"], PASSWORD).await.ok());
     let key =
         one.send("POST", &format!("{path}/api-keys"), json!({"name": "Mine", "scopes": ["sessions:revoke"]})).await;
-    let key = relay.bearer(key.expect(201)["key"].as_str().unwrap());
-    for (maker, approver) in
-        [(one, &puppet), (one, &its_puppet), (&its_puppet, one), (&key, one), (&key, &puppet), (one, &key)]
-    {
+    let rotated = relay.json(&["key", "rotate", key.expect(201)["id"].as_str().unwrap()]).await;
+    let [key, rotated] = [key.json(), rotated].map(|made| relay.bearer(made["key"].as_str().unwrap()));
+    let link = one.send("POST", &format!("{path}/members"), json!({"email": "c@example.com", "role": "admin"})).await;
+    let sibling = relay.holder_of(&relay.accept(&link.expect(201)["token"], PASSWORD).await.ok());
+    for (maker, approver) in [
+        (one, &puppet),
+        (one, &its_puppet),
+        (&its_puppet, one),
+        (&key, one),
+        (&key, &puppet),
+        (one, &key),
+        (&rotated, one),
+        (&sibling, &puppet),
+    ] {
         let request = team.ask(maker, "DELETE", &format!("/sessions{CONFIRM}"), json!({})).await;
         team.approve(approver, &request).await.expect(403);
         team.approve(other, &request).await.ok();

@@ -37,7 +37,7 @@ async fn a_command_that_fails_stops_the_start_and_names_the_cause() {
         ("JWT_SECRET", "echo 'open", "quote"),
         ("JWT_SECRET", "echo a | cat", "no shell"),
         ("JWT_SECRET", "echo $HOME", "AUTH_AI_JWT_SECRET "),
-        ("IDENTITY_SECRET", "sh -c 'sleep 600 & wait'", "within 1 seconds"),
+        ("IDENTITY_SECRET", "sh -c 'sleep 600 & wait'", "within 1s"),
         ("INTERNAL_SECRET", "true", "printed nothing"),
         ("GITHUB_CLIENT_SECRET", "yes", "64 KiB"),
         ("REDIS_URL", "false", "AUTH_AI_REDIS_URL_COMMAND failed"),

@@ -202,3 +202,15 @@ async fn bad_input_is_named_and_a_webhook_is_its_owners_alone() {
     relay.json(&["project", "delete", &other, "--yes", "--purge"]).await;
     assert_eq!(relay.rows("webhooks"), 11);
 }
+
+#[tokio::test]
+async fn a_deleted_projects_webhook_is_told_so_and_then_waits_for_its_restoring() {
+    let relay = Relay::start().await;
+    let (project, endpoint) = (relay.project(&[]).await, Endpoint::new(200).await);
+    let id = endpoint.register(&relay, &["--project", &project]).await;
+    relay.json(&["project", "delete", &project, "--yes"]).await;
+    assert_eq!(endpoint.received(1).await[0].1["type"], "project.delete");
+    assert_contains(relay.run(&["webhook", "test", &id]).await.failure(), "no webhook has that id");
+    relay.json(&["project", "restore", &project]).await;
+    assert_eq!(endpoint.received(2).await[1].1["type"], "project.restore");
+}
