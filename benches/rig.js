@@ -6,9 +6,9 @@ import { connect } from "node:net";
 import { availableParallelism, tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ROOT, freePort } from "../tests/clients/harness.js";
+import { ROOT, eventually, freePort } from "../tests/clients/harness.js";
 
-/** @typedef {{ url: string, pid: number, startMs: number, stop: () => Promise<unknown> }} Service */
+/** @typedef {{ url: string, pid: number, startMs: number, stop: (signal?: NodeJS.Signals) => Promise<unknown> }} Service */
 /** @typedef {Record<string, string>} Settings */
 
 export const BINARY =
@@ -57,14 +57,13 @@ export function child(program, words) {
 
 /**
  * @param {string} core
- * @param {(port: number) => { words: string[], env?: Settings }} command
+ * @param {(port: number) => { words: string[], env?: Settings, isSecure?: boolean }} command
  * @returns {Promise<Service>}
  */
 async function start(core, command) {
   const port = await freePort();
-  const [{ words, env }, log, began] = [command(port), join(folder, `${port}.log`), performance.now()];
+  const [{ words, env, isSecure }, log, began] = [command(port), join(folder, `${port}.log`), performance.now()];
   const options = { cwd: folder, env: { PATH: process.env.PATH, ...env } };
-  const isSecure = Boolean(env?.AUTH_AI_TLS_CERT);
   const url = `${isSecure ? "https" : "http"}://127.0.0.1:${port}`;
   const child = spawn("taskset", ["-c", core, ...words], {
     ...options,
@@ -79,7 +78,8 @@ async function start(core, command) {
     if (!running.has(child) || performance.now() - began > 60_000) throw new Error(readFileSync(log, "utf8"));
     await sleep(1);
   }
-  const stop = () => (child.kill(), once(child, "exit"));
+  /** @param {NodeJS.Signals} [signal] */
+  const stop = (signal) => (child.kill(signal), once(child, "exit"));
   return { url, pid: Number(child.pid), startMs: performance.now() - began, stop };
 }
 
@@ -96,16 +96,17 @@ export function certificate() {
  * @param {string} core
  * @param {string} server The inside of a `server` block.
  * @param {string} [more] The rest of the `http` block.
+ * @param {{ lines: string }} [tls]
  */
-export const nginx = (core, server, more = "") =>
+export const nginx = (core, server, more = "", tls) =>
   start(core, (port) => {
     const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
       (kind) => `${kind}_temp_path ${folder};`,
     );
     const config = `daemon off; master_process off; pid ${port}.pid; error_log stderr; events { worker_connections 4096; }
       http { access_log off; keepalive_requests 1000000000; ${temporary.join("")} ${more}
-        server { listen 127.0.0.1:${port}; ${server} } }`;
-    return { words: ["nginx", "-p", folder, "-c", file(`${port}.conf`, config)] };
+        server { listen 127.0.0.1:${port} ${tls ? `ssl; ${tls.lines}` : ";"} ${server} } }`;
+    return { words: ["nginx", "-p", folder, "-c", file(`${port}.conf`, config)], isSecure: Boolean(tls) };
   });
 
 /** @param {string} upstream */
@@ -117,6 +118,34 @@ export const plainProxy = (upstream) =>
   );
 
 /**
+ * It passes each event on as it comes, and keeps a request's body in memory.
+ * @param {string} upstream Which speaks TLS.
+ * @param {{ lines: string }} [tls] For the callers.
+ */
+export const streamingProxy = (upstream, tls) =>
+  nginx(
+    MEASURED_CORE,
+    `location / { proxy_pass https://up; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_buffering off;
+       proxy_ssl_protocols TLSv1.3; client_body_buffer_size 64k; }`,
+    `upstream up { server ${new URL(upstream).host}; keepalive 128; keepalive_requests 1000000000; }`,
+    tls,
+  );
+
+/**
+ * Another gateway in Rust, as a peer. Gives nothing unless it is installed.
+ * @param {string} upstream
+ */
+export async function smg(upstream) {
+  if (spawnSync("smg", ["--help"]).error) return undefined;
+  const metricsPort = await freePort();
+  const options = `--backend openai --worker-urls ${upstream} --history-backend none --disable-tokenizer-autoload
+    --log-level warn --prometheus-host 127.0.0.1 --prometheus-port ${metricsPort} --host 127.0.0.1`.split(/\s+/);
+  const started = await start(MEASURED_CORE, (port) => ({ words: ["smg", "launch", ...options, "--port", `${port}`] }));
+  await eventually("smg has found the upstream", async () => (await fetch(`${started.url}/readiness`)).ok);
+  return started;
+}
+
+/**
  * Rate limits are counted, and too high to be met.
  * @param {string} upstream
  * @returns {Settings}
@@ -124,7 +153,7 @@ export const plainProxy = (upstream) =>
 export const settingsFor = (upstream) => ({
   ...SECRETS,
   ...Object.fromEntries(
-    ["OPENAI", "XAI", "GITHUB", "OPENAI_API"].flatMap((id) =>
+    ["OPENAI", "XAI", "GITHUB", "OPENAI_API", "ANTHROPIC_API"].flatMap((id) =>
       ["AUTH", "API"].map((kind) => [`AUTH_AI_${id}_${kind}_URL`, `${upstream}/v1`]),
     ),
   ),
@@ -136,10 +165,14 @@ export const settingsFor = (upstream) => ({
 
 /** @type {(settings: Settings, cores?: string) => Promise<Service>} */
 export const relay = (settings, cores = MEASURED_CORE) =>
-  start(cores, (port) => ({ words: [BINARY], env: { ...settings, AUTH_AI_PORT: String(port) } }));
+  start(cores, (port) => ({
+    words: [BINARY],
+    env: { ...settings, AUTH_AI_PORT: String(port) },
+    isSecure: "AUTH_AI_TLS_CERT" in settings,
+  }));
 
 /**
- * It starts on two cores, and so has the scheduler that it has on most machines. Then it is moved to one.
+ * It starts on two cores, and so with two threads. Then both are moved to one core.
  * @param {Settings} settings
  */
 export async function threadedRelay(settings) {

@@ -11,6 +11,7 @@ import { send } from "./traffic.js";
 
 /** @typedef {[rig.Service, import("./traffic.js").Call, import("./seed.js").User[]]} Load */
 /** @typedef {{ cpu: number, kernel: number, rate: number }} Cost Microseconds, the kernel's share, and calls a second. */
+/** @typedef {[string, string, string]} Comparison A title, a load, and the load that it is held against. */
 
 const [ROUNDS, SECONDS] = [Number(process.env.ROUNDS ?? 5), Number(process.env.ROUND_SECONDS ?? 2)];
 const TURN_MS = 100;
@@ -77,16 +78,25 @@ async function round(loads) {
 }
 
 /**
- * After one round to warm up. A ratio is the median of the rounds' own.
+ * After one round to warm up.
  * @param {Record<string, Load>} loads
- * @param {[string, string, string][]} comparisons Each a title, a load, and the load that it is held against.
+ * @param {Comparison[]} comparisons
  */
 export async function compare(loads, comparisons) {
   /** @type {Record<string, Cost>[]} */
   const rounds = [];
   const before = rig.ticks();
   while (rounds.length <= ROUNDS) rounds.push(await round(loads));
-  rounds.shift();
+  reportRatios(rounds.slice(1), before, comparisons);
+}
+
+/**
+ * A ratio is the median of the rounds' own.
+ * @param {Record<string, Cost>[]} rounds
+ * @param {ReturnType<typeof rig.ticks>} before
+ * @param {Comparison[]} comparisons
+ */
+export function reportRatios(rounds, before, comparisons) {
   /** @type {(load: string, figure: keyof Cost) => number} */
   const median = (load, figure) => rig.median(rounds.map((round) => round[load][figure]));
   for (const [title, one, other] of comparisons) {

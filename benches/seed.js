@@ -54,6 +54,9 @@ export function user(provider, project, tokenLasts = DAY) {
   };
 }
 
+/** @type {(count: number, provider: string, project?: string) => User[]} */
+export const users = (count, provider, project) => Array.from({ length: count }, () => user(provider, project));
+
 /**
  * A new database, and the id of a project in it.
  * @param {string} name
