@@ -4,13 +4,20 @@ import { execFileSync } from "node:child_process";
 import { freePort } from "../tests/clients/harness.js";
 import * as rig from "./rig.js";
 import { compare } from "./rounds.js";
-import { copyToPostgres, newDatabase, store, user } from "./seed.js";
-import { BARE_CHUNKS, CHAT, CHUNKS, RESPONSES, STREAM, UNTRANSLATED, WHOAMI, fixedUpstream } from "./traffic.js";
+import { copyToPostgres, newDatabase, store, users } from "./seed.js";
+import {
+  BARE_CHUNKS,
+  CHAT,
+  CHUNKS,
+  RESPONSES,
+  STREAM,
+  UNTRANSLATED,
+  WHOAMI,
+  fixedUpstream,
+  withShortToken,
+} from "./traffic.js";
 
 /** @typedef {import("./rounds.js").Load} Load */
-
-/** @type {(count: number, provider: string, project?: string) => import("./seed.js").User[]} */
-const users = (count, provider, project) => Array.from({ length: count }, () => user(provider, project));
 
 export async function againstNginx() {
   const [upstream, { path, project }] = [await fixedUpstream(), newDatabase("cpu.db")];
@@ -23,11 +30,14 @@ export async function againstNginx() {
   const onBoth = await rig.relay(settings, rig.BOTH_CORES);
   const to = (/** @type {string} */ path) => rig.relay({ ...settings, AUTH_AI_OPENAI_API_URL: upstream.url + path });
   const [changing, spaced, parsing] = [await to("/changing"), await to("/spaced"), await to("/varied")];
+  const short = await Promise.all(grok.map((user) => withShortToken(relay.url, user)));
   await compare(
     {
       whoami: [relay, WHOAMI, grok],
+      shortWhoami: [relay, WHOAMI, short],
       nginx: [nginx, CHAT, grok],
       chat: [relay, CHAT, grok],
+      short: [relay, CHAT, short],
       keyed: [relay, { ...CHAT, key }, keyed],
       threaded: [threaded, CHAT, grok],
       onBoth: [onBoth, CHAT, grok],
@@ -50,6 +60,8 @@ export async function againstNginx() {
       ["Responses stream, against nginx", "responses", "nginxStream"],
       ["Chat stream, against nginx", "chunks", "nginxChunks"],
       ["whoami, against nginx's chat", "whoami", "nginx"],
+      ["whoami with a short token, against a JWT", "shortWhoami", "whoami"],
+      ["Chat with a short token, against a JWT", "short", "chat"],
       ["Chat with an API key, against without", "keyed", "chat"],
       ["Chat with the request log, against without", "logged", "chat"],
       ["Chat on two threads of one core, against one", "threaded", "chat"],
@@ -60,6 +72,17 @@ export async function againstNginx() {
     [relay, logging, threaded, onBoth, changing, spaced, parsing, nginx, upstream].map(({ stop }) => stop()),
   );
   assertNoErrors(path);
+}
+
+export async function againstPeer() {
+  const [upstream, grok] = [await fixedUpstream(), users(100, "xai")];
+  const [nginx, smg] = [await rig.plainProxy(upstream.url), await rig.smg(upstream.url)];
+  if (smg) {
+    await compare({ nginx: [nginx, CHAT, grok], smg: [smg, CHAT, grok] }, [
+      ["smg's chat passed through, against nginx", "smg", "nginx"],
+    ]);
+  } else rig.report("smg", "NOT RUN: it is not on the PATH");
+  await Promise.all([nginx, upstream, smg].map((service) => service?.stop("SIGKILL")));
 }
 
 /**

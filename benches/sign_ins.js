@@ -1,37 +1,17 @@
 // Device sign-ins a second on two replicas, with Postgres 2 ms away and beside them.
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync } from "node:fs";
-import { Agent, createServer, request } from "node:http";
+import { Agent, request } from "node:http";
 import { connect, createServer as createLink } from "node:net";
-import { join } from "node:path";
-import { json, text } from "node:stream/consumers";
+import { json } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { BINARY, BOTH_CORES, SECRETS, file, folder, ticks, relay, report } from "./rig.js";
+import { listen, replicaSettings } from "./replicas.js";
+import { BINARY, BOTH_CORES, folder, ticks, relay, report } from "./rig.js";
 
 /** Each waits a second for its first poll, so this is also the most that can be measured. */
 const USERS_AT_ONCE = 900;
 const [WARM_MS, RUN_MS] = [3000, 10_000];
 const agent = new Agent({ keepAlive: true });
-
-/** @type {(server: import("node:net").Server) => Promise<number>} */
-const listen = async (server) => {
-  await once(server.listen(0, "127.0.0.1", 4096), "listening");
-  return /** @type {import("node:net").AddressInfo} */ (server.address()).port;
-};
-
-/** A provider that approves at once, each time as another account. */
-function provider() {
-  let accounts = 0;
-  return createServer(async (asked, reply) => {
-    await text(asked);
-    const claims = Buffer.from(JSON.stringify({ sub: `account-${++accounts}` })).toString("base64url");
-    const page = `http://${asked.headers.host}/approve`;
-    const device = { device_code: "d", user_code: "u", verification_uri: page, interval: 1, expires_in: 900 };
-    const tokens = { access_token: `e30.${claims}.x`, refresh_token: "r", expires_in: 3600 };
-    reply.setHeader("content-type", "application/json").end(JSON.stringify(asked.url === "/device" ? device : tokens));
-  });
-}
 
 /**
  * Passes the client's bytes after a round trip's time, and the server's at once.
@@ -55,23 +35,12 @@ async function ask(url, body) {
   return answer;
 }
 
-/**
- * @param {number} delayMs
- * @param {string} providers
- */
-async function rate(delayMs, providers) {
-  const [server, name] = [new URL(String(process.env.TEST_POSTGRES_URL)), `sign_ins_${delayMs}`];
-  const sql = [`CREATE ROLE ${name} LOGIN`, `CREATE DATABASE ${name} OWNER ${name}`];
-  execFileSync("psql", [`${server.href}/postgres`, "-q", ...sql.flatMap((command) => ["-c", command])]);
-  const database = (/** @type {number | string} */ port) => `postgres://${name}@127.0.0.1:${port}/${name}`;
-  const settings = {
-    ...SECRETS,
-    AUTH_AI_DB_URL: database(await listen(link(Number(server.port), delayMs))),
-    AUTH_AI_PROVIDERS_DIR: providers,
-    AUTH_AI_RATE_LIMIT_IP: "1000000",
-    AUTH_AI_LOG: "warn",
-  };
-  const replicas = await Promise.all([0, 1].map(() => relay(settings, BOTH_CORES)));
+/** @param {number} delayMs */
+async function rate(delayMs) {
+  const settings = await replicaSettings(`sign_ins_${delayMs}`);
+  const far = new URL(settings.AUTH_AI_DB_URL);
+  far.port = String(await listen(link(Number(far.port), delayMs)));
+  const replicas = await Promise.all([0, 1].map(() => relay({ ...settings, AUTH_AI_DB_URL: far.href }, BOTH_CORES)));
   const from = performance.now() + WARM_MS;
   let [all, counted] = [0, 0];
   const user = async (/** @type {number} */ number) => {
@@ -88,20 +57,14 @@ async function rate(delayMs, providers) {
   };
   await Promise.all(Array.from({ length: USERS_AT_ONCE }, (_, number) => user(number)));
   await Promise.all(replicas.map((replica) => replica.stop()));
-  const env = { ...settings, AUTH_AI_DB_URL: database(server.port) };
-  const verdict = execFileSync(BINARY, ["audit", "verify"], { cwd: folder, env, encoding: "utf8" });
+  const verdict = execFileSync(BINARY, ["audit", "verify"], { cwd: folder, env: settings, encoding: "utf8" });
   if (!verdict.includes(`The chain of ${all} events is whole`)) throw new Error(`${all} sign-ins, and: ${verdict}`);
   return (1000 * counted) / RUN_MS;
 }
 
 export async function signIns() {
-  const url = `http://127.0.0.1:${await listen(provider())}`;
-  mkdirSync(join(folder, "providers"));
-  const auth = `flow = "device", url = "${url}", client_id = "c", device_endpoint = "/device", token_endpoint = "/token"`;
-  const routes = `{ name = "api", url = "${url}", chat = {} }`;
-  file("providers/bench.toml", `id = "bench"\ndisplay_name = "Bench"\nauth = { ${auth} }\nroutes = [${routes}]\n`);
   for (const delayMs of [2, 0]) {
-    const [before, perSecond, after] = [ticks(), await rate(delayMs, join(folder, "providers")), ticks()];
+    const [before, perSecond, after] = [ticks(), await rate(delayMs), ticks()];
     const stolen = Math.round((100 * (after.stolen - before.stolen)) / (after.all - before.all));
     report(
       `Sign-ins on two replicas, Postgres ${delayMs} ms away`,

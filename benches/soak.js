@@ -6,18 +6,23 @@ import { statSync } from "node:fs";
 import { createServer } from "node:http";
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import * as dpop from "dpop";
 import * as rig from "./rig.js";
 import { newDatabase, store, user } from "./seed.js";
-import { CHAT, CHAT_REPLY, EVENTS, STREAM, WHOAMI, begin, send } from "./traffic.js";
+import { CHAT, CHAT_REPLY, EVENTS, STREAM, WHOAMI, begin, send, withShortToken } from "./traffic.js";
 
 const SECONDS = Number(process.env.SOAK_SECONDS ?? 420);
+const MESSAGES = { path: "/v1/messages", body: STREAM.body.replace("{", '{"max_tokens":500,'), expect: "message_stop" };
 
 /** A provider whose codes last 5 seconds, and whose tokens are due again 2 seconds after each refresh. */
 async function provider() {
-  const counts = { refreshes: 0, url: "" };
+  const counts = { refreshes: 0, deliveries: 0, url: "" };
   const server = createServer(async (request, response) => {
     const [path, body] = [String(request.url), (await request.toArray().catch(() => [])).join("")];
     const json = (/** @type {object} */ reply) => response.end(JSON.stringify(reply));
+    // One delivery in 500 fails, and is tried again.
+    if (path === "/webhook") return response.writeHead(++counts.deliveries % 500 ? 204 : 500).end();
+    if (path === "/keys/models") return json({ data: [{ id: "bench" }] });
     if (path.includes("chat")) return response.end(CHAT_REPLY);
     if (path.includes("responses")) {
       response.write(EVENTS.slice(0, 9).join(""));
@@ -46,13 +51,34 @@ async function provider() {
   return Object.assign(counts, { url: `http://127.0.0.1:${Object(server.address()).port}` });
 }
 
+/**
+ * From its sign-in to its sign-out.
+ * @param {string} relay
+ */
+async function boundSession(relay) {
+  const key = await dpop.generateKeyPair("ES256");
+  /** @type {(path: string, body: object, jwt?: string) => Promise<Record<string, string>>} */
+  const post = async (path, body, jwt) => {
+    const proof = await dpop.generateProof(key, relay + path, "POST", undefined, jwt);
+    const headers = { dpop: proof, ...(jwt && { authorization: `DPoP ${jwt}` }) };
+    const reply = await fetch(relay + path, { method: "POST", headers, body: JSON.stringify(body) });
+    assert.ok(reply.ok, `${reply.status} from ${path}`);
+    return JSON.parse((await reply.text()) || "{}");
+  };
+  const { jwt } = await post("/auth/key", { provider: "openai-api", apiKey: `sk-${randomUUID()}` });
+  await send(relay, CHAT, (await post("/auth/token", {}, jwt)).token);
+  await post("/auth/revoke", {}, jwt);
+}
+
 export async function soak() {
   const [upstream, { path }] = [await provider(), newDatabase("soak.db")];
   const [grok, chatgpt] = [Array.from({ length: 100 }, () => user("xai", undefined, 0)), user("openai")];
   store(path, [...grok, chatgpt]);
+  rig.cli(path, "webhook", "create", "--relay", "--url", `${upstream.url}/webhook`);
   const relay = await rig.relay({
     ...rig.settingsFor(upstream.url),
     AUTH_AI_DB_URL: path,
+    AUTH_AI_OPENAI_API_API_URL: `${upstream.url}/keys`,
     AUTH_AI_RATE_LIMIT_IP: "1000000000",
   });
   /** @type {((jwt: string) => Promise<unknown>)[]} */
@@ -60,6 +86,10 @@ export async function soak() {
     (jwt) => send(relay.url, CHAT, jwt),
     (jwt) => send(relay.url, WHOAMI, jwt),
     () => send(relay.url, STREAM, chatgpt.jwt),
+    () => send(relay.url, MESSAGES, chatgpt.jwt),
+    async (jwt) => send(relay.url, CHAT, (await withShortToken(relay.url, { sql: "", jwt })).jwt),
+    // Less often, since each is four writes.
+    async () => Math.random() < 0.05 && boundSession(relay.url),
     async () => (await begin(relay.url, STREAM, chatgpt.jwt)).destroy(),
     (jwt) => send(relay.url, { ...WHOAMI, expect: "unauthorized" }, jwt.slice(0, -9) + randomUUID()),
     (jwt) => send(relay.url, { ...CHAT, body: CHAT.body.slice(0, 500), expect: "invalid_json" }, jwt),
@@ -100,8 +130,12 @@ export async function soak() {
   await Promise.all(grok.map(({ jwt }) => send(relay.url, CHAT, jwt)));
   await relay.stop();
 
-  rig.report(`Soak of ${SECONDS} s`, `${calls} requests, ${upstream.refreshes} refreshes, no session lost`);
-  assert.ok(upstream.refreshes > grok.length);
+  const { refreshes, deliveries } = upstream;
+  rig.report(
+    `Soak of ${SECONDS} s`,
+    `${calls} turns, ${refreshes} refreshes, ${deliveries} deliveries, no session lost`,
+  );
+  assert.ok(refreshes > grok.length && deliveries > 0);
   for (const name of Object.keys(samples[0])) {
     const peaks = [0, 1, 2].map((third) =>
       Math.round(

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
+import { json } from "node:stream/consumers";
 import { OTHER_CORE, file, folder, nginx } from "./rig.js";
 
 /** @typedef {{ path: string, body?: string, key?: string, expect: string }} Call `expect` is a part of a right reply. */
@@ -93,6 +94,7 @@ export function fixedUpstream(more = "") {
     `${more}
      location /v1/chat { default_type application/json; error_page 418 =200 /chunks;
        if ($http_accept = text/event-stream) { return 418; } return 200 '${CHAT_REPLY}'; }
+     location /v1/models { default_type application/json; return 200 '{"object":"list","data":[{"id":"bench"}]}'; }
      location /v1/responses { error_page 418 =200 /events; return 418; }
      location /v1/chunks { error_page 418 =200 /chunks; return 418; }
      location /changing/ { error_page 418 =200 /changing; return 418; }
@@ -113,6 +115,16 @@ export async function begin(url, { path, body, key }, jwt) {
   const { request } = url.startsWith("https:") ? https : http;
   const sent = request(url + path, { method: body ? "POST" : "GET", headers }).end(body);
   return (await once(sent, "response"))[0];
+}
+
+/**
+ * The same user, with a short token in place of the JWT.
+ * @param {string} url
+ * @param {import("./seed.js").User} user
+ */
+export async function withShortToken(url, user) {
+  const reply = await begin(url, { path: "/auth/token", body: '{"expiresInSeconds":3600}', expect: "" }, user.jwt);
+  return { ...user, jwt: String(Object(await json(reply)).token) };
 }
 
 /**
