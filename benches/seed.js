@@ -1,4 +1,4 @@
-// Writes signed-in users straight into a database, in the formats of docs/security.md.
+// Writes signed-in users straight into a database, in the formats of docs/reference/security.md.
 import { execFileSync } from "node:child_process";
 import { createCipheriv, createHmac, randomBytes } from "node:crypto";
 import { join } from "node:path";

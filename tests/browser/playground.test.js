@@ -171,7 +171,7 @@ test("the guide's Python backend takes a short token, and no other project's", a
 test("the integration guide's app is the one in examples/, and it works", async (t) => {
   const read = (path) => readFileSync(`${ROOT}/${path}`, "utf8");
   for (const file of ["index.html", "server.js", "server.py"])
-    assert.ok(read("docs/integration.md").includes(read(`examples/app/${file}`)), file);
+    assert.ok(read("docs/apps/integration.md").includes(read(`examples/app/${file}`)), file);
   const server = spawn(process.execPath, ["examples/app/server.js"], {
     cwd: ROOT,
     env: { RELAY_URL: relay.url, PORT: "0" },

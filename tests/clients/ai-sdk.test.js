@@ -1,4 +1,4 @@
-// The Vercel AI SDK against the built binary, set up as docs/clients.md says.
+// The Vercel AI SDK against the built binary, set up as docs/apps/clients.md says.
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import { createOpenAI } from "@ai-sdk/openai";

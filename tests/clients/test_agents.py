@@ -1,4 +1,4 @@
-"""OpenAI's Agents SDK against the built binary, set up as docs/clients.md says."""
+"""OpenAI's Agents SDK against the built binary, set up as docs/apps/clients.md says."""
 
 import asyncio
 import unittest

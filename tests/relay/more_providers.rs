@@ -2,7 +2,7 @@ use crate::support::*;
 
 /// The `n`th manifest that the manual shows.
 fn from_the_manual(n: usize) -> &'static str {
-    include_str!("../../docs/manifests.md").split("```toml\n").nth(n).unwrap().split("```").next().unwrap()
+    include_str!("../../docs/reference/manifests.md").split("```toml\n").nth(n).unwrap().split("```").next().unwrap()
 }
 
 async fn with_manifest(manifest: &str, settings: impl Fn(&Relay) -> Vec<(&'static str, String)>) -> Relay {
