@@ -130,15 +130,9 @@ async fn execute(command: Command) -> Result<()> {
     }
 }
 
+/// On this thread alone. `serve` starts one more for each further core.
 fn runtime() -> Result<tokio::runtime::Runtime> {
-    // On one core, a scheduler that shares work between threads is all cost.
-    let has_one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
-    let mut builder = if has_one_core {
-        tokio::runtime::Builder::new_current_thread()
-    } else {
-        tokio::runtime::Builder::new_multi_thread()
-    };
-    Ok(builder.enable_all().build()?)
+    Ok(tokio::runtime::Builder::new_current_thread().enable_all().build()?)
 }
 
 /// Whoever runs the command, as the audit log names them.

@@ -6,7 +6,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{Setup, print, process};
 use crate::clock::Clock;
 use crate::config::{Environment, NAME, Source, VERSION, secrets_file};
-use crate::server::{Server, local_url};
+use crate::server::{Cores, Server, local_url};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -29,7 +29,7 @@ pub async fn run(options: Options) -> Result<()> {
 
     let sandbox = options.sandbox_as.map(|id| id.to_ascii_lowercase()).or(options.sandbox.then(|| "sandbox".into()));
     let server = tokio::select! {
-        server = Server::launch(&source, settings, sandbox, Clock::default()) => server?,
+        server = Server::launch(&source, settings, sandbox, Clock::default(), Cores::start()?) => server?,
         _ = interrupt.recv() => return Ok(()),
         _ = terminate.recv() => return Ok(()),
     };

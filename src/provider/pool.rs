@@ -16,7 +16,7 @@ use hyper::client::conn::{TrySendError, http1, http2};
 use hyper_util::client::legacy::connect::Connection as _;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
+use tokio::runtime::{self, Handle};
 use tokio::time::{sleep, timeout};
 
 use super::connector::{BoxError, Connector};
@@ -52,6 +52,8 @@ pub struct Upstream {
 struct Host {
     /// Only its scheme and authority count.
     address: Uri,
+    /// Each runtime has connections of its own, so that a reply is read on the thread that sends it on.
+    runtime: runtime::Id,
     header: HeaderValue,
     free: Mutex<Vec<Seat>>,
     /// Calls that may be able to share a connection take turns to open one.
@@ -121,8 +123,12 @@ impl Pool {
             return Err("the URL names no host".into());
         };
         let mut hosts = self.hosts.lock();
-        let is_it =
-            |host: &&Arc<Host>| host.address.scheme() == Some(scheme) && host.address.authority() == Some(authority);
+        let runtime = Handle::current().id();
+        let is_it = |host: &&Arc<Host>| {
+            host.runtime == runtime
+                && host.address.scheme() == Some(scheme)
+                && host.address.authority() == Some(authority)
+        };
         if let Some(host) = hosts.iter().find(is_it) {
             return Ok(host.clone());
         }
@@ -130,6 +136,7 @@ impl Pool {
         let port = authority.port_u16().filter(|port| *port != if is_plain { 80 } else { 443 });
         let host = Arc::new(Host {
             address: Uri::builder().scheme(scheme.clone()).authority(authority.clone()).path_and_query("/").build()?,
+            runtime,
             header: port.map_or(authority.host().into(), |port| format!("{}:{port}", authority.host())).try_into()?,
             free: Mutex::default(),
             dialing: tokio::sync::Mutex::default(),

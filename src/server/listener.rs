@@ -9,10 +9,10 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use super::connection;
 use super::header_budget::Allowance;
 use super::tls::Tls;
 use super::watch::Watch;
+use super::{Cores, connection};
 use crate::control::subscriber;
 use crate::routes::App;
 
@@ -29,7 +29,13 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.listen(4096)
 }
 
-pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, stop: CancellationToken) {
+pub async fn serve(
+    listener: TcpListener,
+    app: Arc<App>,
+    tls: Option<Arc<Tls>>,
+    cores: Arc<Cores>,
+    stop: CancellationToken,
+) {
     let mut connections = JoinSet::new();
     let mut refusing = JoinSet::new();
     let metrics = &app.metrics;
@@ -50,7 +56,9 @@ pub async fn serve(listener: TcpListener, app: Arc<App>, tls: Option<Arc<Tls>>, 
                     let ip = peer.ip().to_canonical();
                     let is_proxy = app.settings.trusted_proxies.iter().any(|network| network.contains(&ip));
                     let watch = Watch::new(Allowance::new(&headers, (!is_proxy).then(|| subscriber(ip))));
-                    connections.spawn(connection::serve(socket, ip, watch, tls, app.clone(), stop.child_token()));
+                    let (app, stop) = (app.clone(), stop.child_token());
+                    let serve = move |socket| connection::serve(socket, ip, watch, tls, app, stop);
+                    cores.spawn(&mut connections, socket, serve);
                 } else {
                     metrics.refused_connections.inc();
                     // Over TLS even a refusal would cost a handshake, so there the connection just closes.

@@ -4,6 +4,7 @@ mod address;
 mod chores;
 mod client_certificates;
 mod connection;
+mod cores;
 mod cors;
 mod edge;
 mod failure;
@@ -27,6 +28,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
+pub use cores::Cores;
 pub use tls::Tls;
 
 use crate::clock::Clock;
@@ -62,7 +64,7 @@ impl Server {
     /// is read. Each pair is a setting's whole name, such as `AUTH_AI_PORT`, and its value.
     pub async fn start<'a>(settings: impl IntoIterator<Item = (&'a str, &'a str)>, clock: Clock) -> Result<Self> {
         let source = Source::from_pairs(settings);
-        Self::launch(&source, Settings::load(&source)?, None, clock).await
+        Self::launch(&source, Settings::load(&source)?, None, clock, Cores::current()).await
     }
 
     /// Where it listens.
@@ -91,6 +93,7 @@ impl Server {
         settings: Settings,
         sandbox: Option<String>,
         clock: Clock,
+        cores: Cores,
     ) -> Result<Self> {
         let development = settings.environment == Environment::Development;
         ensure!(
@@ -172,9 +175,10 @@ impl Server {
             tracing::info!(address = %listener.local_addr()?, "serving mutual TLS");
         }
         let (mut accepting, mut certificates) = (JoinSet::new(), Vec::new());
+        let cores = Arc::new(cores);
         for (listener, tls) in [(listener, tls)].into_iter().chain(mutual) {
             certificates.extend(tls.clone());
-            accepting.spawn(listener::serve(listener, app.clone(), tls, stop.clone()));
+            accepting.spawn(listener::serve(listener, app.clone(), tls, cores.clone(), stop.clone()));
         }
         Ok(Self { address, app, certificates, accepting, stop: stop.drop_guard(), _metrics })
     }
