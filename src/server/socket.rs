@@ -1,10 +1,13 @@
-//! Sizes the reads and writes on a caller's connection.
+//! Sizes the reads and writes on a caller's connection. Both run for each token, so neither clears a buffer.
 
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
+use bytes::BufMut;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_util::io::poll_read_buf;
 
 /// hyper doubles a buffer that one read has filled, and keeps that size while the reply streams. This stops it at 16 KiB.
 const READ_BYTES: usize = (16 << 10) - 1;
@@ -12,14 +15,7 @@ const READ_BYTES: usize = (16 << 10) - 1;
 const JOINED_BYTES: usize = 2 << 10;
 
 pub fn read(io: Pin<&mut impl AsyncRead>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-    if buffer.remaining() <= READ_BYTES {
-        return io.poll_read(context, buffer);
-    }
-    let mut part = ReadBuf::new(buffer.initialize_unfilled_to(READ_BYTES));
-    ready!(io.poll_read(context, &mut part))?;
-    let length = part.filled().len();
-    buffer.advance(length);
-    Poll::Ready(Ok(()))
+    poll_read_buf(io, context, &mut buffer.limit(READ_BYTES)).map_ok(drop)
 }
 
 pub fn write(
@@ -30,13 +26,10 @@ pub fn write(
     if slices.iter().map(|slice| slice.len()).sum::<usize>() > JOINED_BYTES {
         return io.poll_write_vectored(context, slices);
     }
-    let mut joined = [0; JOINED_BYTES];
-    let mut length = 0;
-    for slice in slices {
-        joined[length..][..slice.len()].copy_from_slice(slice);
-        length += slice.len();
-    }
-    io.poll_write(context, &joined[..length])
+    let mut room = [MaybeUninit::uninit(); JOINED_BYTES];
+    let mut joined = ReadBuf::uninit(&mut room);
+    slices.iter().for_each(|slice| joined.put_slice(slice));
+    io.poll_write(context, joined.filled())
 }
 
 #[cfg(test)]
