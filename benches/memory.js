@@ -8,7 +8,7 @@ import { globalAgent } from "node:https";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as rig from "./rig.js";
 import { newDatabase, store, user } from "./seed.js";
-import { CHAT, CHAT_REPLY, EVENTS, STREAM, begin, chatBody, send } from "./traffic.js";
+import { CHAT, CHAT_REPLY, EVENTS, STREAM, begin, chatBody, send, workspaceReply } from "./traffic.js";
 
 /** @typedef {import("node:stream").Writable} Writable */
 
@@ -26,7 +26,10 @@ async function behindRelay(users, answer, tls) {
   const upstream = tls
     ? createSecureServer({ key: readFileSync(tls.key), cert: readFileSync(tls.cert) })
     : createServer();
-  upstream.unref().on("request", (request, out) => request.resume().on("end", () => answer(out, request.url)));
+  upstream.unref().on("request", (request, out) => {
+    if (request.method === "GET") out.end(workspaceReply(request.headers["chatgpt-account-id"]));
+    else request.resume().on("end", () => answer(out, request.url));
+  });
   await once(upstream.listen({ host: "127.0.0.1", port: 0, backlog: 4096 }), "listening");
   const { port } = Object(upstream.address());
   const { path } = newDatabase(`${port}.db`);

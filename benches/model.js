@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createSecureServer } from "node:http2";
 import { ANSWERS, CALLS, TOKENS, token } from "./agent.js";
+import { workspaceReply } from "./traffic.js";
 
 /** @typedef {{ due: number, write: () => void }} Event */
 
@@ -39,7 +40,7 @@ export async function slowModel(tls) {
   const options = { key: readFileSync(tls.key), cert: readFileSync(tls.cert), allowHTTP1: true, noDelay: true };
   const server = createSecureServer(options, (request, out) => {
     const [api] = Object.entries(CALLS).find(([, { path }]) => request.url === path) ?? [];
-    if (!api) return void out.writeHead(404).end();
+    if (!api) return void out.end(workspaceReply(request.headers["chatgpt-account-id"]));
     const { head, text, tail } = ANSWERS[api];
     /** @param {number} n Negative in the head. */
     const write = (n) =>

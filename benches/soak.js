@@ -9,7 +9,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as dpop from "dpop";
 import * as rig from "./rig.js";
 import { newDatabase, store, user } from "./seed.js";
-import { CHAT, CHAT_REPLY, EVENTS, STREAM, WHOAMI, begin, send, withShortToken } from "./traffic.js";
+import { CHAT, CHAT_REPLY, EVENTS, STREAM, WHOAMI, begin, send, withShortToken, workspaceReply } from "./traffic.js";
 
 const SECONDS = Number(process.env.SOAK_SECONDS ?? 420);
 const MESSAGES = { path: "/v1/messages", body: STREAM.body.replace("{", '{"max_tokens":500,'), expect: "message_stop" };
@@ -23,6 +23,7 @@ async function provider() {
     // One delivery in 500 fails, and is tried again.
     if (path === "/webhook") return response.writeHead(++counts.deliveries % 500 ? 204 : 500).end();
     if (path === "/keys/models") return json({ data: [{ id: "bench" }] });
+    if (path.includes("accounts")) return response.end(workspaceReply(request.headers["chatgpt-account-id"]));
     if (path.includes("chat")) return response.end(CHAT_REPLY);
     if (path.includes("responses")) {
       response.write(EVENTS.slice(0, 9).join(""));

@@ -36,6 +36,12 @@ export const CHAT_REPLY = JSON.stringify({
   usage: { prompt_tokens: 200, completion_tokens: 100, total_tokens: 300 },
 });
 
+/**
+ * ChatGPT is asked once for each user where their workspace is served.
+ * @param {unknown} id The request's `chatgpt-account-id`.
+ */
+export const workspaceReply = (id) => JSON.stringify({ accounts: [{ id }] });
+
 /** A Responses stream with 200 pieces of text, as SSE events. */
 export const EVENTS = (() => {
   const response = { id: "resp_bench", object: "response", created_at: 1_790_000_000, model: "bench", output: [] };
@@ -94,6 +100,7 @@ export function fixedUpstream(more = "") {
     `${more}
      location /v1/chat { default_type application/json; error_page 418 =200 /chunks;
        if ($http_accept = text/event-stream) { return 418; } return 200 '${CHAT_REPLY}'; }
+     location ~ /accounts/check$ { return 200 '${workspaceReply("$http_chatgpt_account_id")}'; }
      location /v1/models { default_type application/json; return 200 '{"object":"list","data":[{"id":"bench"}]}'; }
      location /v1/responses { error_page 418 =200 /events; return 418; }
      location /v1/chunks { error_page 418 =200 /chunks; return 418; }
@@ -111,7 +118,11 @@ export function fixedUpstream(more = "") {
  * @returns {Promise<import("node:http").IncomingMessage>}
  */
 export async function begin(url, { path, body, key }, jwt) {
-  const headers = { authorization: `Bearer ${jwt}`, ...(key ? { "x-api-key": key } : {}) };
+  const headers = {
+    authorization: `Bearer ${jwt}`,
+    "content-type": "application/json",
+    ...(key ? { "x-api-key": key } : {}),
+  };
   const { request } = url.startsWith("https:") ? https : http;
   const sent = request(url + path, { method: body ? "POST" : "GET", headers }).end(body);
   return (await once(sent, "response"))[0];
