@@ -15,6 +15,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 use tokio_util::sync::CancellationToken;
 
 use super::edge::{self, Peer};
@@ -32,6 +33,9 @@ const GRACE: Duration = Duration::from_secs(1);
 pub trait Socket: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
 
+/// It is lent to hyper, which does not give a socket back.
+type Shared<S> = Arc<Mutex<S>>;
+
 pub async fn serve(
     socket: TcpStream,
     ip: IpAddr,
@@ -41,24 +45,28 @@ pub async fn serve(
     stop: CancellationToken,
 ) {
     socket.set_nodelay(true).ok();
-    let Some(tls) = tls else { return converse(socket, Peer { ip, certificate: None }, watch, app, stop).await };
-    // Boxed, so that a plain connection does not carry room for TLS.
-    let secured = Box::pin(async move {
-        if let Ok(Ok(secured)) = timeout(HEADERS, tls.accept(socket)).await {
-            let shown = secured.get_ref().1.peer_certificates().and_then(<[_]>::first);
-            let certificate = shown.map(|own| hex(&Sha256::digest(own)).into());
-            converse(secured, Peer { ip, certificate }, watch, app, stop).await;
+    match tls {
+        None => converse(Arc::new(Mutex::new(socket)), Peer { ip, certificate: None }, &watch, app, &stop).await,
+        // Boxed, so that the connection does not keep the handshake's room.
+        Some(tls) => {
+            let Some((io, certificate)) = Box::pin(handshake(socket, tls)).await else { return };
+            converse(io, Peer { ip, certificate }, &watch, app, &stop).await;
         }
-    });
-    secured.await;
+    }
 }
 
-async fn converse(io: impl Socket, peer: Peer, watch: Watch, app: Arc<App>, stop: CancellationToken) {
-    // Lent to hyper, which does not give a socket back.
-    let io = Arc::new(Mutex::new(io));
-    let ended_in_order = speak(io.clone().lock_owned().await, peer, &watch, app, &stop).await;
+/// Also gives the fingerprint of the caller's certificate, if they show one.
+async fn handshake(socket: TcpStream, tls: TlsAcceptor) -> Option<(Shared<TlsStream<TcpStream>>, Option<Arc<str>>)> {
+    let secured = timeout(HEADERS, tls.accept(socket)).await.ok()?.ok()?;
+    let shown = secured.get_ref().1.peer_certificates().and_then(<[_]>::first);
+    let certificate = shown.map(|own| hex(&Sha256::digest(own)).into());
+    Some((Arc::new(Mutex::new(secured)), certificate))
+}
+
+async fn converse(io: Shared<impl Socket>, peer: Peer, watch: &Watch, app: Arc<App>, stop: &CancellationToken) {
+    let ended_in_order = speak(io.clone().lock_owned().await, peer, watch, app, stop).await;
     if ended_in_order && watch.has_unread_body() {
-        linger(&mut *io.lock().await).await;
+        Box::pin(linger(&mut *io.lock().await)).await;
     }
 }
 
