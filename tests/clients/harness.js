@@ -9,7 +9,7 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 
 export const ROOT = resolve(import.meta.dirname, "../..");
-const BUILT = resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "debug");
+export const BUILT = resolve(ROOT, process.env.CARGO_TARGET_DIR ?? "target", "debug");
 
 /** The first line that a child prints which matches `pattern`. */
 export async function lineFrom(child, pattern) {
