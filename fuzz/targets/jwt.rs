@@ -2,22 +2,11 @@
 
 #![no_main]
 
-use std::path::Path;
-use std::sync::LazyLock;
-
-use authai_relay_fuzz::config::{Environment, Secrets, Source};
-use authai_relay_fuzz::vault::{Keyring, base64url};
+use authai_relay_fuzz::vault::base64url;
+use authai_relay_fuzz::{KEYRING, SECRET};
 use hmac::{Hmac, KeyInit, Mac};
 use serde_json::{Map, Value};
 use sha2::Sha256;
-
-const SECRET: &str = "5f1c9e0b7a3d48c6e2b94f70a1d86c35e9027bd4f6a813c05e7d92b4a60f38c1";
-
-static KEYRING: LazyLock<Keyring> = LazyLock::new(|| {
-    let identity: String = SECRET.chars().rev().collect();
-    let source = Source::from_pairs([("AUTH_AI_JWT_SECRET", SECRET), ("AUTH_AI_IDENTITY_SECRET", &identity)]);
-    Keyring::new(&Secrets::load(&source, Environment::Production, Path::new("")).expect("secrets"))
-});
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     assert!(KEYRING.verify(input, 0).is_err());
