@@ -6,8 +6,9 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hyper::rt::Executor;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto;
 use sha2::{Digest, Sha256};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
@@ -17,6 +18,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
 use super::edge::{self, Peer};
 use super::watch::{HEADERS, MAX_HEADER_BYTES, Watch};
@@ -35,6 +37,16 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Socket for T {}
 
 /// It is lent to hyper, which does not give a socket back.
 type Shared<S> = Arc<Mutex<S>>;
+
+/// Each HTTP/2 stream is a task, and counts its usage as it ends. So a shutdown must wait for those that it cuts.
+#[derive(Clone)]
+struct Tracked(TaskTracker);
+
+impl<F: Future<Output = ()> + Send + 'static> Executor<F> for Tracked {
+    fn execute(&self, stream: F) {
+        self.0.spawn(stream);
+    }
+}
 
 pub async fn serve(
     socket: TcpStream,
@@ -90,7 +102,7 @@ async fn speak(
         // Boxed, or hyper would copy the large future about, and keep room for it while a reply streams.
         Box::pin(async move { Ok::<_, Infallible>(edge::handle(&app, request, peer, busy).await) })
     });
-    let mut http = auto::Builder::new(TokioExecutor::new());
+    let mut http = auto::Builder::new(Tracked(app.tasks.clone()));
     http.http1().max_buf_size(MAX_HEADER_BYTES);
     http.http2()
         .max_header_list_size(MAX_HEADER_BYTES as u32)

@@ -96,6 +96,33 @@ async fn a_stream_that_outlasts_the_drain_is_cut_visibly_and_still_counted() {
 }
 
 #[tokio::test]
+async fn http2_streams_that_are_cut_are_all_counted_and_none_holds_up_the_exit() {
+    const EACH: usize = 150;
+    let folder = Folder::new().await;
+    let mut relay = folder.serve(&[], &[("DRAIN_SECONDS", "0"), ("MAX_STREAMS_PER_USER", "0")]).await;
+    let (user, simulator) = (relay.sign_in(Kind::Chatgpt).await, folder.providers.of(Kind::Chatgpt));
+    let mut open = Vec::new();
+    for _ in 0..2 {
+        let mut connection = over_http2(relay.socket("").await).await;
+        for _ in 0..EACH {
+            let (mut upstream, reply) = Reply::live();
+            simulator.script("/responses", reply);
+            upstream.send_data(text("a")).await.unwrap();
+            open.push((connection.send_request(streamed_chat(&user)).await.unwrap(), upstream));
+        }
+    }
+    // One more, which waits for the provider's headers.
+    let _gate = simulator.hold("/responses");
+    let _waiting = tokio::spawn(over_http2(relay.socket("").await).await.send_request(streamed_chat(&user)));
+    eventually("it has been sent on", async || simulator.requests("/responses").len() > 2 * EACH).await;
+
+    relay.signal("TERM").await;
+    assert!(relay.exit().await.success());
+    assert_contains(folder.run(&["usage", "--json"], &[]).await.ok(), &format!("\"requests\": {}", 2 * EACH + 1));
+    assert!(!relay.log().contains("could not be stored"));
+}
+
+#[tokio::test]
 async fn deep_or_huge_json_and_large_headers_are_refused() {
     let relay = Relay::start().await;
     let user = relay.sign_in(Kind::Platform).await;
