@@ -32,10 +32,9 @@ services:
     image: postgres:17
     restart: unless-stopped
     environment:
-      POSTGRES_USER: relay
       POSTGRES_PASSWORD_FILE: /run/secrets/db-password
     secrets: [db-password]
-    volumes: ["postgres:/var/lib/postgresql/data"]
+    volumes: ["postgres:/var/lib/postgresql/data", "./postgres.sql:/docker-entrypoint-initdb.d/relay.sql:ro"]
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, relay]
       interval: 5s
