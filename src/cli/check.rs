@@ -66,7 +66,7 @@ pub async fn run() -> Result<()> {
             format!("sound, format {version}")
         }
         Some(Inspection { version, pending }) => {
-            format!("sound; the next start will migrate it to format {}", version + pending)
+            format!("sound, format {version}; the next start will migrate it to format {}", version + pending)
         }
     };
     print(&format!("database   {}: {state}", settings.database))?;
