@@ -18,7 +18,7 @@ import { ask, button, field, heading, nameOf, note, remover, row } from "./ui.js
 export async function blocks({ me, path }) {
   /** @type {import("./tables.js").Columns<Block>} */
   const columns = {
-    User: ({ userId }) => h("code", {}, userId),
+    User: ({ userId }) => h("code", { className: "long" }, userId),
     Reason: ({ reason }) => reason || "None given",
     Since: ({ createdAt, createdBy }) => twoLines(when(createdAt), nameOf(createdBy)),
     Actions: ({ id, byRelayOwner }) =>
