@@ -47,7 +47,7 @@ test("the unit serves calls as its own user, through a reload, a crash and a rot
   assert.match(sh("relayctl check"), /schema|format/i);
   assert.match(sh("relayctl secrets status"), /jwt +current +\w+ +1\n/);
   assert.match(sh("relayctl project create 'Costs $5, 100%i ${HOME}' --json"), /"Costs \$5, 100%i \$\{HOME}"/);
-  assert.equal(sh("relayctl project show nothing 2>/dev/null || echo $?"), "1");
+  assert.equal(sh("relayctl project delete nothing --yes 2>/dev/null || echo $?"), "1");
   assert.equal(sh("relayctl db backup - | head --bytes 6"), "SQLite");
 
   const first = main();
