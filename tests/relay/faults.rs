@@ -65,6 +65,26 @@ async fn a_replica_that_is_killed_holding_a_lease_is_taken_over() {
 }
 
 #[tokio::test]
+async fn a_poll_that_never_ends_is_taken_over_after_90_seconds() {
+    let relay = Relay::start().await;
+    let (started, grok) = (relay.begin("xai").await, relay.of(Kind::Grok));
+    let polls = || grok.requests(Kind::Grok.poll_path()).len();
+    grok.decide(started["userCode"].as_str().unwrap(), Some(Account::number(1)));
+    // To the other polls, this is the same as a replica that was killed in its turn.
+    let (_never_ends, stalled) = Reply::live();
+    grok.script(Kind::Grok.poll_path(), stalled);
+    relay.advance(5);
+    tokio::select! {
+        answer = relay.poll(&started) => panic!("{answer:?}"),
+        () = eventually("the turn is taken", async || polls() == 1) => {}
+    }
+    relay.advance(60);
+    assert_eq!((&relay.poll(&started).await.ok()["status"], polls()), (&json!("pending"), 1));
+    relay.advance(30);
+    assert_eq!(relay.poll(&started).await.ok()["status"], "complete");
+}
+
+#[tokio::test]
 async fn a_locked_sqlite_file_serves_calls_and_refuses_writes_with_503() {
     let relay = Relay::on_sqlite(&[]).await;
     let (reading, refreshing) = (relay.sign_in(Kind::Chatgpt).await, relay.sign_in(Kind::Grok).await);
